@@ -1,0 +1,37 @@
+"""The ``halfwidth`` command. Jobs import the library inside their function: help stays quick."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from halfwidth.errors import HalfwidthError, InputError
+
+JOBS = (
+    "demo", "init", "check", "run", "forecast", "ui", "report", "track", "strategies",
+    "new-strategy", "sweep", "submit", "coverage", "fetch", "simulate", "bench",
+)  # fmt: skip
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Walk-forward backtests in which every forecast has a confidence interval.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for job in JOBS:
+        name = job.replace("-", "_")
+        if find_spec(f"halfwidth_jobs.{name}"):
+            app.command(job)(getattr(import_module(f"halfwidth_jobs.{name}"), name))
+    app.callback()(lambda: None)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()()
+    except HalfwidthError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

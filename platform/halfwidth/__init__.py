@@ -1,0 +1,56 @@
+"""Walk-forward backtests in which every forecast has a confidence interval.
+
+The names in ``__all__`` are the whole public API. They load on first use, which keeps the command
+line and Ray's workers quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from halfwidth.backtest import run
+    from halfwidth.errors import HalfwidthError, InputError
+    from halfwidth.estimator import IntervalForecaster
+    from halfwidth.portfolio.constraints import Constraints
+    from halfwidth.portfolio.selection import equal_weight_top, false_discovery_selection
+    from halfwidth.portfolio.strategy import Strategy
+    from halfwidth.portfolio.view import MarketView
+    from halfwidth.results import Results, open_run
+
+__all__ = [
+    "Constraints",
+    "HalfwidthError",
+    "InputError",
+    "IntervalForecaster",
+    "MarketView",
+    "Results",
+    "Strategy",
+    "equal_weight_top",
+    "false_discovery_selection",
+    "open_run",
+    "run",
+]
+
+_HOMES = {
+    "Constraints": "portfolio.constraints",
+    "HalfwidthError": "errors",
+    "InputError": "errors",
+    "IntervalForecaster": "estimator",
+    "MarketView": "portfolio.view",
+    "Results": "results",
+    "Strategy": "portfolio.strategy",
+    "equal_weight_top": "portfolio.selection",
+    "false_discovery_selection": "portfolio.selection",
+    "open_run": "results",
+    "run": "backtest",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'halfwidth' has no attribute {name!r}")
+    return getattr(import_module(f"halfwidth.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The config's schema, one module per stage, and its loader."""

@@ -1,0 +1,55 @@
+"""What every section of the config shares."""
+
+import datetime as dt
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    ValidationInfo,
+)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _parse_month(value: Any) -> int:
+    if isinstance(value, dt.date):
+        return value.year * 12 + value.month - 1
+    found = re.fullmatch(
+        r"(\d{4})(?:[-/.](\d\d?)(?:[-/.]\d\d?)?|(\d\d)(?:\d\d)?)", str(value).strip()
+    )
+    if not found or not 1 <= int(found[2] or found[3]) <= 12:
+        raise ValueError(f"{value!r} is not a month; write it as 2005-01")
+    return int(found[1]) * 12 + int(found[2] or found[3]) - 1
+
+
+def config_folder(info: ValidationInfo) -> Path:
+    """The folder that relative paths start from: the config file's, else the working one."""
+    return Path((info.context or {}).get("folder", Path.cwd()))
+
+
+def _resolve_path(path: Path, info: ValidationInfo) -> Path:
+    return (config_folder(info) / path.expanduser()).resolve()
+
+
+def _resolve_plugin(use: str, info: ValidationInfo) -> str:
+    file, _, name = use.rpartition(":")
+    return f"{_resolve_path(Path(file), info)}:{name}" if file.endswith(".py") else use
+
+
+# Written as 2005-01, held as an index (see halfwidth.months).
+Month = Annotated[
+    int,
+    BeforeValidator(_parse_month),
+    PlainSerializer(lambda index: f"{index // 12:04d}-{index % 12 + 1:02d}", return_type=str),
+]
+ConfigPath = Annotated[Path, AfterValidator(_resolve_path)]
+# A registered name, package.module:Name, or file.py:Name with the file made absolute.
+PluginName = Annotated[str, AfterValidator(_resolve_plugin)]

@@ -1,0 +1,73 @@
+"""The ``schedule``, ``model`` and ``intervals`` sections."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
+
+from halfwidth.config.base import Month, PluginName, Section
+
+ErrorMethod = Literal["analytic", "bootstrap", "conservative"]
+Multipliers = Literal["month", "block", "stationary"]
+
+
+class ScheduleConfig(Section):
+    first_test: Month
+    last_test: Month | None = None
+    validation_months: NonNegativeInt = 120
+    refit_every_months: PositiveInt = 12
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.last_test is not None and self.last_test < self.first_test:
+            raise ValueError("last_test is before first_test")
+        return self
+
+
+class ModelConfig(Section):
+    kind: Literal["mlp", "fourier", "torch", "sklearn"] = "mlp"
+    use: PluginName | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    hidden: list[Annotated[int, Field(gt=0, le=4096)]] = Field([32, 16, 8], max_length=32)
+    epochs: PositiveInt = 100
+    batch_size: PositiveInt = 10_000
+    learning_rate: PositiveFloat = 1e-3
+    l2: list[NonNegativeFloat] = Field([1e-5, 1e-3], min_length=1)
+    ensemble: int = Field(8, gt=0, le=1024)
+    patience: PositiveInt | None = 5
+    winsorize: Annotated[float, Field(gt=0, lt=0.5)] | None = 0.001
+    device: Literal["cpu", "cuda"] = "cpu"
+    engine: Literal["auto", "native", "torch"] = "auto"
+
+    @field_validator("l2", mode="before")
+    @classmethod
+    def _one_penalty_is_a_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else [value]
+
+    @model_validator(mode="after")
+    def _plugin_matches_kind(self) -> Self:
+        is_plugin = self.kind in ("torch", "sklearn")
+        if is_plugin and self.use is None:
+            raise ValueError(f"kind: {self.kind} needs use: file.py:Name or package.module:Name")
+        if not is_plugin and (self.use is not None or self.parameters):
+            raise ValueError("use and parameters go with kind: torch or kind: sklearn")
+        return self
+
+
+class IntervalsConfig(Section):
+    method: ErrorMethod = "conservative"
+    window_months: int = Field(240, ge=2)
+    fourier_order: int = Field(3, ge=1, le=10)
+    replicates: int = Field(100, ge=4, le=100_000)
+    bootstrap_epochs: PositiveInt = 10
+    multipliers: Multipliers = "month"
+    block_months: PositiveInt = 12
+    bartlett_lags: NonNegativeInt = 0
+    ensemble_variance: bool = False

@@ -1,0 +1,40 @@
+"""The prepared data that every later stage reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from halfwidth.arrays import Floats, Floats32, Ints, Strings
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Asset-months, sorted by month and then asset.
+
+    A row's ``month`` is the one in which its ``target`` is earned. Everything else in the row, and
+    the fact that the row exists, was known at the end of the month before. So the last rows are
+    those of the month after the data ends, and have no target.
+    """
+
+    assets: Strings  # every id, sorted, so that the order of codes is the order of ids
+    feature_names: tuple[str, ...]
+
+    month: Ints
+    asset: Ints  # positions in ``assets``
+    ranks: Floats32  # rows × features, in (0, 1], C-contiguous, no NaN
+    target: Floats  # the excess return; NaN where there is none
+    size: Floats | None  # NaN where unknown
+    trade_bps: Floats | None  # NaN where unknown
+
+    first_month: int  # the month of the first row of ``returns`` and ``risk_free``
+    returns: Floats  # months × assets: every excess return, screened or not; NaN where none
+    risk_free: Floats  # by month; zeros where no rate is given
+
+    @property
+    def last_month(self) -> int:
+        """The last month with returns."""
+        return self.first_month + len(self.returns) - 1
+
+    def rows(self, months: range) -> slice:
+        start, stop = np.searchsorted(self.month, np.array([months.start, months.stop], np.int32))
+        return slice(int(start), int(stop))

@@ -1,0 +1,18 @@
+"""The errors that reach users as a message and not as a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HalfwidthError(Exception):
+    """A run could not finish. The command line exits with 1."""
+
+
+class InputError(HalfwidthError):
+    """Bad config or data: the message names the place, the cause and the remedy. Exit 2."""
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that suggests the nearest known name; or nothing."""
+    nearest = get_close_matches(name, list(known), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

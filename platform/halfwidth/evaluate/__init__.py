@@ -1,0 +1,1 @@
+"""From a ledger to metrics, alphas and tests."""

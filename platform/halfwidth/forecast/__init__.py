@@ -1,0 +1,1 @@
+"""From a Panel to forecasts and their errors."""

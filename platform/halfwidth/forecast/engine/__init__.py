@@ -1,0 +1,1 @@
+"""Stacked training and prediction of ReLU networks."""

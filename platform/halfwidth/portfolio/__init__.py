@@ -1,0 +1,1 @@
+"""From forecasts to weights and a ledger."""

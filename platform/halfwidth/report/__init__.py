@@ -1,0 +1,1 @@
+"""A finished run as a page, terminal tables and exports."""

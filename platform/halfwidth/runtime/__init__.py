@@ -1,0 +1,1 @@
+"""Ray start-up, scheduling, the cache and the run folder."""

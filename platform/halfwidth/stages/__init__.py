@@ -1,0 +1,1 @@
+"""The mathematics cut into units of work, stage by stage."""
