@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from halfwidth.arrays import Arrays
 
 
@@ -45,3 +47,33 @@ class Executor(Protocol):
         A cached unit is loaded, and the units that it depends on are then not run. A result with a
         key is in the cache before it is yielded.
         """
+
+
+@dataclass(frozen=True)
+class UnitRecord:
+    """Where a unit ran and for how long. A unit that came from the cache has no record."""
+
+    name: str
+    stage: str
+    node: str
+    seconds: float
+    attempts: int
+
+
+def substitute(arguments: Sequence[Any], replace: Callable[[Any], Any]) -> list[Any]:
+    """The arguments with ``replace`` applied to each, and to each item of a list among them."""
+    return [
+        [replace(item) for item in argument] if type(argument) is list else replace(argument)
+        for argument in arguments
+    ]
+
+
+def inputs_of(unit: Unit) -> list[Any]:
+    """A unit's arguments, with the lists among them opened."""
+    lists = (argument if type(argument) is list else [argument] for argument in unit.arguments)
+    return [item for items in lists for item in items]
+
+
+def own_copy(result: Arrays) -> Arrays:
+    """Writable, C-ordered arrays, so that a fresh result behaves just as a cached one does."""
+    return {name: np.array(array, order="C") for name, array in result.items()}
