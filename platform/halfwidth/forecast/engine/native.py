@@ -1,0 +1,129 @@
+"""The compiled engine: the C++ kernel in ``kernel/``, called through ctypes.
+
+The kernel is built once for each instruction set, as a library of its own, so no instruction that
+the processor lacks is ever loaded. ctypes releases the GIL for the length of a call.
+"""
+
+import ctypes
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from halfwidth.arrays import Floats, Floats32, Ints
+from halfwidth.errors import HalfwidthError
+from halfwidth.forecast.engine.checks import check_prediction, check_training
+from halfwidth.forecast.engine.protocol import AdamState, Inputs, Widths
+
+KERNEL_FOLDER = Path(__file__).with_name("kernel")
+INTERFACE_VERSION = 1  # as in kernel/exports.h
+
+
+class KernelUnavailableError(HalfwidthError):
+    """The kernel was not built, or cannot be loaded here."""
+
+
+def runnable_variants() -> list[str]:
+    """The builds of the kernel that exist and that this processor can run, fastest first."""
+    portable = _load(library_path("portable"))
+    faster = {"avx512": portable.halfwidth_has_avx512(), "avx2": portable.halfwidth_has_avx2()}
+    built = [name for name, runs in faster.items() if runs and library_path(name).exists()]
+    return [*built, "portable"]
+
+
+def library_path(variant: str) -> Path:
+    return KERNEL_FOLDER / f"{variant}{EXTENSION_SUFFIXES[0]}"
+
+
+class NativeEngine:
+    def __init__(self, library: Path) -> None:
+        self._path = library
+        self._library = _load(library)
+
+    @property
+    def name(self) -> str:
+        return f"native-{self._path.name.partition('.')[0]}"
+
+    def predict(self, widths: Widths, weights: Floats32, inputs: Inputs) -> Floats32:
+        check_prediction(widths, weights, inputs)
+        predictions = np.empty((len(inputs.ranks), len(weights)), np.float32)
+        _call(
+            self._library.halfwidth_predict,
+            *_stack_arguments(widths, len(weights), inputs),
+            _dense(weights, np.float32),
+            len(predictions),
+            predictions,
+        )
+        return predictions
+
+    def train_epoch(
+        self,
+        widths: Widths,
+        state: AdamState,
+        inputs: Inputs,
+        targets: Floats32,
+        order: Ints,
+        batch_size: int,
+        rates: Floats,
+        l2: Floats,
+    ) -> None:
+        check_training(widths, state, inputs, targets, order, batch_size, rates, l2)
+        _call(
+            self._library.halfwidth_train_epoch,
+            *_stack_arguments(widths, len(state.weights), inputs),
+            state.weights,
+            state.first_moment,
+            state.second_moment,
+            state.steps,
+            _dense(targets, np.float32),
+            targets.shape[1],
+            _dense(order, np.int64),
+            len(order),
+            min(batch_size, len(order)),
+            _dense(rates, np.float64),
+            _dense(l2, np.float64),
+        )
+        state.steps += len(rates)
+
+
+def _load(path: Path) -> ctypes.CDLL:
+    if not path.exists():
+        raise KernelUnavailableError(f"the compiled kernel was not built ({path} is missing)")
+    try:
+        library = ctypes.CDLL(str(path))
+        version = library.halfwidth_interface_version()
+    except (OSError, AttributeError) as error:
+        raise KernelUnavailableError(f"the compiled kernel cannot be loaded ({error})") from error
+    if version != INTERFACE_VERSION:
+        raise KernelUnavailableError(f"the compiled kernel is of another version ({path})")
+    return library
+
+
+def _dense(values: Any, dtype: DTypeLike) -> NDArray[Any]:
+    """Aligned and C-contiguous; copied only if it is not so already."""
+    return np.require(values, dtype, ["C", "A"])
+
+
+def _stack_arguments(widths: Widths, networks: int, inputs: Inputs) -> list[NDArray[Any] | int]:
+    return [
+        _dense(widths, np.int64),
+        len(widths),
+        networks,
+        _dense(inputs.ranks, np.float32),
+        inputs.ranks.shape[1],
+        _dense(inputs.columns, np.int64),
+    ]
+
+
+def _call(function: Any, *arguments: NDArray[Any] | int) -> None:
+    """Every argument of the kernel is a pointer or a 64-bit integer."""
+    converted = [
+        ctypes.c_void_p(value.ctypes.data)
+        if isinstance(value, np.ndarray)
+        else ctypes.c_int64(value)
+        for value in arguments
+    ]
+    if function(*converted):
+        raise MemoryError("the compiled kernel could not allocate its work space")
