@@ -1,0 +1,128 @@
+"""A finished backtest as an MLflow run, with a child for each strategy."""
+
+import calendar
+import shlex
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from halfwidth.months import month_end, month_index
+from halfwidth.results import Results
+from halfwidth.tracking.record import Record, flatten, number, safe_key
+from halfwidth.tracking.tracker import Tracker
+
+EXPERIMENT = "halfwidth"
+# Named one by one: whatever else a user keeps in the run folder is not ours to upload.
+_ARTIFACTS = (
+    "report.html", "manifest.json", "metrics.csv", "alphas.csv", "forecasts.parquet",
+    "weights.parquet", "returns.parquet", "tables/*.csv", "tables/*.tex",
+)  # fmt: skip
+# A sweep's label for one point of its grid. It becomes part of the runs' names.
+POINT_TAG = "halfwidth.sweep_point"
+
+
+def track_run(
+    results: Results, tags: Mapping[str, str] | None = None, *, tracker: Tracker | None = None
+) -> str:
+    """Log the run unless the store has these results already, and return its MLflow run id."""
+    folder = results.folder.resolve()
+    remedy = (
+        f"The results are safe; upload them later with: halfwidth track {shlex.quote(str(folder))}"
+    )
+    record = describe_run(results, tags or {})
+    with nullcontext(tracker) if tracker else Tracker(folder.parent) as sender:
+        return sender.send(EXPERIMENT, results.manifest["run_id"], record, remedy)
+
+
+def describe_run(results: Results, tags: Mapping[str, str]) -> Record:
+    manifest, folder = results.manifest, results.folder.resolve()
+    settings = {key: value for key, value in manifest["config"].items() if key != "strategies"}
+    parameters = flatten(settings | {"data_hash": manifest["data_hash"]})
+    name, point = manifest["name"], tags.get(POINT_TAG)
+    if point or folder.name != name:
+        name = f"{name} ({point or folder.name})"
+    shared_tags = {"halfwidth.backtest": name, **tags}
+    return Record(
+        name,
+        parameters | flatten({"strategies": [entry["name"] for entry in manifest["strategies"]]}),
+        tags=shared_tags | _provenance(results),
+        artifacts={
+            str(path): pattern.rpartition("/")[0]
+            for pattern in _ARTIFACTS
+            for path in sorted(folder.glob(pattern))
+        },
+        children=_describe_strategies(results, parameters, shared_tags),
+    )
+
+
+def _provenance(results: Results) -> dict[str, str]:
+    manifest = results.manifest
+    return {
+        "halfwidth.kind": "backtest",
+        "halfwidth.run_id": manifest["run_id"],
+        "halfwidth.config_hash": manifest["config_hash"],
+        "halfwidth.folder": str(results.folder.resolve()),
+        **flatten(manifest["versions"], "version."),
+    }
+
+
+def _describe_strategies(
+    results: Results, shared_parameters: dict[str, str], shared_tags: dict[str, str]
+) -> list[Record]:
+    scores, ledger = _scores(results), results.returns.sort("month")
+    failures = {failure["strategy"]: failure for failure in results.manifest["failures"]}
+    point = shared_tags.get(POINT_TAG)
+    children = []
+    for entry in results.manifest["strategies"]:
+        name = entry["name"]
+        tags = shared_tags | {"halfwidth.kind": "strategy"}
+        if failure := failures.get(name):
+            tags["halfwidth.failure"] = f"{failure['month']}: {failure['message']}"
+        children.append(
+            Record(
+                f"{name} ({point})" if point else name,
+                shared_parameters | _strategy_parameters(entry),
+                scores.get(name, {}),
+                _curves(ledger.filter(pl.col("strategy") == name)),
+                tags,
+                failed=failure is not None,
+            )
+        )
+    return children
+
+
+def _strategy_parameters(entry: dict[str, Any]) -> dict[str, str]:
+    own = {key: value for key, value in entry.items() if key != "parameters"}
+    return flatten(entry["parameters"] | own, "strategy.")
+
+
+def _scores(results: Results) -> dict[str, dict[str, float]]:
+    """Each strategy's metrics and alphas, under the same keys for all."""
+    scores: dict[str, dict[str, float | None]] = {}
+    numbers = (cs.numeric() | cs.boolean()).cast(pl.Float64)
+    for row in results.metrics.select("strategy", numbers).iter_rows(named=True):
+        scores[row.pop("strategy")] = row
+    for row in results.alphas.iter_rows(named=True):
+        for column in ("alpha", "t_stat"):
+            scores[row["strategy"]][f"{column}_{row['model']}"] = row[column]
+    known = {key: None for row in scores.values() for key in row if row[key] is not None}
+    return {
+        name: {safe_key(key): number(row.get(key)) for key in known} for name, row in scores.items()
+    }
+
+
+def _curves(ledger: pl.DataFrame) -> dict[str, list[tuple[int, float]]]:
+    """Wealth W_t = Π(1 + net), from 1 at the month's end before the first return; ruin is final."""
+    ledger = ledger.drop_nulls("net")
+    if ledger.is_empty():
+        return {}
+    months = ledger["month"].to_list()
+    start = month_end(month_index(months[0].year, months[0].month) - 1)
+    # MLflow refuses times before 1970. The steps are right all the same.
+    times = [max(calendar.timegm(day.timetuple()), 0) * 1000 for day in (start, *months)]
+    wealth = np.cumprod(np.r_[1.0, np.maximum(1 + ledger["net"].to_numpy(), 0)])
+    return {"wealth": [(time, number(value)) for time, value in zip(times, wealth, strict=True)]}

@@ -1,0 +1,73 @@
+"""What is to be logged, as plain data that obeys MLflow's limits and needs no MLflow."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from halfwidth.digest import digest
+
+MAX_KEY = 250
+MAX_VALUE = 6000
+
+
+@dataclass(frozen=True)
+class Record:
+    """One MLflow run with its children."""
+
+    name: str
+    parameters: dict[str, str] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)
+    # Each point is (milliseconds since 1970, value); its position is its step.
+    series: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+    # File -> its folder among the run's artifacts.
+    artifacts: dict[str, str] = field(default_factory=dict)
+    failed: bool = False
+    children: list[Self] = field(default_factory=list)
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Self:
+        return cls(**fields | {"children": [cls.from_json(child) for child in fields["children"]]})
+
+    def content(self) -> str:
+        """A hash of settings and results; not of labels, nor of files, which hold timings."""
+        children = [child.content() for child in self.children]
+        return digest(self.parameters, self.metrics, self.series, self.failed, children)
+
+
+def safe_key(name: str) -> str:
+    """A key that MLflow accepts, and that differs for different names: FF6+ is FF6_plus."""
+    key = re.sub(r"[^\w.\- ]", _spell, name)
+    if len(key) > MAX_KEY or not key or key.startswith("."):
+        return f"{key.lstrip('.')[: MAX_KEY - 9]}_{digest(name)[:8]}"
+    return key
+
+
+def _spell(match: re.Match[str]) -> str:
+    return "_plus" if match[0] == "+" else f"_x{ord(match[0]):02x}"
+
+
+def safe_value(value: Any, limit: int = MAX_VALUE) -> str:
+    """The value as text. One that is too long ends in a hash, so different values still differ."""
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+    text = text.replace("\0", "\\0")  # PostgreSQL cannot store NUL
+    return text if len(text) <= limit else f"{text[: limit - 10]}… {digest(text)[:8]}"
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Nested settings as parameters, under the dotted keys that ``--set`` takes."""
+    flat: dict[str, str] = {}
+    for name, value in settings.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{name}.")
+        else:
+            flat[safe_key(f"{prefix}{name}")] = safe_value(value)
+    return flat
+
+
+def number(value: float | None) -> float:
+    """NaN for what is not finite: MLflow would store infinity as 1.8e308, and rank it first."""
+    return float(value) if value is not None and math.isfinite(value) else math.nan

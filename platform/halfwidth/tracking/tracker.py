@@ -1,0 +1,96 @@
+"""The driver's end of tracking.
+
+MLflow runs in a process of its own. So its settings, active run and telemetry switch are not those
+of the user's notebook, its log lines, which can hold a password, reach no terminal, and its slow
+import can overlap the backtest.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Self
+
+from halfwidth.errors import HalfwidthError
+from halfwidth.tracking.record import Record
+from halfwidth.tracking.secrets import redact
+from halfwidth.tracking.store import NO_OUTSIDE_CALLS, TrackingStore
+
+# The user's own values win. MLflow's defaults wait minutes for a server that is down.
+_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "PGCONNECT_TIMEOUT": "5"}
+
+
+class Tracker:
+    """Uploads records to the store of the runs in ``folder``. Use it in a ``with`` block."""
+
+    def __init__(self, folder: Path) -> None:
+        self.store = TrackingStore.for_runs_in(folder)
+        self._resources = ExitStack()
+        self._process: subprocess.Popen[str] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    def warm_up(self) -> None:
+        """Import MLflow and create the store in the background. A failure shows at ``send``."""
+        with suppress(OSError):
+            self._start()
+
+    def send(self, experiment: str, identity: str, record: Record, remedy: str) -> str:
+        """Upload the record and return its MLflow run id. ``remedy`` ends an error message."""
+        experiment = os.environ.get("MLFLOW_EXPERIMENT_NAME") or experiment
+        try:
+            answer = self._ask(
+                json.dumps(
+                    {"experiment": experiment, "identity": identity, "record": asdict(record)}
+                )
+            )
+        except OSError as error:
+            self._stop()
+            answer = {"error": str(error)}
+        if "run" in answer:
+            return answer["run"]
+        cause = " ".join(redact(answer["error"]).split())[:400].rstrip(".")
+        cause = "".join(filter(str.isprintable, cause))  # a server's words, bound for a terminal
+        raise HalfwidthError(f"Tracking in MLflow at {self.store!r} failed: {cause}. {remedy}")
+
+    def _start(self) -> "subprocess.Popen[str]":
+        if self._process is None:
+            self._log = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "halfwidth.tracking.uploader", self.store.folder],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._log,
+                text=True,
+                env=_IMPATIENT | dict(os.environ) | NO_OUTSIDE_CALLS,
+            )
+        return self._process
+
+    def _ask(self, request: str) -> dict[str, str]:
+        process = self._start()
+        assert process.stdin
+        assert process.stdout
+        with suppress(BrokenPipeError):
+            print(request, file=process.stdin, flush=True)
+        for line in process.stdout:
+            if line.startswith('{"'):  # an import may have printed something first
+                return dict(json.loads(line))
+        self._log.seek(0)
+        last_words = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+        raise ChildProcessError(f"the uploader ended with code {process.wait()}. {last_words}")
+
+    def _stop(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            process.terminate()
+            with suppress(BrokenPipeError), process:
+                pass
+        self._resources.close()
