@@ -1,7 +1,20 @@
 """The ``evaluation`` section."""
 
+from typing import Annotated
+
+from pydantic import Field, PositiveInt
+
 from halfwidth.config.base import Section
 
 
 class EvaluationConfig(Section):
     benchmark: str | None = None
+    confidence: float = Field(0.95, ge=0.5, le=0.99)
+    replicates: int = Field(4999, ge=199, le=99_999)
+    block_months: PositiveInt | None = None
+    other_trials: int = Field(0, ge=0, le=10**9)
+    cost_curve_bps: list[Annotated[float, Field(ge=0, le=10_000)]] = Field(
+        [0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 75.0, 100.0],
+        min_length=1,
+        max_length=200,
+    )

@@ -1,0 +1,84 @@
+"""How well the forecasts predicted, over the whole test and in each calendar year."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from halfwidth.evaluate.regression import fit_intercept
+from halfwidth.months import date_to_index
+
+_QUALITY: dict[str, Any] = {
+    "period": pl.String,
+    **dict.fromkeys(("months", "observations"), pl.Int64),
+    **dict.fromkeys(("r2_zero", "r2_historical_mean"), pl.Float64),
+    **dict.fromkeys(("rank_correlation", "rank_correlation_t", "mean_se"), pl.Float64),
+}
+_MONTHS_FOR_T = 24
+
+
+def forecast_quality(forecasts: pl.DataFrame) -> pl.DataFrame:
+    """One row for ``all`` and one a year, over the forecasts whose return came to be known.
+
+    R² = 1 − Σ(y − z)² / Σ(y − b)², pooled, with b zero or the mean return known at the refit. The
+    rank correlation is the mean over months of Spearman's, within the month.
+    """
+    monthly = _monthly_sums(forecasts)
+    if monthly.is_empty():
+        return pl.DataFrame(schema=_QUALITY)
+    years = monthly.group_by(pl.col("month").dt.year(), maintain_order=True)
+    rows = [_summary("all", monthly), *(_summary(str(year), part) for (year,), part in years)]
+    return pl.DataFrame(rows, schema=_QUALITY)
+
+
+def _monthly_sums(forecasts: pl.DataFrame) -> pl.DataFrame:
+    def column(name: str) -> pl.Expr:
+        values = pl.col(name) if name in forecasts else pl.lit(None)
+        return values.cast(pl.Float64).fill_nan(None).alias(name)
+
+    names = ("forecast", "realised", "historical_mean", "se")
+    forecast, realised, historical, se = (pl.col(name) for name in names)
+    error = (realised - forecast) ** 2
+    return (
+        forecasts.select("month", *map(column, names))
+        .drop_nulls(["forecast", "realised"])
+        .group_by("month")
+        .agg(
+            observations=pl.len(),
+            error=error.sum(),
+            zero_error=(realised**2).sum(),
+            error_where_mean_known=error.filter(historical.is_not_null()).sum(),
+            mean_error=((realised - historical) ** 2).sum(),
+            rank_correlation=pl.corr(forecast.rank(), realised.rank()).fill_nan(None),
+            se_sum=se.sum(),
+            se_count=se.count(),
+        )
+        .sort("month")
+    )
+
+
+def _summary(period: str, monthly: pl.DataFrame) -> dict[str, Any]:
+    total = {name: float(monthly[name].to_numpy().sum()) for name in monthly.columns[1:]}
+    ranked = monthly.drop_nulls("rank_correlation")
+    return {
+        "period": period,
+        "months": monthly.height,
+        "observations": int(total["observations"]),
+        "r2_zero": _r_squared(total["error"], total["zero_error"]),
+        "r2_historical_mean": _r_squared(total["error_where_mean_known"], total["mean_error"]),
+        "rank_correlation": ranked["rank_correlation"].mean(),
+        "rank_correlation_t": _t_stat(ranked),
+        "mean_se": total["se_sum"] / total["se_count"] if total["se_count"] else None,
+    }
+
+
+def _r_squared(error: float, rival_error: float) -> float | None:
+    return 1 - error / rival_error if rival_error > 0 else None
+
+
+def _t_stat(ranked: pl.DataFrame) -> float | None:
+    if ranked.height < _MONTHS_FOR_T:
+        return None
+    months = ranked.select(date_to_index(pl.col("month")))["month"].to_numpy()
+    nothing = np.empty((ranked.height, 0))
+    return fit_intercept(ranked["rank_correlation"].to_numpy(), nothing, months).t_stat

@@ -1,0 +1,39 @@
+"""The evaluation stage: from the ledger and the forecasts to every table of results."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.evaluate.alphas import estimate_alphas
+from halfwidth.evaluate.forecast_quality import forecast_quality
+from halfwidth.evaluate.luck import sharpe_tests
+from halfwidth.evaluate.metrics import cost_curve, metrics_table, ruin_findings, split_ledger
+from halfwidth.findings import Finding
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    tables: dict[str, pl.DataFrame]
+    findings: list[Finding]
+
+
+def evaluate(
+    returns: pl.DataFrame, forecasts: pl.DataFrame, factors: pl.DataFrame, config: BacktestConfig
+) -> Evaluation:
+    """Every table has all its columns, however little there is to put in them."""
+    found = split_ledger(returns)
+    order = [strategy.name for strategy in config.strategies if strategy.name in found]
+    ledgers = {name: found[name] for name in (*order, *found)}
+    metrics = metrics_table(ledgers)
+    alphas = estimate_alphas(ledgers, factors)
+    tests, test_findings = sharpe_tests(ledgers, config)
+    tables = {
+        "metrics": metrics,
+        "alphas": alphas.table,
+        "alpha_models": alphas.models,
+        "sharpe_tests": tests,
+        "cost_curve": cost_curve(ledgers, config.evaluation.cost_curve_bps),
+        "forecast_quality": forecast_quality(forecasts),
+    }
+    return Evaluation(tables, [*ruin_findings(metrics), *alphas.findings, *test_findings])

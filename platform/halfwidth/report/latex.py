@@ -1,0 +1,73 @@
+"""Tables as LaTeX, for ``\\input`` in a document that loads booktabs."""
+
+import re
+
+from halfwidth.report.table import MINUS, MISSING, Cell, Table, printable
+
+_ESCAPES = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        # Braced, because after a row's \\ or a rule these would be read as its arguments.
+        **{character: "{" + character + "}" for character in "[]*`"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': "''",
+        "²": r"\textsuperscript{2}",
+        MINUS: "$-$",
+        MISSING: "--",
+    }
+)
+
+
+def escape(text: str) -> str:
+    """Text that LaTeX prints and does not run."""
+    between_double_hyphens = re.split(r"-(?=-)", printable(text))
+    return "-{}".join(part.translate(_ESCAPES) for part in between_double_hyphens)
+
+
+def latex_table(table: Table) -> str:
+    alignment = "".join("r" if column.numeric else "l" for column in table.columns)
+    lines = [
+        r"\begin{table}[htbp]",
+        r"\centering\small",
+        rf"\caption{{{escape(table.title)}}}",
+        rf"\label{{tab:{table.key}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        *_group_lines(table),
+        _line([escape(column.title) for column in table.columns]),
+        r"\midrule",
+    ]
+    for row in table.rows:
+        lines.append(_line([_cell(cell) for cell in row]))
+        if any(cell.detail for cell in row):
+            lines.append(_line([escape(cell.detail) for cell in row]))
+    lines += [
+        r"\bottomrule",
+        r"\end{tabular}",
+        rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(table.note)}}}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _cell(cell: Cell) -> str:
+    return escape(cell.text) + (rf"\rlap{{$^{{{cell.stars}}}$}}" if cell.stars else "")
+
+
+def _line(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _group_lines(table: Table) -> list[str]:
+    headings, rules, first = [], [], 1
+    for group, width in table.groups:
+        headings.append(rf"\multicolumn{{{width}}}{{c}}{{{escape(group)}}}")
+        if group:
+            rules.append(rf"\cmidrule(lr){{{first}-{first + width - 1}}}")
+        first += width
+    return [_line(headings), " ".join(rules)] if headings else []

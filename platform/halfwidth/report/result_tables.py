@@ -1,0 +1,199 @@
+"""The tables of results: which figures each shows, and the note that defines them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from halfwidth.report.table import (
+    MISSING,
+    Cell,
+    Column,
+    Table,
+    number,
+    number_column,
+    p_value,
+    percent,
+    percent_column,
+    stars,
+    text_column,
+)
+from halfwidth.results import Results
+
+Row = Mapping[str, Any]
+
+STRATEGY = text_column("Strategy", "strategy")
+_STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
+
+
+def result_tables(results: Results) -> list[Table]:
+    builders = (
+        performance_table, luck_table, alpha_table, cost_table, holdings_table, forecast_table,
+    )  # fmt: skip
+    return [build(results) for build in builders]
+
+
+def confidence(results: Results) -> float:
+    return float(results.manifest["config"]["evaluation"]["confidence"])
+
+
+def confidence_label(results: Results) -> str:
+    return f"{100 * confidence(results):g}%"
+
+
+def has_costs(results: Results) -> bool:
+    metrics = results.metrics
+    return bool((metrics["trading_cost"] + metrics["borrow_cost"] > 0).any())
+
+
+def cost_basis(results: Results) -> str:
+    """What "net" means in this run, as words to follow "returns"."""
+    costs, parts = results.manifest["config"]["costs"], []
+    if costs["trade_bps_column"]:
+        parts.append(f"trading costs from the column {costs['trade_bps_column']}")
+    elif costs["trade_bps"]:
+        parts.append(f"{costs['trade_bps']:g} bp on each trade")
+    if costs["borrow_bps"]:
+        parts.append(f"{costs['borrow_bps']:g} bp a year on short positions")
+    return f"net of {' and '.join(parts)}" if parts else "before any costs"
+
+
+def interval(lower: float | None, upper: float | None) -> str:
+    return MISSING if lower is None else f"[{number(lower)}, {number(upper)}]"
+
+
+def drawdown_cell(row: Row) -> Cell:
+    ruin = f"ruin {row['ruin_month']:%Y-%m}" if row["ruined"] else ""
+    return Cell(percent(row["max_drawdown"]), detail=ruin)
+
+
+def performance_table(results: Results) -> Table:
+    columns = [
+        STRATEGY,
+        percent_column("Mean", "mean"),
+        percent_column("Volatility", "volatility"),
+        number_column("Sharpe", "sharpe"),
+        number_column("Sortino", "sortino"),
+        Column("Max drawdown", drawdown_cell),
+        percent_column("Best month", "best_month"),
+        percent_column("Worst month", "worst_month"),
+    ]
+    note = (
+        f"Monthly excess returns, {cost_basis(results)}. Mean, volatility and the two ratios are "
+        "annualised. Drawdowns compound and count the starting wealth as a peak."
+    )
+    return Table("performance", "Performance", columns, results.metrics.to_dicts(), note)
+
+
+def luck_table(results: Results) -> Table:
+    rows = results.table("sharpe_tests").to_dicts()
+    versus = f"Against {rows[0]['benchmark']}" if rows else "Against the benchmark"
+    level = f"{confidence_label(results)} interval"
+    columns = [
+        STRATEGY,
+        number_column("Estimate", "sharpe", group="Sharpe ratio"),
+        Column(level, lambda r: interval(r["sharpe_lower"], r["sharpe_upper"]), "Sharpe ratio"),
+        Column("Difference", lambda r: Cell(number(r["difference"]), stars(r["p_value"])), versus),
+        Column(level, lambda r: interval(r["difference_lower"], r["difference_upper"]), versus),
+        Column("p", lambda r: p_value(r["p_value"]), versus),
+        Column("Holm p", lambda r: p_value(r["holm_p_value"]), versus),
+        number_column("Deflated", "deflated_sharpe", 3),
+    ]
+    note = "Sharpe ratios can be tested only on 24 months or more of returns that vary."
+    if tested := [row for row in rows if row["trials"] is not None]:
+        first, replicates = tested[0], results.manifest["config"]["evaluation"]["replicates"]
+        note = (
+            "Intervals and p-values are from Ledoit and Wolf's studentised circular block "
+            f"bootstrap, with {replicates:,} resamples of {first['block_months']}-month blocks. "
+            f"{_STARS} Holm p allows for the number of comparisons. The deflated Sharpe ratio is "
+            f"the confidence that the true ratio exceeds {number(first['luck_hurdle'])}, the best "
+            f"that luck would be expected to give in {count(first['trials'], 'trial')}."
+        )
+    return Table("luck", "Tests of Sharpe ratios", columns, rows, note)
+
+
+def alpha_table(results: Results) -> Table:
+    by_strategy: dict[str, dict[str, Any]] = {}
+    for row in results.alphas.iter_rows(named=True):
+        cell = Cell(number(100 * row["alpha"]), stars(row["p_value"]), f"({number(row['t_stat'])})")
+        by_strategy.setdefault(row["strategy"], {"strategy": row["strategy"]})[row["model"]] = cell
+
+    def column(model: str) -> Column:
+        return Column(model, lambda row: row.get(model, MISSING))
+
+    note = (
+        f"Percent a month, {cost_basis(results)}, with Newey-West t-statistics in parentheses. "
+        f"{_STARS} FF4 and FF6 add momentum to FF3 and FF5; FF6+ adds short-term reversal."
+    )
+    remarks = [f["message"] for f in results.manifest["findings"] if f["topic"] == "alphas"]
+    models = results.alphas["model"].unique(maintain_order=True)
+    note = " ".join([note, *remarks] if by_strategy else remarks)
+    columns = [STRATEGY, *map(column, models)]
+    return Table("alphas", "Alphas", columns, list(by_strategy.values()), note)
+
+
+def break_even(row: Row) -> str:
+    cost = row["break_even_bps"]
+    return "none" if cost is not None and cost <= 0 else number(cost, 0)
+
+
+def cost_table(results: Results) -> Table:
+    columns = [
+        STRATEGY,
+        percent_column("Gross", "gross_mean", group="Mean"),
+        percent_column("Net", "mean", group="Mean"),
+        number_column("Gross", "gross_sharpe", group="Sharpe ratio"),
+        number_column("Net", "sharpe", group="Sharpe ratio"),
+        percent_column("Trading", "trading_cost", 2, "Cost a year"),
+        percent_column("Borrowing", "borrow_cost", 2, "Cost a year"),
+        percent_column("Turnover", "turnover", 0),
+        Column("Break-even, bp", break_even),
+    ]
+    basis = f"Net returns are {cost_basis(results)}."
+    note = (
+        f"{basis if has_costs(results) else 'No costs were charged, so net equals gross.'} "
+        "Turnover is purchases plus sales in an average month, as a share of capital. Break-even "
+        "is the flat cost on each trade at which the mean return, after borrow fees, is zero."
+    )
+    return Table("costs", "Gross and net", columns, results.metrics.to_dicts(), note)
+
+
+def holdings_table(results: Results) -> Table:
+    columns = [
+        STRATEGY,
+        number_column("Universe", "assets", 0, "Assets"),
+        number_column("Held", "held", 0, "Assets"),
+        percent_column("Least", "zero_share_min", 0, "Zero weights"),
+        percent_column("Median", "zero_share_median", 0, "Zero weights"),
+        percent_column("Most", "zero_share_max", 0, "Zero weights"),
+        percent_column("Long", "long_exposure", 0, "Exposure"),
+        percent_column("Short", "short_exposure", 0, "Exposure"),
+        number_column("Months in cash", "cash_months", 0),
+        number_column("Missing returns", "missing_returns", 0),
+    ]
+    assumed = results.manifest["config"]["data"]["missing_return"]
+    note = (
+        "Assets and exposures are means over months. A missing return is a position whose asset "
+        f"had no return that month; it was kept, and earned an excess return of {percent(assumed)}."
+    )
+    return Table("holdings", "Holdings", columns, results.metrics.to_dicts(), note)
+
+
+def forecast_table(results: Results) -> Table:
+    columns = [
+        text_column("Period", "period"),
+        number_column("Forecasts", "observations", 0),
+        percent_column("Zero", "r2_zero", 2, "Out-of-sample R² against"),
+        percent_column("Historical mean", "r2_historical_mean", 2, "Out-of-sample R² against"),
+        number_column("Mean", "rank_correlation", 3, "Rank correlation"),
+        number_column("t", "rank_correlation_t", 2, "Rank correlation"),
+        percent_column("Mean standard error", "mean_se", 2),
+    ]
+    note = (
+        "A constant positive forecast can beat zero, so the R² against the mean return known at "
+        "each refit is the harder test. The rank correlation is Spearman's within each month."
+    )
+    rows = results.table("forecast_quality").to_dicts()
+    return Table("forecast_quality", "Forecast quality", columns, rows, note)
+
+
+def count(how_many: int, singular: str, plural: str | None = None) -> str:
+    return f"{how_many:,} {singular if how_many == 1 else plural or singular + 's'}"

@@ -1,0 +1,102 @@
+"""The results in a terminal."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from halfwidth.report.result_tables import (
+    STRATEGY,
+    confidence_label,
+    cost_basis,
+    drawdown_cell,
+    has_costs,
+    interval,
+)
+from halfwidth.report.table import (
+    MINUS,
+    MISSING,
+    Column,
+    Table,
+    number,
+    number_column,
+    p_value,
+    percent,
+    percent_column,
+    printable,
+)
+from halfwidth.results import Results
+
+_NAME_WIDTH = 24
+
+
+def print_results(results: Results, console: Console) -> None:
+    """The table and the forecasts' quality. Findings and failures are the caller's to print."""
+    if results.metrics.is_empty():
+        console.print("No strategy has results.")
+    else:
+        print_table(_summary(results, console.width), console)
+    for row in results.table("forecast_quality").head(1).iter_rows(named=True):
+        line = (
+            f"Forecasts: out-of-sample R2 {percent(row['r2_zero'], 2)} against zero, "
+            f"{percent(row['r2_historical_mean'], 2)} against the historical mean; "
+            f"rank correlation {number(row['rank_correlation'], 3)}."
+        )
+        console.print(_text(line))
+
+
+def print_table(table: Table, console: Console) -> None:
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for column in table.columns:
+        grid.add_column(
+            _text(column.title), justify="right" if column.numeric else "left", overflow="fold"
+        )
+    for row in table.rows:
+        grid.add_row(*(_text(f"{cell.text}{cell.stars} {cell.detail}".strip()) for cell in row))
+    console.print(_text(table.title), style="bold")
+    console.print(grid)
+    console.print(_text(table.note), style="dim")
+
+
+def _text(text: str) -> Text:
+    """A Text is never read as markup. Plain hyphens can be pasted, and print in any encoding."""
+    return Text(printable(text).replace(MINUS, "-").replace(MISSING, "-"))
+
+
+def _summary(results: Results, width: int) -> Table:
+    tests = results.table("sharpe_tests").drop("sharpe")
+    rows = results.metrics.join(tests, on="strategy", maintain_order="left").to_dicts()
+    level = f"{confidence_label(results)} interval"
+    # Columns in the order shown, each with its rank among those to keep when room is short.
+    ranked = [
+        (0, percent_column("Mean", "mean")),
+        (0, percent_column("Vol", "volatility")),
+        (0, number_column("Sharpe", "sharpe")),
+        (2, Column(level, lambda row: interval(row["sharpe_lower"], row["sharpe_upper"]))),
+        (1, Column("p", lambda row: p_value(row["p_value"]))),
+        *([(3, number_column("Gross", "gross_sharpe"))] if has_costs(results) else []),
+        (5, number_column("Sortino", "sortino")),
+        (0, Column("Max DD", lambda row: "ruin" if row["ruined"] else drawdown_cell(row))),
+        (4, percent_column("Turnover", "turnover", 0)),
+        (6, percent_column("Zeros", "zero_share_median", 0)),
+        (7, percent_column("Best", "best_month")),
+        (7, percent_column("Worst", "worst_month")),
+    ]
+    months = results.returns.drop_nulls("net")["month"].dt.strftime("%Y-%m").sort()
+    title = f"{results.manifest['name']}: {months[0]} to {months[-1]}"
+    note = (
+        f"Annualised excess returns, {cost_basis(results)}. "
+        f"p tests the Sharpe ratio against that of {rows[0]['benchmark']}."
+    )
+    for limit in range(7, -1, -1):
+        columns = [STRATEGY, *(column for rank, column in ranked if rank <= limit)]
+        table = Table("summary", title, columns, rows, note)
+        if _width(table) <= width:
+            break
+    return table
+
+
+def _width(table: Table) -> int:
+    by_column = zip(table.columns, zip(*table.rows, strict=True), strict=True)
+    longest = (max(len(c.title), *(len(cell.text) for cell in cells)) for c, cells in by_column)
+    return sum(min(length, _NAME_WIDTH) + 2 for length in longest) - 2
