@@ -1,0 +1,46 @@
+// The kernel's C interface. native.py calls it, after checks.py has checked every argument.
+// Both functions return 0, or 1 if memory ran out, in which case they have changed nothing.
+#pragma once
+
+#include <new>
+
+#include "stack.h"
+
+#define EXPORT extern "C" __attribute__((visibility("default")))
+
+EXPORT int halfwidth_interface_version() { return 1; }
+
+EXPORT int halfwidth_predict(const Index* widths, Index width_count, Index networks,
+                             const float* ranks, Index rank_columns, const Index* columns,
+                             const float* weights, Index rows, float* predictions) try {
+  const FlushDenormals flushing;
+  Stack stack(widths, width_count, networks, ranks, rank_columns, columns);
+  predict(stack, weights, rows, predictions);
+  return 0;
+} catch (const std::bad_alloc&) {
+  return 1;
+}
+
+EXPORT int halfwidth_train_epoch(const Index* widths, Index width_count, Index networks,
+                                 const float* ranks, Index rank_columns, const Index* columns,
+                                 float* weights, float* first_moment, float* second_moment,
+                                 Index steps, const float* targets, Index target_columns,
+                                 const Index* order, Index rows, Index batch_size,
+                                 const double* rates, const double* l2) try {
+  if (networks == 0) return 0;
+  const FlushDenormals flushing;
+  Stack stack(widths, width_count, networks, ranks, rank_columns, columns);
+  Backpropagation backpropagation(stack, targets, target_columns);
+  Adam adam(stack, weights, first_moment, second_moment);
+  for (Index start = 0; start < rows; start += batch_size) {
+    const Index count = std::min(batch_size, rows - start);
+    backpropagation.add(order + start, count, adam.weights.data(), adam.gradient.data());
+    adam.step(++steps, *rates++, l2);
+  }
+  stack.layout.unpack(adam.weights, weights);
+  stack.layout.unpack(adam.first, first_moment);
+  stack.layout.unpack(adam.second, second_moment);
+  return 0;
+} catch (const std::bad_alloc&) {
+  return 1;
+}
