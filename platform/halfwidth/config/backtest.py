@@ -1,14 +1,14 @@
 """The whole config of a backtest."""
 
 from collections import Counter
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, NonNegativeInt, model_validator
 
 from halfwidth.config.base import ConfigPath, Section
 from halfwidth.config.data import DataConfig
 from halfwidth.config.evaluation import EvaluationConfig
-from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
+from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig, default_error
 from halfwidth.config.portfolio import CostsConfig, CovarianceConfig, StrategyConfig, UniverseConfig
 from halfwidth.errors import did_you_mean
 
@@ -26,6 +26,11 @@ class BacktestConfig(Section):
     universes: dict[str, UniverseConfig] = Field(default_factory=dict)
     strategies: list[StrategyConfig] = Field(min_length=1)
     evaluation: EvaluationConfig = EvaluationConfig()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _error_suits_model(cls, raw: Any) -> Any:
+        return default_error(raw)
 
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:

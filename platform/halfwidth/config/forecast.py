@@ -42,6 +42,7 @@ class ModelConfig(Section):
     l2: list[NonNegativeFloat] = Field([1e-5, 1e-3], min_length=1)
     ensemble: int = Field(8, gt=0, le=1024)
     patience: PositiveInt | None = 5
+    decay: bool = False
     winsorize: Annotated[float, Field(gt=0, lt=0.5)] | None = 0.001
     device: Literal["cpu", "cuda"] = "cpu"
     engine: Literal["auto", "native", "torch"] = "auto"
@@ -71,3 +72,13 @@ class IntervalsConfig(Section):
     block_months: PositiveInt = 12
     bartlett_lags: NonNegativeInt = 0
     ensemble_variance: bool = False
+
+
+def default_error(raw: Any) -> Any:
+    """A scikit-learn model has no bootstrap, so its ``intervals.method`` defaults to analytic."""
+    if not isinstance(raw, dict):
+        return raw
+    model, intervals = raw.get("model"), raw.get("intervals", {})
+    if isinstance(model, dict) and model.get("kind") == "sklearn" and isinstance(intervals, dict):
+        return {**raw, "intervals": {"method": "analytic", **intervals}}
+    return raw

@@ -45,9 +45,12 @@ class ForecastBlock:
     def take(self, rows: slice | NDArray[Any]) -> Self:
         return self.from_arrays({name: value[rows] for name, value in self.to_arrays().items()})
 
-    def in_month(self, month: int) -> Self:
-        start, stop = np.searchsorted(self.month, [month, month + 1])
+    def in_months(self, months: range) -> Self:
+        start, stop = np.searchsorted(self.month, [months.start, months.stop])
         return self.take(slice(start, stop))
+
+    def in_month(self, month: int) -> Self:
+        return self.in_months(range(month, month + 1))
 
     def se(self, method: ErrorMethod | None) -> Floats:
         """The chosen error; None stands for the ``se`` of a user's own table."""

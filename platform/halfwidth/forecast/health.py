@@ -1,0 +1,112 @@
+"""Signs that a refit's intervals should not be trusted."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from halfwidth.arrays import Arrays
+from halfwidth.data.panel import Panel
+from halfwidth.findings import Finding
+from halfwidth.forecast.recipe import Recipe
+from halfwidth.forecast.schedule import Refit
+from halfwidth.months import month_end
+
+REFIT_SCHEMA = pl.Schema(
+    {
+        "first_test": pl.Date,
+        "last_test": pl.Date,
+        "train_months": pl.Int64,
+        "window_months": pl.Int64,
+        "train_rows": pl.Int64,
+        "features": pl.Int64,
+        "l2": pl.Float64,
+        "epochs": pl.Float64,
+        "basis_rank": pl.Int64,
+        "basis_size": pl.Int64,
+        "flat_networks": pl.Int64,
+        "spread_ratio": pl.Float64,
+    }
+)
+_FAR_APART = 3
+_SHORT_WINDOW = 60
+_FEWEST_ROWS_FOR_A_DIRECTION = 10
+
+
+def describe_refit(panel: Panel, refit: Refit, recipe: Recipe, result: Arrays) -> dict[str, Any]:
+    """The refit's row of the ``refits`` table."""
+    ratio = None
+    if "se_bootstrap" in result and (positive := result["se_analytic"] > 0).any():
+        ratio = float(np.median(result["se_bootstrap"][positive] / result["se_analytic"][positive]))
+    return {
+        "first_test": month_end(refit.test.start),
+        "last_test": month_end(refit.test[-1]),
+        "train_months": len(refit.train),
+        "window_months": len(refit.window),
+        "train_rows": int(np.isfinite(panel.target[panel.rows(refit.train)]).sum()),
+        "features": len(result["model_columns"]),
+        "l2": float(result["model_l2"]) if recipe.is_network else None,
+        "epochs": float(result["model_epochs"].mean()) if recipe.is_network else None,
+        "basis_rank": int(result["model_basis_rank"]),
+        "basis_size": len(result["model_directions"]),
+        "flat_networks": int(result["model_flat"].sum()),
+        "spread_ratio": ratio,
+    }
+
+
+def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
+    """Findings from the ``refits`` table, each with the refits that it concerns."""
+    ratio, rank = pl.col("spread_ratio"), pl.col("basis_rank")
+    checks = [
+        (
+            "warning",
+            pl.col("flat_networks") == recipe.members,
+            "the whole model is dead or flat: it forecasts about the same return for every asset. "
+            "The data may hold no signal that it can find, or model.l2 may be too large.",
+        ),
+        (
+            "note",
+            pl.col("flat_networks").is_between(1, recipe.members - 1),
+            f"some of the {recipe.members} networks are dead or flat.",
+        ),
+        (
+            "note",
+            rank < pl.col("basis_size"),
+            "the basis is short of full rank, as discrete or duplicate characteristics make it. "
+            "The null directions were dropped.",
+        ),
+        (
+            "warning",
+            pl.col("train_rows") < _FEWEST_ROWS_FOR_A_DIRECTION * rank,
+            f"there are fewer than {_FEWEST_ROWS_FOR_A_DIRECTION} training rows for each basis "
+            "function, so the errors are unreliable. Lower intervals.fourier_order or use fewer "
+            "characteristics.",
+        ),
+        (
+            "warning",
+            ratio < 1 / _FAR_APART,
+            f"the median asset's bootstrap error is under 1/{_FAR_APART} of its closed-form "
+            "error. Do not rely on the bootstrap alone.",
+        ),
+        (
+            "warning",
+            ratio > _FAR_APART,
+            f"the median asset's bootstrap error is over {_FAR_APART} times its closed-form "
+            "error. It may be measuring the optimiser's noise: try a lower model.learning_rate.",
+        ),
+        (
+            "warning",
+            pl.col("window_months") < _SHORT_WINDOW,
+            f"the errors rest on fewer than {_SHORT_WINDOW} months. They have no small-sample "
+            "correction, so the intervals are likely to be too narrow.",
+        ),
+    ]
+    findings = []
+    for level, condition, problem in checks:
+        months = refits.filter(condition)["first_test"]
+        if len(months):
+            where = f"In {len(months)} of {len(refits)} refits (the first is {months[0]:%Y-%m})"
+            findings.append(
+                Finding("note" if level == "note" else "warning", "model", f"{where} {problem}")
+            )
+    return findings

@@ -1,0 +1,92 @@
+"""From a refit's fitted parts to forecasts, loadings and bootstrap draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from halfwidth.arrays import Arrays, Floats, Floats32
+from halfwidth.data.panel import Panel
+from halfwidth.forecast.basis import expand
+from halfwidth.forecast.block import ForecastBlock, interquartile_error
+from halfwidth.forecast.fitting import require_finite
+from halfwidth.forecast.models.protocol import Weights
+from halfwidth.forecast.models.select import select_model
+from halfwidth.forecast.recipe import Draw, Recipe
+from halfwidth.forecast.sample import Scaling
+from halfwidth.forecast.schedule import Refit
+
+
+class Predictor:
+    def __init__(
+        self,
+        refit: Refit,
+        recipe: Recipe,
+        fitted: Arrays,
+        closed_form: Arrays,
+        chunks: Sequence[Arrays],
+    ) -> None:
+        self._refit, self._recipe = refit, recipe
+        self._scaling = Scaling.from_arrays(fitted)
+        self._model = select_model(recipe, refit, self._scaling)
+        self._members = fitted["weights"]
+        self._directions = closed_form["directions"]
+        self._replicates = _in_replicate_order(chunks) if chunks else None
+
+    def block(self, panel: Panel, months: Sequence[int]) -> ForecastBlock:
+        """Month by month, so that no bit of a month's numbers depends on the months beside it."""
+        parts = [self._month(panel, month).to_arrays() for month in months]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return ForecastBlock.from_arrays(joined)
+
+    def _month(self, panel: Panel, month: int) -> ForecastBlock:
+        rows = panel.rows(range(month, month + 1))
+        ranks, order = panel.ranks[rows], self._recipe.intervals.fourier_order
+        members = self._scaling.to_returns(self._model.predict(self._members, ranks))
+        require_finite(members, self._refit, "model")
+        loadings = expand(ranks, self._scaling.columns, order, self._directions)
+        require_finite(loadings, self._refit, "model")
+        draws = self._draws(ranks, members)
+        return ForecastBlock(
+            month=panel.month[rows],
+            asset=panel.assets[panel.asset[rows]],
+            forecast=members.mean(axis=1),
+            se_analytic=np.linalg.norm(loadings, axis=1),
+            se_bootstrap=None if draws is None else interquartile_error(draws),
+            loadings=loadings.astype(np.float32),
+            draws=draws,
+        )
+
+    def _draws(self, ranks: Floats32, members: Floats) -> Floats32 | None:
+        """d = z* − z, each replicate against the member that it continued."""
+        if self._replicates is None:
+            return None
+        replicates, count = len(self._replicates), members.shape[1]
+        again = self._scaling.to_returns(self._model.predict(self._replicates, ranks))
+        require_finite(again, self._refit, "bootstrap")
+        draws = again - members[:, np.arange(replicates) % count]
+        if self._recipe.intervals.ensemble_variance and count > 1:
+            random = self._recipe.random(self._refit, Draw.ENSEMBLE_SPREAD)
+            mixing = random.standard_normal((count, replicates)) / np.sqrt(count - 1)
+            draws += (members - members.mean(axis=1, keepdims=True)) @ mixing
+        return np.asarray(draws, np.float32)
+
+
+def _in_replicate_order(chunks: Sequence[Arrays]) -> Weights:
+    numbers = np.concatenate([chunk["replicates"] for chunk in chunks])
+    return np.concatenate([chunk["weights"] for chunk in chunks])[np.argsort(numbers)]
+
+
+def forecast_refit(
+    panel: Panel,
+    refit: Refit,
+    recipe: Recipe,
+    fitted: Arrays,
+    closed_form: Arrays,
+    chunks: Sequence[Arrays],
+) -> Arrays:
+    """All that the run folder keeps of a refit: its ForecastBlock and, as ``model_…``, its model."""
+    block = Predictor(refit, recipe, fitted, closed_form, chunks).block(panel, refit.test)
+    model = {**fitted, **closed_form}
+    if recipe.model.kind == "sklearn":
+        del model["weights"]
+    return {**block.to_arrays(), **{f"model_{name}": value for name, value in model.items()}}

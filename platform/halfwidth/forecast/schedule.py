@@ -1,0 +1,93 @@
+"""The walk-forward schedule: which months each refit may see, and which it forecasts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from halfwidth.arrays import Ints
+from halfwidth.config.forecast import IntervalsConfig, ScheduleConfig
+from halfwidth.data.panel import Panel
+from halfwidth.errors import InputError
+from halfwidth.months import month_label
+
+FEWEST_TRAINING_MONTHS = 2
+
+
+@dataclass(frozen=True)
+class Refit:
+    """Ranges of the months in which returns are earned. All but ``test`` end before it starts."""
+
+    train: range
+    validation: range
+    window: range  # the months behind the standard errors
+    test: range
+
+    @property
+    def name(self) -> str:
+        return month_label(self.test.start)
+
+
+def months_with_targets(panel: Panel) -> Ints:
+    return np.unique(panel.month[np.isfinite(panel.target)])
+
+
+def tested_months(schedule: ScheduleConfig, panel: Panel) -> range:
+    """From ``first_test`` to ``last_test``, which the data must cover."""
+    last = panel.last_month if schedule.last_test is None else schedule.last_test
+    for key, month in (("first_test", schedule.first_test), ("last_test", last)):
+        if month > panel.last_month:
+            raise InputError(
+                f"schedule.{key}: {month_label(month)} is after the last month with returns, "
+                f"{month_label(panel.last_month)}. Choose an earlier month."
+            )
+    return range(schedule.first_test, last + 1)
+
+
+def plan_refits(
+    schedule: ScheduleConfig, intervals: IntervalsConfig, panel: Panel, months: range | None = None
+) -> list[Refit]:
+    """The refits that forecast ``months``, by default the schedule's own."""
+    months = tested_months(schedule, panel) if months is None else months
+    known = months_with_targets(panel)
+    step = schedule.refit_every_months
+    refits = [
+        plan_refit(range(start, min(start + step, months.stop)), known, schedule, intervals)
+        for start in range(schedule.first_test, months.stop, step)
+        if start + step > months.start
+    ]
+    empty = np.setdiff1d(np.arange(refits[0].test.start, months.stop), panel.month)
+    if len(empty):
+        raise InputError(
+            f"No asset can be forecast for {month_label(empty[0])}: the data has no usable row for "
+            f"{month_label(empty[0] - 1)}. Fill the gap, or move schedule.first_test or last_test."
+        )
+    return refits
+
+
+def plan_refit(
+    test: range, known: Ints, schedule: ScheduleConfig, intervals: IntervalsConfig
+) -> Refit:
+    """The refit for ``test``, given the sorted months that have returns to learn from."""
+    validation = range(test.start - schedule.validation_months, test.start)
+    past = known[known < test.start]
+    trained = past[past < validation.start]
+    if len(trained) < FEWEST_TRAINING_MONTHS:
+        starts = f"start in {month_label(known[0])}" if len(known) else "are missing"
+        raise InputError(
+            f"schedule.first_test: {month_label(test.start)} leaves {len(trained)} months to train "
+            f"on, because returns with known characteristics {starts} and "
+            f"schedule.validation_months takes {len(validation)}. Test later or validate less."
+        )
+    if validation and len(past) == len(trained):
+        raise InputError(
+            f"schedule.validation_months: the data has no returns from "
+            f"{month_label(validation.start)} to {month_label(validation[-1])}. Validate on more."
+        )
+    # A window longer than the training sample would describe a better model than the one fitted.
+    window_start = past[-min(intervals.window_months, len(trained))]
+    return Refit(
+        train=range(int(trained[0]), validation.start),
+        validation=validation,
+        window=range(int(window_start), test.start),
+        test=test,
+    )
