@@ -1,0 +1,94 @@
+"""Where a run's units go: a Ray of its own on this machine, or a cluster that is already up."""
+
+import os
+import signal
+import sys
+import threading
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Self
+
+from halfwidth.errors import InputError
+from halfwidth.runtime.address import check_cluster_address
+from halfwidth.runtime.executor import RayExecutor
+from halfwidth.runtime.local import LocalRay
+from halfwidth.runtime.progress import Display
+from halfwidth.runtime.store import Store
+
+if TYPE_CHECKING:
+    from halfwidth.runtime.pool import Pool
+
+_PATIENCE_SECONDS = 300.0
+
+
+class Cluster:
+    """A context manager. Ray starts only when a unit has to run, and serves any number of runs.
+
+    With no address, a program that is already connected to Ray, or is a Ray job, uses that cluster
+    and leaves it running.
+    """
+
+    def __init__(
+        self, workers: int | None = None, address: str | None = None, quiet: bool = False
+    ) -> None:
+        if workers is not None and (not isinstance(workers, int) or workers < 1):
+            raise InputError(f"workers: {workers!r} is not a whole number of at least 1.")
+        self.workers = workers
+        self.address = None if address == "local" else address
+        if address is None and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
+            self.address = "auto"
+        self._patience = _patience()
+        self._display = Display(quiet)
+        self._exits = ExitStack()
+        self._local: LocalRay | None = None
+        self._pool: Pool | None = None
+
+    def __enter__(self) -> Self:
+        if self.address and not _connected():
+            check_cluster_address(self.address)
+        main = threading.current_thread() is threading.main_thread()
+        if main and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+            signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+            self._exits.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._pool = self._local = None
+        self._exits.close()
+
+    def warm_up(self) -> None:
+        """Begin to start a local Ray, and return at once."""
+        if self._local is None and self.address is None and not _connected():
+            self._local = LocalRay(self.workers)
+            self._exits.callback(self._local.stop)
+
+    def executor(self, store: Store | None) -> RayExecutor:
+        return RayExecutor(self._connect, store, self._display)
+
+    def _connect(self) -> "Pool":
+        if self._pool is None:
+            self.warm_up()  # first, so that Ray starts while we import it
+            from halfwidth.runtime.pool import Pool
+            from halfwidth.runtime.session import Session
+
+            local, address = (None, None) if _connected() else (self._local, self.address)
+            session = Session(local, address)
+            self._exits.callback(session.close)
+            if address is None and self.address is not None:
+                session.check_same(self.address)
+            self._pool = Pool(session, self.workers, not local, self._patience, self._display.say)
+            self._exits.callback(self._pool.close)
+        return self._pool
+
+
+def _connected() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def _patience() -> float:
+    text = os.environ.get("HALFWIDTH_WAIT_SECONDS", str(_PATIENCE_SECONDS))
+    try:
+        if float(text) > 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"HALFWIDTH_WAIT_SECONDS: {text!r} is not a positive number of seconds.")

@@ -1,0 +1,152 @@
+"""Running a graph of units on the pool."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from halfwidth.arrays import Arrays
+from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.runtime.graph import Graph, Task
+from halfwidth.runtime.progress import Display
+from halfwidth.runtime.store import Store
+from halfwidth.runtime.units import Deferred, Shared, Unit, UnitRecord, own_copy, substitute
+from halfwidth.runtime.worker import Failure, Outcome, Slot
+
+if TYPE_CHECKING:
+    from halfwidth.runtime.pool import Actor, Pool
+
+ATTEMPTS = 3
+_WRITERS = 4
+_MOST_HELD_BYTES = 512 * 2**20  # of results not yet written or yielded, before workers must wait
+
+
+class RayExecutor:
+    def __init__(self, pool: Callable[[], "Pool"], store: Store | None, display: Display) -> None:
+        self.store = store
+        self.records: list[UnitRecord] = []
+        self._pool = pool
+        self._display = display
+
+    def run(self, units: Sequence[Unit]) -> Iterator[tuple[Unit, Arrays]]:
+        graph = Graph(units, self.store)
+        with self._display.showing([task.unit for task in graph.deliverable]):
+            while graph.deliverable and not graph.unfinished:  # Ray is not needed for these
+                yield from graph.deliver()
+            if graph.unfinished:
+                yield from _Schedule(graph, self._pool(), self._display, self.records).run()
+
+
+class _Schedule:
+    """One pass of the loop. Threads write the results, so that workers never wait for the disk."""
+
+    def __init__(
+        self, graph: Graph, pool: "Pool", display: Display, records: list[UnitRecord]
+    ) -> None:
+        self.graph, self.pool, self.display, self.records = graph, pool, display, records
+        self.running: dict[Task, Actor] = {}
+        self.outcomes: deque[tuple[Task, str, Outcome]] = deque()
+        self.writer = ThreadPoolExecutor(_WRITERS, "halfwidth-writer")
+        self.writes: dict[Task, Future[bool]] = {}
+        self.held: dict[Task, int] = {}
+        self.shown = 0
+
+    def run(self) -> Iterator[tuple[Unit, Arrays]]:
+        graph = self.graph
+        try:
+            self.pool.confirm_idle()
+            while graph.unfinished or self.writes or graph.deliverable:
+                self._step()
+                if graph.deliverable:
+                    self.held.pop(graph.deliverable[0], None)
+                    yield from graph.deliver()
+        finally:
+            self.writer.shutdown()  # finished work reaches the cache even when the run stops
+            for task, *_ in self.outcomes:
+                del self.running[task]
+            for actor in self.running.values():
+                self.pool.drop(actor)
+
+    def _step(self) -> None:
+        self.display.add([task.unit for task in self.graph.planned[self.shown :]])
+        self.shown = len(self.graph.planned)
+        self.pool.resize(self.graph.demand())
+        self.pool.poll(0 if self.graph.deliverable else 0.005 if self.writes else 0.2)
+        # Results first: one unit's failure must not throw away those that came with it.
+        self.outcomes = deque(sorted(self.outcomes, key=lambda o: isinstance(o[2].result, Failure)))
+        while self.outcomes:
+            self._accept(*self.outcomes.popleft())
+        for task in [task for task, write in self.writes.items() if write.done()]:
+            self.graph.settle(task, self.writes.pop(task).result())
+            if not task.asked_as:
+                del self.held[task]
+        if sum(self.held.values()) < _MOST_HELD_BYTES:
+            for gpus in self.graph.demand():
+                while self.pool.has_idle(gpus) and gpus in self.graph.demand():
+                    self._send(self.graph.start(gpus))
+        self.display.tick()
+
+    def _send(self, task: Task) -> None:
+        for need in task.needs.values():
+            if need.sent is None and (result := self.graph.load(need)) is not None:
+                need.sent = Shared(result)  # one copy in the object store serves all its users
+        if any(need.sent is None for need in task.needs.values()):
+            self.graph.put_back(task)
+            return
+        references: list[Any] = []
+
+        def prepare(item: Any) -> Any:
+            if isinstance(item, Unit):
+                item = task.needs[item].sent
+            if not isinstance(item, Shared):
+                return item.build() if isinstance(item, Deferred) else item
+            references.append(self.pool.share(item))
+            return Slot(len(references) - 1)
+
+        unit = task.unit
+        arguments = substitute(unit.arguments, prepare)
+        task.attempts += 1
+        self.running[task] = self.pool.send(
+            unit.gpus, (unit.function, arguments, *references), partial(self._arrive, task)
+        )
+        self.display.start(unit)
+
+    def _arrive(self, task: Task, node: str, outcome: Outcome) -> None:
+        self.outcomes.append((task, node, outcome))
+
+    def _accept(self, task: Task, node: str, outcome: Outcome) -> None:
+        unit = task.unit
+        del self.running[task]
+        if outcome.printed.strip():
+            self.display.say(f"{unit.name} printed:\n{outcome.printed.rstrip()}")
+        if isinstance(outcome.result, Failure):
+            _raise_if_final(task, node, outcome.result)
+            self.display.say(f"{unit.name} failed on {node}: {outcome.result.cause}. Trying again.")
+            self.graph.put_back(task)
+            return
+        result = own_copy(outcome.result)  # which also lets go of the object store's copy
+        self.records.append(UnitRecord(unit.name, unit.stage, node, outcome.seconds, task.attempts))
+        self.held[task] = sum(array.nbytes for array in result.values())
+        self.writes[task] = self.writer.submit(self.graph.write, task, result)
+        self.graph.finish(task, result)
+        self.display.finish(unit)
+
+
+def _raise_if_final(task: Task, node: str, failure: Failure) -> None:
+    name, cause = task.unit.name, failure.cause
+    if failure.kind == "input":
+        raise InputError(f"{name}: {cause}")
+    if failure.kind == "reported":
+        raise HalfwidthError(f"{name}: {cause}")
+    if failure.kind == "memory":
+        raise HalfwidthError(
+            f"{name} ran out of memory on {node}: {cause}. Run the same command with fewer "
+            "--workers, or on nodes with more memory; finished work is cached."
+        )
+    if task.attempts >= ATTEMPTS:
+        hint = " The usual cause is lack of memory: try fewer --workers."
+        raise HalfwidthError(
+            f"{name} failed {task.attempts} times, last on {node}: {cause}."
+            f"{hint if failure.kind == 'lost' else ''} Finished work is cached."
+        )

@@ -1,0 +1,111 @@
+"""The process that owns a local Ray: ``python -m halfwidth.runtime.head DRIVER_PID CPUS``.
+
+It prints the address, and waits for SIGTERM or the driver's death. Then it ends Ray's processes and
+removes their folder, which a driver that was killed outright could not do.
+"""
+
+import ctypes
+import json
+import os
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_PR_SET_CHILD_SUBREAPER = 36
+_LONGEST_FOLDER = 40  # bytes; Ray's sockets go inside it, and a socket's path is short
+_SMALLEST_SHARED_MEMORY = 2**30
+
+
+def main(driver: int, cpus: int) -> None:
+    # Ray starts in a second thread, so that this one can end it at any point of its start-up.
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda number, frame: signals.append(number))
+    if sys.platform == "linux":  # orphaned workers then become our children, and can be found
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    folder = _temporary_folder()
+    thread = threading.Thread(target=_serve, args=(folder, cpus), daemon=True)
+    try:
+        thread.start()
+        while not signals and os.getppid() == driver and thread.is_alive():
+            time.sleep(0.05)
+    finally:
+        _end_children()
+        shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
+def _temporary_folder() -> str:
+    prefix = "halfwidth-"
+    fits = len(os.fsencode(tempfile.gettempdir())) + len(f"/{prefix}12345678") <= _LONGEST_FOLDER
+    return tempfile.mkdtemp(prefix=prefix, dir=None if fits else "/tmp")
+
+
+def _serve(folder: str, cpus: int) -> None:
+    """Start Ray, and return if one of its servers dies."""
+    answer = os.fdopen(os.dup(sys.stdout.fileno()), "w")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    node = _start_node(folder, cpus)
+    print(json.dumps({"address": node.gcs_address, "folder": folder}), file=answer, flush=True)
+    while not node.dead_processes():
+        time.sleep(0.2)
+
+
+def _start_node(folder: str, cpus: int) -> Any:
+    from ray._common.utils import get_system_memory
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+    from ray._private.utils import get_num_cpus
+
+    class NodeWithoutDashboard(Node):
+        def start_api_server(self, **options: Any) -> None:
+            """Even with the dashboard off, its process would ask cloud metadata addresses."""
+
+    memory = get_system_memory()
+    allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else sys.maxsize
+    parameters = RayParams(
+        num_cpus=cpus or max(1, min(int(get_num_cpus()), allowed)),
+        memory=memory // 2,
+        object_store_memory=object_store_bytes(memory, _free_shared_memory()),
+        temp_dir=folder,
+        no_monitor=True,
+        include_dashboard=False,
+        include_log_monitor=False,
+    )
+    return NodeWithoutDashboard(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
+
+
+def object_store_bytes(memory: int, shared_memory: int) -> int:
+    """Half the memory, so that any panel that the driver can hold fits beside it.
+
+    This is a ceiling: a page costs nothing until it is written. It is lowered to fit /dev/shm,
+    unless that is tiny, as in a container, where Ray maps a temporary file instead.
+    """
+    room = int(0.9 * shared_memory)
+    return min(memory // 2, room) if room >= _SMALLEST_SHARED_MEMORY else memory // 2
+
+
+def _free_shared_memory() -> int:
+    return shutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else 0
+
+
+def _end_children() -> None:
+    """Nothing of Ray's is worth a graceful exit: only the driver writes results."""
+    deadline = time.monotonic() + 20
+    while (children := psutil.Process().children(recursive=True)) and time.monotonic() < deadline:
+        for child in children:
+            with suppress(psutil.Error):
+                child.kill()
+        psutil.wait_procs(children, timeout=1)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]))

@@ -1,0 +1,70 @@
+"""A private Ray on this machine, which listens on loopback and contacts nothing else."""
+
+import json
+import os
+import secrets
+import select
+import shutil
+import subprocess
+import sys
+import tempfile
+
+from halfwidth.errors import HalfwidthError
+from halfwidth.runtime.worker import SINGLE_THREADED
+
+_START_SECONDS = 180
+_SETTINGS = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on Linux too, this keeps Ray to 127.0.0.1
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "file:///dev/null",
+    "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",
+    "RAY_ENABLE_MAC_LARGE_OBJECT_STORE": "1",
+    "RAY_enable_metrics_collection": "0",
+}
+# These would point the new Ray at some other cluster's servers or ports.
+_NOT_INHERITED = ("RAY_ADDRESS", "RAY_REDIS_ADDRESS", "RAY_GCS_SERVER_PORT", "RAY_AUTH_TOKEN_PATH")
+
+
+class LocalRay:
+    """Starts in the background when it is made. Only its processes get its settings."""
+
+    def __init__(self, cpus: int | None) -> None:
+        self.token = secrets.token_hex(32)
+        self._folder: str | None = None
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed in `stop`
+        inherited = {key: value for key, value in os.environ.items() if key not in _NOT_INHERITED}
+        own = {
+            "RAY_AUTH_TOKEN": self.token,
+            "PYTHONPATH": os.pathsep.join(str(entry or ".") for entry in sys.path),
+        }
+        self._head = subprocess.Popen(
+            [sys.executable, "-Pm", "halfwidth.runtime.head", str(os.getpid()), str(cpus or 0)],
+            env=inherited | SINGLE_THREADED | _SETTINGS | own,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            start_new_session=True,  # Ctrl-C then reaches the driver alone
+        )
+
+    def address(self) -> str:
+        """Wait until Ray is up. Call this once."""
+        assert self._head.stdout is not None
+        answered, _, _ = select.select([self._head.stdout], [], [], _START_SECONDS)
+        line = self._head.stdout.readline() if answered else b""
+        if not line:
+            self._log.seek(0)
+            last = self._log.read().decode(errors="replace").strip().splitlines()[-3:]
+            cause = "\n".join(last) if answered else f"no answer in {_START_SECONDS} s"
+            raise HalfwidthError(f"Ray did not start on this machine: {cause}")
+        answer = json.loads(line)
+        self._folder = answer["folder"]
+        return str(answer["address"])
+
+    def is_alive(self) -> bool:
+        return self._head.poll() is None
+
+    def stop(self) -> None:
+        with self._head, self._log:
+            self._head.terminate()
+        if self._folder:  # still there only if the head itself was killed
+            shutil.rmtree(self._folder, ignore_errors=True)

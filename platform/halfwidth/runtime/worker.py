@@ -1,0 +1,114 @@
+"""What runs inside each Ray actor."""
+
+import io
+import os
+import socket
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from dataclasses import dataclass
+from importlib import metadata
+from importlib.util import find_spec
+from typing import Any, Literal
+
+from halfwidth.arrays import Arrays
+from halfwidth.digest import code_version
+from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.runtime.units import substitute
+
+# A sum's last bits depend on how many threads share it, so every worker has one.
+SINGLE_THREADED = {
+    f"{name}_THREADS": "1"
+    for name in (
+        "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMEXPR_NUM", "RAYON_NUM",
+        "POLARS_MAX",
+    )
+}  # fmt: skip
+_NUMERICAL = ("numpy", "scipy", "torch", "polars", "cvxpy", "clarabel", "scikit-learn")
+_MOST_PRINTED = 20_000
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Stands for an argument that travels apart, because Ray resolves only top-level ones."""
+
+    position: int
+
+
+@dataclass(frozen=True)
+class Failure:
+    kind: Literal["input", "reported", "memory", "exception", "lost"]
+    cause: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Arrays | Failure
+    seconds: float = 0.0
+    printed: str = ""
+
+
+@dataclass(frozen=True)
+class Installation:
+    code: str
+    libraries: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Greeting:
+    node: str
+    installation: Installation | None
+
+
+def installation() -> Installation:
+    strategies = find_spec("halfwidth_strategies")
+    places = list(strategies.submodule_search_locations or ()) if strategies else []
+    libraries = {}
+    for name in _NUMERICAL:
+        with suppress(metadata.PackageNotFoundError):
+            libraries[name] = metadata.version(name)
+    return Installation(code_version(".", *places), libraries)
+
+
+class Worker:
+    def __init__(self, on_cluster: bool) -> None:
+        from threadpoolctl import threadpool_limits  # its import sets a variable: not on the driver
+
+        os.environ.update(SINGLE_THREADED)  # for the libraries still to be imported
+        threadpool_limits(1)
+        self._greeting = Greeting(socket.gethostname(), None)
+        if on_cluster:
+            import ray
+
+            address, node = ray.util.get_node_ip_address(), ray.get_runtime_context().get_node_id()
+            name = f"{socket.gethostname()} ({address}, {node[:6]})"
+            self._greeting = Greeting(name, installation())
+
+    def greet(self) -> Greeting:
+        return self._greeting
+
+    def call(self, function: Callable[..., Arrays], arguments: list[Any], *slots: Any) -> Outcome:
+        def fill(item: Any) -> Any:
+            return slots[item.position] if isinstance(item, Slot) else item
+
+        printed, start = io.StringIO(), time.perf_counter()
+        result: Arrays | Failure
+        with redirect_stdout(printed), redirect_stderr(printed):
+            try:
+                result = dict(function(*substitute(arguments, fill)))
+            except Exception as error:  # noqa: BLE001 - a unit may run a user's code
+                result = _failure(error)
+        return Outcome(result, time.perf_counter() - start, printed.getvalue()[-_MOST_PRINTED:])
+
+
+def _failure(error: Exception) -> Failure:
+    """As text, because the driver may lack the exception's class."""
+    if isinstance(error, HalfwidthError):
+        return Failure("input" if isinstance(error, InputError) else "reported", str(error))
+    cause = f"{type(error).__name__}: {error}"
+    # torch has its own class for a GPU's memory, and a bare RuntimeError for the CPU's.
+    if isinstance(error, MemoryError) or "OutOfMemory" in cause or "can't allocate memory" in cause:
+        return Failure("memory", cause)
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return Failure("exception", f"{cause} (at {frame.filename}, line {frame.lineno})")

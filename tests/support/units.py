@@ -1,0 +1,66 @@
+"""Functions for units. Workers import them from here."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+
+from halfwidth.errors import HalfwidthError, InputError
+
+
+def constant(value):
+    return {"value": np.asarray(value)}
+
+
+def total(parts, extra=0):
+    return constant(sum(part["value"] for part in parts) + extra)
+
+
+def wait_for(path, announce=None):
+    if announce:
+        Path(announce).write_text(str(os.getpid()))
+    deadline = time.monotonic() + 200
+    while not Path(path).exists():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return constant(os.getpid())
+
+
+def die(times, tally):
+    with Path(tally).open("a") as file:
+        file.write("x")
+    if len(Path(tally).read_text()) <= times:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return constant(1)
+
+
+def fail(kind):
+    if kind == "memory":
+        return constant(np.empty(2**60, np.uint8))
+    raise {"input": InputError, "reported": HalfwidthError, "bug": KeyError}[kind]("the cause")
+
+
+def speak(text):
+    print(text)
+    return constant(0)
+
+
+def describe(array):
+    """Whether an argument is a read-only view of the object store, and where it lies there."""
+    address = array.__array_interface__["data"][0]
+    for line in Path("/proc/self/maps").read_text().splitlines():
+        start, stop = (int(part, 16) for part in line.split()[0].split("-"))
+        if start <= address < stop:
+            found = {"mapped": "plasma" in line, "offset": address - start}
+    return {"writable": np.asarray(array.flags.writeable), **found}
+
+
+def threads():
+    import polars
+    import scipy.linalg  # noqa: F401 - it brings a second BLAS
+    import threadpoolctl
+
+    pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+    return constant([*pools, polars.thread_pool_size()])
