@@ -6,23 +6,39 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any
 
-import numpy as np
 import polars as pl
 import polars.selectors as cs
 
+from halfwidth.evaluate.performance import wealth
 from halfwidth.months import month_end, month_index
 from halfwidth.results import Results
-from halfwidth.tracking.record import Record, flatten, number, safe_key
+from halfwidth.tracking.record import (
+    FOLDER_TAG,
+    KIND_TAG,
+    POINT_TAG,
+    Experiment,
+    Record,
+    flatten,
+    number,
+    safe_key,
+)
 from halfwidth.tracking.tracker import Tracker
+from halfwidth.tracking.views import saved_view
 
-EXPERIMENT = "halfwidth"
+EXPERIMENT = Experiment("halfwidth", saved_view())
 # Named one by one: whatever else a user keeps in the run folder is not ours to upload.
 _ARTIFACTS = (
     "report.html", "manifest.json", "metrics.csv", "alphas.csv", "forecasts.parquet",
     "weights.parquet", "returns.parquet", "tables/*.csv", "tables/*.tex",
 )  # fmt: skip
-# A sweep's label for one point of its grid. It becomes part of the runs' names.
-POINT_TAG = "halfwidth.sweep_point"
+_NUMBERS = (cs.numeric() | cs.boolean()).cast(pl.Float64)
+_SHARPE_TESTS = {
+    "sharpe_lower": "sharpe_lower",
+    "sharpe_upper": "sharpe_upper",
+    "deflated_sharpe": "deflated_sharpe",
+    "difference": "sharpe_over_benchmark",
+    "p_value": "sharpe_over_benchmark_p_value",
+}
 
 
 def track_run(
@@ -49,6 +65,7 @@ def describe_run(results: Results, tags: Mapping[str, str]) -> Record:
     return Record(
         name,
         parameters | flatten({"strategies": [entry["name"] for entry in manifest["strategies"]]}),
+        _forecast_scores(results),
         tags=shared_tags | _provenance(results),
         artifacts={
             str(path): pattern.rpartition("/")[0]
@@ -62,10 +79,10 @@ def describe_run(results: Results, tags: Mapping[str, str]) -> Record:
 def _provenance(results: Results) -> dict[str, str]:
     manifest = results.manifest
     return {
-        "halfwidth.kind": "backtest",
+        KIND_TAG: "backtest",
         "halfwidth.run_id": manifest["run_id"],
         "halfwidth.config_hash": manifest["config_hash"],
-        "halfwidth.folder": str(results.folder.resolve()),
+        FOLDER_TAG: str(results.folder.resolve()),
         **flatten(manifest["versions"], "version."),
     }
 
@@ -79,7 +96,7 @@ def _describe_strategies(
     children = []
     for entry in results.manifest["strategies"]:
         name = entry["name"]
-        tags = shared_tags | {"halfwidth.kind": "strategy"}
+        tags = shared_tags | {KIND_TAG: "strategy"}
         if failure := failures.get(name):
             tags["halfwidth.failure"] = f"{failure['month']}: {failure['message']}"
         children.append(
@@ -100,12 +117,23 @@ def _strategy_parameters(entry: dict[str, Any]) -> dict[str, str]:
     return flatten(entry["parameters"] | own, "strategy.")
 
 
+def _forecast_scores(results: Results) -> dict[str, float]:
+    overall = results.table("forecast_quality").filter(pl.col("period") == "all").select(_NUMBERS)
+    return {
+        f"forecast/{key}": number(value)
+        for row in overall.iter_rows(named=True)
+        for key, value in row.items()
+        if value is not None
+    }
+
+
 def _scores(results: Results) -> dict[str, dict[str, float]]:
-    """Each strategy's metrics and alphas, under the same keys for all."""
+    """Each strategy's metrics, tests and alphas, under the same keys for all."""
     scores: dict[str, dict[str, float | None]] = {}
-    numbers = (cs.numeric() | cs.boolean()).cast(pl.Float64)
-    for row in results.metrics.select("strategy", numbers).iter_rows(named=True):
+    for row in results.metrics.select("strategy", _NUMBERS).iter_rows(named=True):
         scores[row.pop("strategy")] = row
+    for row in results.table("sharpe_tests").iter_rows(named=True):
+        scores[row["strategy"]] |= {key: row[column] for column, key in _SHARPE_TESTS.items()}
     for row in results.alphas.iter_rows(named=True):
         for column in ("alpha", "t_stat"):
             scores[row["strategy"]][f"{column}_{row['model']}"] = row[column]
@@ -124,5 +152,5 @@ def _curves(ledger: pl.DataFrame) -> dict[str, list[tuple[int, float]]]:
     start = month_end(month_index(months[0].year, months[0].month) - 1)
     # MLflow refuses times before 1970. The steps are right all the same.
     times = [max(calendar.timegm(day.timetuple()), 0) * 1000 for day in (start, *months)]
-    wealth = np.cumprod(np.r_[1.0, np.maximum(1 + ledger["net"].to_numpy(), 0)])
-    return {"wealth": [(time, number(value)) for time, value in zip(times, wealth, strict=True)]}
+    path = [1.0, *wealth(ledger["net"].to_numpy())]
+    return {"wealth": [(time, number(value)) for time, value in zip(times, path, strict=True)]}

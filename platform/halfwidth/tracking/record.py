@@ -12,6 +12,19 @@ from halfwidth.digest import digest
 MAX_KEY = 250
 MAX_VALUE = 6000
 
+FOLDER_TAG = "halfwidth.folder"  # on parents only
+KIND_TAG = "halfwidth.kind"
+SWEEP_TAG = "halfwidth.sweep"
+POINT_TAG = "halfwidth.sweep_point"  # the point's values; they become part of its runs' names
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The experiment to log to. Its tags are set when it is created, and are the user's after."""
+
+    name: str
+    tags: dict[str, str] = field(default_factory=dict)
+
 
 @dataclass(frozen=True)
 class Record:

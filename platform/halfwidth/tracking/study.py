@@ -4,10 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from halfwidth.tracking.record import Record, flatten, number, safe_key
+from halfwidth.tracking.record import (
+    FOLDER_TAG,
+    KIND_TAG,
+    Experiment,
+    Record,
+    flatten,
+    number,
+    safe_key,
+)
 from halfwidth.tracking.tracker import Tracker
 
-EXPERIMENT = "halfwidth coverage"
+EXPERIMENT = Experiment("halfwidth coverage")
 
 
 def track_study(
@@ -30,7 +38,7 @@ def track_study(
     record = Record(
         name,
         shared,
-        tags={"halfwidth.run_id": run_id, "halfwidth.folder": str(folder.resolve())},
+        tags={"halfwidth.run_id": run_id, KIND_TAG: "study", FOLDER_TAG: str(folder.resolve())},
         artifacts={str(path.resolve()): "" for path in artifacts},
         children=children,
     )

@@ -11,12 +11,12 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Self
 
 from halfwidth.errors import HalfwidthError
-from halfwidth.tracking.record import Record
+from halfwidth.tracking.record import Experiment, Record
 from halfwidth.tracking.secrets import redact
 from halfwidth.tracking.store import NO_OUTSIDE_CALLS, TrackingStore
 
@@ -43,15 +43,13 @@ class Tracker:
         with suppress(OSError):
             self._start()
 
-    def send(self, experiment: str, identity: str, record: Record, remedy: str) -> str:
+    def send(self, experiment: Experiment, identity: str, record: Record, remedy: str) -> str:
         """Upload the record and return its MLflow run id. ``remedy`` ends an error message."""
-        experiment = os.environ.get("MLFLOW_EXPERIMENT_NAME") or experiment
+        if name := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
+            experiment = replace(experiment, name=name)
+        request = {"experiment": experiment, "identity": identity, "record": record}
         try:
-            answer = self._ask(
-                json.dumps(
-                    {"experiment": experiment, "identity": identity, "record": asdict(record)}
-                )
-            )
+            answer = self._ask(json.dumps(request, default=asdict))
         except OSError as error:
             self._stop()
             answer = {"error": str(error)}

@@ -6,17 +6,18 @@ from mlflow.exceptions import MlflowException
 
 from halfwidth.digest import digest
 from halfwidth.errors import HalfwidthError
-from halfwidth.tracking.record import MAX_KEY, Record, safe_key, safe_value
+from halfwidth.tracking.record import MAX_KEY, Experiment, Record, safe_key, safe_value
 from halfwidth.tracking.store import BESIDE_TAG, TrackingStore, user_name
 
 KEY_TAG = "halfwidth.key"
 _ENDED = ("FINISHED", "FAILED")
 
 
-def open_experiment(client: MlflowClient, store: TrackingStore, name: str) -> str:
+def open_experiment(client: MlflowClient, store: TrackingStore, wanted: Experiment) -> str:
+    name = wanted.name
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        tags = {"mlflow.experimentKind": "custom_model_development"}  # and not GenAI's pages
+        tags = wanted.tags | {"mlflow.experimentKind": "custom_model_development"}
         if store.file:
             tags[BESIDE_TAG] = "true"
         try:

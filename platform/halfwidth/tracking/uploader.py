@@ -12,7 +12,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from halfwidth.errors import HalfwidthError
-from halfwidth.tracking.record import Record
+from halfwidth.tracking.record import Experiment, Record
 from halfwidth.tracking.store import TrackingStore
 from halfwidth.tracking.upload import open_experiment, upload
 
@@ -38,20 +38,21 @@ def serve(store: TrackingStore) -> None:
 
 def _handle(store: TrackingStore, request: dict[str, Any]) -> str:
     client, record = store.connect(), Record.from_json(request["record"])
+    wanted = Experiment(**request["experiment"])
     with store.lock():
-        experiment = _reach(client, store, request["experiment"])
+        experiment = _reach(client, store, wanted)
         try:
             return upload(client, experiment, request["identity"], record)
         except (MlflowException, OSError):
             # The upload is retried and not the request, which could create a run twice.
-            experiment = _reach(client, store, request["experiment"])
+            experiment = _reach(client, store, wanted)
             return upload(client, experiment, request["identity"], record)
 
 
-def _reach(client: MlflowClient, store: TrackingStore, name: str) -> str:
+def _reach(client: MlflowClient, store: TrackingStore, wanted: Experiment) -> str:
     """Open the experiment, giving up soon on a silent server. MLflow reads the limit each time."""
     os.environ[_TIMEOUT] = _USERS_TIMEOUT or str(FIRST_CONTACT_SECONDS)
-    experiment = open_experiment(client, store, name)
+    experiment = open_experiment(client, store, wanted)
     os.environ[_TIMEOUT] = _USERS_TIMEOUT or str(REQUEST_SECONDS)
     return experiment
 

@@ -1,0 +1,130 @@
+"""MLflow's UI, served by this one process on loopback.
+
+``mlflow server`` would add a supervisor, workers, a job runner and an assistant that runs shell
+commands. With one process there is nothing to leave behind, however it is ended.
+"""
+
+import json
+import logging
+import os
+import socket
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.tracking.record import FOLDER_TAG, KIND_TAG
+from halfwidth.tracking.secrets import redact
+from halfwidth.tracking.store import DATABASE, NO_OUTSIDE_CALLS, TrackingStore
+from halfwidth.tracking.views import strategies_layout
+
+if TYPE_CHECKING:
+    from flask import Flask
+    from mlflow import MlflowClient
+
+HOST = "127.0.0.1"
+DEFAULT_PORT = 5000
+
+
+def find_store(folder: Path) -> TrackingStore:
+    """The store of a run folder, or of a folder of runs."""
+    folder = folder.resolve()
+    is_run = any((folder / name).is_file() for name in ("manifest.json", "sweep.json"))
+    store = TrackingStore.for_runs_in(folder.parent if is_run else folder)
+    if store.file is None or store.file.is_file():
+        return store
+    if store.given_uri:
+        raise InputError(f"MLFLOW_TRACKING_URI names {store.file}, which does not exist.")
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give a run folder or the folder of your runs.")
+    if (folder.parent / DATABASE).is_file():  # a coverage study, or a run still being written
+        return TrackingStore(folder.parent)
+    raise InputError(
+        f"There is no {DATABASE} in {store.folder}. Give a run folder or the folder of your runs; "
+        "if they are there but were not tracked, run halfwidth track on that folder first."
+    )
+
+
+def serve(
+    store: TrackingStore, folder: Path, port: int | None, announce: Callable[[str], None]
+) -> None:
+    """Serve until interrupted. It changes the environment: the process must be ours alone."""
+    from werkzeug.serving import make_server
+
+    with _listen(port) as listener:
+        port = listener.getsockname()[1]
+        app = _application(store, folder.resolve())
+        server = make_server(HOST, port, app, threaded=True, fd=listener.fileno())
+        announce(f"http://{HOST}:{port}")
+        server.serve_forever()  # returns at Ctrl-C
+
+
+def _listen(port: int | None) -> socket.socket:
+    try:
+        return socket.create_server((HOST, DEFAULT_PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return socket.create_server((HOST, 0))
+        cause = os.strerror(error.errno or 0)
+        raise InputError(f"Cannot listen on port {port}: {cause}. Give another --port.") from None
+
+
+def _application(store: TrackingStore, folder: Path) -> "Flask":
+    os.environ.setdefault("PGCONNECT_TIMEOUT", "5")
+    os.environ.update(
+        NO_OUTSIDE_CALLS,
+        MLFLOW_CONFIGURE_LOGGING="false",
+        MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false",
+        # How `mlflow server` tells its workers where the store is.
+        _MLFLOW_SERVER_FILE_STORE=store.uri,
+        _MLFLOW_SERVER_REGISTRY_STORE=store.uri,
+        _MLFLOW_SERVER_ARTIFACT_ROOT=store.artifact_root or "",
+    )
+    _log_errors_only()
+    try:
+        client = store.connect()
+    except Exception as error:  # noqa: BLE001 - any database driver's error
+        raise HalfwidthError(f"Cannot open {store!r}: {redact(str(error))}") from None
+
+    with warnings.catch_warnings(action="ignore"):  # about MLflow's own dependencies
+        from mlflow.server import app
+
+    page = (Path(str(app.static_folder)) / "index.html").read_text("utf-8")
+    script = Path(__file__).with_name("landing.js").read_text("utf-8")
+
+    def index() -> str:
+        landing = json.dumps(_landing(client, folder)).replace("<", "\\u003c")
+        return page.replace("</head>", f"<script>{script}({landing})</script></head>", 1)
+
+    app.view_functions["serve"] = index
+    return app
+
+
+def _landing(client: "MlflowClient", folder: Path) -> dict[str, Any]:
+    """Where the page opens: on the run in this folder, or else on the newest."""
+    experiments = [found.experiment_id for found in client.search_experiments()]
+    parents = client.search_runs(experiments, f"tags.`{FOLDER_TAG}` LIKE '%'", max_results=100)
+    if not parents:
+        return {"experiment": None}
+    wanted = (run for run in parents if Path(run.data.tags[FOLDER_TAG]).name == folder.name)
+    run = next(wanted, parents[0])
+    is_backtest = run.data.tags.get(KIND_TAG) == "backtest"
+    return {
+        "experiment": run.info.experiment_id,
+        "view": strategies_layout() if is_backtest else {},
+        "unfold": [run.info.run_id],
+    }
+
+
+class _Redacting(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return redact(super().format(record))
+
+
+def _log_errors_only() -> None:
+    handler = logging.StreamHandler()
+    handler.setLevel(logging.ERROR)
+    handler.setFormatter(_Redacting())
+    logging.basicConfig(handlers=[handler], force=True)
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
