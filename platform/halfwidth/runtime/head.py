@@ -22,6 +22,11 @@ import psutil
 _PR_SET_CHILD_SUBREAPER = 36
 _LONGEST_FOLDER = 40  # bytes; Ray's sockets go inside it, and a socket's path is short
 _SMALLEST_SHARED_MEMORY = 2**30
+_AGENTS = ("dashboard", "runtime_env")
+_AGENT_PORTS = (
+    "metrics-agent-port", "metrics_export_port", "dashboard_agent_listen_port",
+    "runtime_env_agent_port",
+)  # fmt: skip
 
 
 def main(driver: int, cpus: int) -> None:
@@ -61,6 +66,7 @@ def _serve(folder: str, cpus: int) -> None:
 
 def _start_node(folder: str, cpus: int) -> Any:
     from ray._common.utils import get_system_memory
+    from ray._private import services
     from ray._private.node import Node
     from ray._private.parameter import RayParams
     from ray._private.utils import get_num_cpus
@@ -69,6 +75,10 @@ def _start_node(folder: str, cpus: int) -> Any:
         def start_api_server(self, **options: Any) -> None:
             """Even with the dashboard off, its process would ask cloud metadata addresses."""
 
+    start = services.start_ray_process
+    services.start_ray_process = lambda command, *rest, **options: start(
+        _without_agents(command), *rest, **options
+    )
     memory = get_system_memory()
     allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else sys.maxsize
     parameters = RayParams(
@@ -81,6 +91,19 @@ def _start_node(folder: str, cpus: int) -> Any:
         include_log_monitor=False,
     )
     return NodeWithoutDashboard(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
+
+
+def _without_agents(command: list[str]) -> list[str]:
+    """The raylet's two Python agents serve only the dashboard, jobs and runtime environments.
+
+    They would double the start-up's work and open three ports. The raylet insists on a command for
+    each, and waits for its ports unless they are given; the last value of a flag counts.
+    """
+    if Path(command[0]).name != "raylet":
+        return command
+    # The raylet holds an agent's standard input, so `cat` lives exactly as long as the raylet.
+    idle = [f"--{agent}_agent_command=/bin/sh -c 'exec cat'" for agent in _AGENTS]
+    return [*command, *idle, *(f"--{name}=-1" for name in _AGENT_PORTS)]
 
 
 def object_store_bytes(memory: int, shared_memory: int) -> int:
