@@ -7,6 +7,7 @@ import polars as pl
 
 from halfwidth.arrays import Floats
 from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.portfolio import StrategyConfig
 from halfwidth.digest import digest
 from halfwidth.evaluate.deflated import deflated_sharpe, luck_hurdle
 from halfwidth.evaluate.metrics import Ledgers
@@ -21,12 +22,19 @@ from halfwidth.findings import Finding
 
 SHORT_SAMPLE_MONTHS = 60
 
+_WITHOUT_INTERVALS = {"ua_mv": "mve", "risk_sensitive": "mve", "fci_fdr": "highest_k"}
+_SHARED_SETTINGS = ("k", "constraints")
+
+_DIFFERENCE: dict[str, Any] = {
+    "benchmark": pl.String,
+    **dict.fromkeys(("difference", "difference_lower", "difference_upper"), pl.Float64),
+    **dict.fromkeys(("p_value", "holm_p_value"), pl.Float64),
+}
 _TESTS: dict[str, Any] = {
     "strategy": pl.String,
     **dict.fromkeys(("sharpe", "sharpe_se", "sharpe_lower", "sharpe_upper"), pl.Float64),
-    "benchmark": pl.String,
-    **dict.fromkeys(("difference", "difference_lower", "difference_upper"), pl.Float64),
-    **dict.fromkeys(("p_value", "holm_p_value", "deflated_sharpe", "luck_hurdle"), pl.Float64),
+    **_DIFFERENCE,
+    **dict.fromkeys(("deflated_sharpe", "luck_hurdle"), pl.Float64),
     **dict.fromkeys(("trials", "block_months"), pl.Int64),
 }
 
@@ -52,10 +60,34 @@ def sharpe_tests(ledgers: Ledgers, config: BacktestConfig) -> tuple[pl.DataFrame
         if name != benchmark and benchmark in ledgers:
             row |= _against(name, ledgers[name], ledgers[benchmark], config)
         rows.append(row | deflated.get(name, {}))
-    tested = [row for row in rows if "p_value" in row]
-    for row, adjusted in zip(tested, holm([row["p_value"] for row in tested]), strict=True):
-        row["holm_p_value"] = adjusted
-    return pl.DataFrame(rows, schema=_TESTS), _findings(nets, benchmark)
+    return pl.DataFrame(_with_holm(rows), schema=_TESTS), _findings(nets, benchmark)
+
+
+def interval_tests(ledgers: Ledgers, config: BacktestConfig) -> pl.DataFrame:
+    """Each strategy that acts on the intervals against its counterpart that ignores them."""
+    rows = []
+    finished = [strategy for strategy in config.strategies if strategy.name in ledgers]
+    for strategy in finished:
+        name = strategy.name
+        for other in [other.name for other in finished if _is_counterpart(strategy, other)][:1]:
+            test = _against(name, ledgers[name], ledgers[other], config)
+            rows.append({"strategy": name, "benchmark": other, **test})
+    return pl.DataFrame(_with_holm(rows), schema={"strategy": pl.String, **_DIFFERENCE})
+
+
+def _is_counterpart(strategy: StrategyConfig, other: StrategyConfig) -> bool:
+    """The same rule, universe and settings, but for those that concern the intervals."""
+    own, others = strategy.model_extra or {}, other.model_extra or {}
+    return (
+        _WITHOUT_INTERVALS.get(strategy.use) == other.use
+        and strategy.universe == other.universe
+        and all(own.get(key) == others.get(key) for key in (*others, *_SHARED_SETTINGS))
+    )
+
+
+def _with_holm(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    adjusted = iter(holm([row["p_value"] for row in rows if "p_value" in row]))
+    return [row | {"holm_p_value": next(adjusted)} if "p_value" in row else row for row in rows]
 
 
 def holm(p_values: list[float]) -> list[float]:

@@ -7,7 +7,7 @@ import polars as pl
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.evaluate.alphas import estimate_alphas
 from halfwidth.evaluate.forecast_quality import forecast_quality
-from halfwidth.evaluate.luck import sharpe_tests
+from halfwidth.evaluate.luck import interval_tests, sharpe_tests
 from halfwidth.evaluate.metrics import cost_curve, metrics_table, ruin_findings, split_ledger
 from halfwidth.findings import Finding
 
@@ -33,6 +33,7 @@ def evaluate(
         "alphas": alphas.table,
         "alpha_models": alphas.models,
         "sharpe_tests": tests,
+        "interval_tests": interval_tests(ledgers, config),
         "cost_curve": cost_curve(ledgers, config.evaluation.cost_curve_bps),
         "forecast_quality": forecast_quality(forecasts),
     }

@@ -7,7 +7,14 @@ from halfwidth.report.result_tables import result_tables
 from halfwidth.results import Results
 
 _TOP_LEVEL = ("metrics", "alphas")
-_IN_TABLES = ("alpha_models", "sharpe_tests", "cost_curve", "forecast_quality", "refits")
+_IN_TABLES = (
+    "alpha_models",
+    "sharpe_tests",
+    "interval_tests",
+    "cost_curve",
+    "forecast_quality",
+    "refits",
+)
 _FORMULA = r"^(?:[\t\r\n]|[\s\x00-\x1f]*[=+\-@＝＋－＠])"
 
 
@@ -16,7 +23,8 @@ def export_tables(results: Results) -> dict[str, bytes]:
     files = {f"{name}.csv": csv_bytes(results.table(name)) for name in _TOP_LEVEL}
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in _IN_TABLES}
     for table in result_tables(results):
-        files[f"tables/{table.key}.tex"] = latex_table(table).encode()
+        if table.records:
+            files[f"tables/{table.key}.tex"] = latex_table(table).encode()
     return files
 
 

@@ -1,10 +1,68 @@
-"""The report of a backtest."""
+"""The report of a backtest: the verdict, the evidence for it, then the checks and the record."""
 
-from halfwidth.report.page import Section, html_page
+from dataclasses import replace
+
+from halfwidth.report import history_charts as history
+from halfwidth.report import performance_charts as performance
+from halfwidth.report.canvas import Canvas
+from halfwidth.report.page import Block, Section, html_page
+from halfwidth.report.provenance import checks, run_details
 from halfwidth.report.result_tables import result_tables
+from halfwidth.report.table import Table, count
+from halfwidth.report.verdict import verdict
+from halfwidth.report.weight_charts import sensitivity_charts, weight_charts
 from halfwidth.results import Results
 
 
 def render_report(results: Results) -> str:
-    sections = [Section(table.key, table.title, [table]) for table in result_tables(results)]
-    return html_page(results.manifest["name"], sections)
+    canvas, manifest = Canvas(results), results.manifest
+    tables = {table.key: table for table in result_tables(results)}
+    sections = [
+        Section("verdict", "Verdict", [*verdict(results), performance.sharpe_chart(canvas)]),
+        *(_strategy_sections(canvas, tables) if canvas.rows else []),
+        Section("forecasts", "Forecasts", _forecast_blocks(tables["forecast_quality"])),
+        Section("checks", "Checks", checks(results)),
+        Section("run", "This run", run_details(results)),
+    ]
+    footer = (
+        f"Run {manifest['run_id']}, made on {str(manifest['created'])[:10]}. These are simulated "
+        "results on past data. Every figure in the tables is also in the run's folder."
+    )
+    return html_page(manifest["name"], sections, _subtitle(canvas), footer)
+
+
+def _subtitle(canvas: Canvas) -> str:
+    if not canvas.months:
+        return "A walk-forward backtest"
+    return (
+        f"A walk-forward backtest of {count(len(canvas.strategies), 'strategy', 'strategies')} "
+        f"over {count(len(canvas.months), 'month')}, "
+        f"{canvas.months[0]:%B %Y} to {canvas.months[-1]:%B %Y}"
+    )
+
+
+def _strategy_sections(canvas: Canvas, tables: dict[str, Table]) -> list[Section]:
+    returns = [performance.wealth_chart(canvas), performance.drawdown_chart(canvas)]
+    paired = [tables["intervals"]] if tables["intervals"].records else []
+    uncertainty = [
+        *weight_charts(canvas),
+        history.zeros_chart(canvas),
+        history.width_chart(canvas),
+        history.expected_chart(canvas),
+        *sensitivity_charts(canvas),
+    ]
+    return [
+        Section("returns", "Returns", [tables["performance"], *returns]),
+        Section("luck", "Is it luck?", [tables["luck"], *paired, tables["alphas"]]),
+        Section("costs", "Costs", [tables["costs"], performance.cost_chart(canvas)]),
+        Section("uncertainty", "Uncertainty", uncertainty),
+        Section("portfolios", "Portfolios", [tables["holdings"], history.size_chart(canvas)]),
+    ]
+
+
+def _forecast_blocks(table: Table) -> list[Block]:
+    if not table.records:
+        return []
+    whole, *years = table.records
+    by_year = replace(table, key="years", title="Each year", records=years, note="", folded=True)
+    return [replace(table, records=[whole]), by_year]

@@ -8,6 +8,7 @@ from halfwidth.report.table import (
     Cell,
     Column,
     Table,
+    count,
     number,
     number_column,
     p_value,
@@ -26,7 +27,8 @@ _STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
 
 def result_tables(results: Results) -> list[Table]:
     builders = (
-        performance_table, luck_table, alpha_table, cost_table, holdings_table, forecast_table,
+        performance_table, luck_table, interval_table, alpha_table, cost_table, holdings_table,
+        forecast_table,
     )  # fmt: skip
     return [build(results) for build in builders]
 
@@ -91,10 +93,7 @@ def luck_table(results: Results) -> Table:
         STRATEGY,
         number_column("Estimate", "sharpe", group="Sharpe ratio"),
         Column(level, lambda r: interval(r["sharpe_lower"], r["sharpe_upper"]), "Sharpe ratio"),
-        Column("Difference", lambda r: Cell(number(r["difference"]), stars(r["p_value"])), versus),
-        Column(level, lambda r: interval(r["difference_lower"], r["difference_upper"]), versus),
-        Column("p", lambda r: p_value(r["p_value"]), versus),
-        Column("Holm p", lambda r: p_value(r["holm_p_value"]), versus),
+        *_difference_columns(results, versus),
         number_column("Deflated", "deflated_sharpe", 3),
     ]
     note = "Sharpe ratios can be tested only on 24 months or more of returns that vary."
@@ -108,6 +107,30 @@ def luck_table(results: Results) -> Table:
             f"that luck would be expected to give in {count(first['trials'], 'trial')}."
         )
     return Table("luck", "Tests of Sharpe ratios", columns, rows, note)
+
+
+def interval_table(results: Results) -> Table:
+    columns = [
+        STRATEGY,
+        text_column("Without intervals", "benchmark"),
+        *_difference_columns(results, "Sharpe ratio"),
+    ]
+    note = (
+        "Each strategy that acts on the forecasts' intervals against the rule that ignores them, "
+        f"on the same universe, by Ledoit and Wolf's test. {_STARS}"
+    )
+    rows = results.table("interval_tests").to_dicts()
+    return Table("intervals", "Does acting on the intervals help?", columns, rows, note)
+
+
+def _difference_columns(results: Results, group: str) -> list[Column]:
+    level = f"{confidence_label(results)} interval"
+    return [
+        Column("Difference", lambda r: Cell(number(r["difference"]), stars(r["p_value"])), group),
+        Column(level, lambda r: interval(r["difference_lower"], r["difference_upper"]), group),
+        Column("p", lambda r: p_value(r["p_value"]), group),
+        Column("Holm p", lambda r: p_value(r["holm_p_value"]), group),
+    ]
 
 
 def alpha_table(results: Results) -> Table:
@@ -193,7 +216,3 @@ def forecast_table(results: Results) -> Table:
     )
     rows = results.table("forecast_quality").to_dicts()
     return Table("forecast_quality", "Forecast quality", columns, rows, note)
-
-
-def count(how_many: int, singular: str, plural: str | None = None) -> str:
-    return f"{how_many:,} {singular if how_many == 1 else plural or singular + 's'}"

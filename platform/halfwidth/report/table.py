@@ -90,5 +90,16 @@ def stars(p: float | None) -> str:
     return "" if p is None else "*" * sum(p <= level for level in (0.10, 0.05, 0.01))
 
 
+def count(how_many: int, singular: str, plural: str | None = None) -> str:
+    return f"{how_many:,} {singular if how_many == 1 else plural or singular + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """For example "A, B and C", or "A, B, C and 7 more"."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def printable(text: str) -> str:
     return _INVISIBLE.sub(" ", text)

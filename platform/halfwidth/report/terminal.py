@@ -25,6 +25,7 @@ from halfwidth.report.table import (
     percent_column,
     printable,
 )
+from halfwidth.report.verdict import strategy_rows
 from halfwidth.results import Results
 
 _NAME_WIDTH = 24
@@ -64,8 +65,7 @@ def _text(text: str) -> Text:
 
 
 def _summary(results: Results, width: int) -> Table:
-    tests = results.table("sharpe_tests").drop("sharpe")
-    rows = results.metrics.join(tests, on="strategy", maintain_order="left").to_dicts()
+    rows = strategy_rows(results)
     level = f"{confidence_label(results)} interval"
     # Columns in the order shown, each with its rank among those to keep when room is short.
     ranked = [

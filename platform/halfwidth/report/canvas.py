@@ -1,0 +1,92 @@
+"""What a run's charts share: its strategies' colours, its calendar and its recessions."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import polars as pl
+
+from halfwidth.evaluate.metrics import split_ledger
+from halfwidth.report.style import SHADE, Figure, Trace, figure, hover, label, series_line, values
+from halfwidth.report.verdict import best_strategy, strategy_rows
+from halfwidth.results import Results
+
+_LINES_AT_FIRST = 10
+_NAME_LENGTH = 36
+
+
+class Canvas:
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        self.rows = strategy_rows(results)
+        ledgers = split_ledger(results.returns)
+        self.ledgers = {row["strategy"]: ledgers[row["strategy"]] for row in self.rows}
+        self.strategies = {item["name"]: item for item in results.manifest["strategies"]}
+        self.months: list[dt.date] = sorted({m for rows in ledgers.values() for m in rows["month"]})
+        self.recessions = self._recessions()
+        self.shown = self._shown_at_first()
+
+    def line_style(self, name: str) -> dict[str, Any]:
+        """A strategy keeps its colour in every chart."""
+        return series_line(list(self.ledgers).index(name))
+
+    def line(self, name: str, x: Iterable[Any], y: Iterable[float | None], tip: str) -> Trace:
+        points = values(y)
+        return {
+            "type": "scatter",
+            "mode": "lines" if len(points) > 1 else "markers",
+            "name": short_label(name),
+            "x": [item.isoformat() if isinstance(item, dt.date) else item for item in x],
+            "y": points,
+            "line": self.line_style(name),
+            "visible": True if name in self.shown else "legendonly",
+            "hovertemplate": hover(tip),
+        }
+
+    def history(self, name: str, y: Iterable[float | None], tip: str) -> Trace:
+        """A line over the strategy's months."""
+        return self.line(name, self.ledgers[name]["month"], y, f"%{{x|%b %Y}}: {tip}")
+
+    def over_time(self, traces: Sequence[Trace], y: dict[str, Any], height: int = 280) -> Figure:
+        x = {"type": "date", "showgrid": False, "ticks": "outside", "tickcolor": "#c5cbd3"}
+        return figure(traces, x, y, height, shapes=self.recessions)
+
+    def _recessions(self) -> list[dict[str, Any]]:
+        """A band from the start of a recession's first month to the end of its last."""
+        if not self.months:
+            return []
+        first, last = self.months[0].replace(day=1), self.months[-1]
+        spans = self.results.table("recessions").select("start", "end")
+        band = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+        return [
+            {
+                **band,
+                "x0": max(start.replace(day=1), first).isoformat(),
+                "x1": min(end, last).isoformat(),
+                "fillcolor": SHADE,
+                "line": {"width": 0},
+            }
+            for start, end in spans.iter_rows()
+            if end >= first and start <= last
+        ]
+
+    def _shown_at_first(self) -> set[str]:
+        """Forty lines cannot be read: begin with the best, the benchmark and the first few."""
+        best = best_strategy(self.rows)
+        named = [best["strategy"], best["benchmark"]] if best else []
+        return set(list(dict.fromkeys([*named, *self.ledgers]))[:_LINES_AT_FIRST])
+
+    def distinct(self, columns: Sequence[str]) -> list[list[str]]:
+        """The strategies that have these columns, grouped where they have the same values."""
+        groups: dict[tuple[Any, ...], list[str]] = {}
+        for name, ledger in self.ledgers.items():
+            frame = ledger.select(pl.col(columns).cast(pl.Float64).fill_nan(None))
+            if frame.drop_nulls().height:
+                groups.setdefault(tuple(frame.iter_rows()), []).append(name)
+        return list(groups.values())
+
+
+def short_label(name: str, most: int = _NAME_LENGTH) -> str:
+    """Cut in the middle, since variants of a strategy tend to differ at the end."""
+    half = (most - 1) // 2
+    return label(name if len(name) <= most else f"{name[:half]}…{name[-half:]}")

@@ -1,0 +1,100 @@
+"""Charts of the portfolios month by month: what they left out, and how sure they were."""
+
+import polars as pl
+
+from halfwidth.report.canvas import Canvas, short_label
+from halfwidth.report.page import Chart
+from halfwidth.report.style import INK, Figure, Trace, axis, series_line
+from halfwidth.report.table import listed
+
+_TRAILING_MONTHS = 12
+_THIN = {"width": 1.2}
+
+
+def zeros_chart(canvas: Canvas) -> Chart:
+    names = [row["strategy"] for row in canvas.rows if row["zero_share_max"]]
+    traces = {
+        name: canvas.history(name, canvas.ledgers[name]["zero_share"], "%{y:.0%}") for name in names
+    }
+    y = axis(tickformat=".0%", range=[-0.02, 1.02])
+    views = {"": canvas.over_time(_favour_ua_mv(canvas, traces), y)} if traces else {}
+    note = "The part of its universe that each strategy did not hold."
+    return Chart("zeros", "Share of zero weights", views, note)
+
+
+def width_chart(canvas: Canvas) -> Chart:
+    traces = {}
+    for names in canvas.distinct(["half_width"]):
+        name = next((name for name in names if _is_ua_mv(canvas, name)), names[0])
+        trace = canvas.history(name, canvas.ledgers[name]["half_width"], "±%{y:.2%}")
+        traces[name] = trace | {"name": short_label(listed(names, most=2))}
+    y = axis(tickformat=".2~%", rangemode="tozero")
+    views = {"": canvas.over_time(_favour_ua_mv(canvas, traces), y)} if traces else {}
+    note = (
+        "The mean half-width of the monthly forecasts in each strategy's universe, at the "
+        "strategy's own confidence level, or 95% if it has none."
+    )
+    return Chart("width", "Width of the intervals", views, note)
+
+
+def _is_ua_mv(canvas: Canvas, name: str) -> bool:
+    return bool(canvas.strategies[name]["use"] == "ua_mv")
+
+
+def _favour_ua_mv(canvas: Canvas, traces: dict[str, Trace]) -> list[Trace]:
+    """These charts are about UA-MV, so where there is one, the other lines start hidden."""
+    shown = [name for name in traces if _is_ua_mv(canvas, name)][:6] or list(traces)[:6]
+    return [
+        trace | {"visible": True if name in shown else "legendonly", "line": trace["line"] | _THIN}
+        for name, trace in traces.items()
+    ]
+
+
+def size_chart(canvas: Canvas) -> Chart:
+    traces = []
+    for position, names in enumerate(canvas.distinct(["size_rank_min", "size_rank_median"])):
+        ledger = canvas.ledgers[names[0]]
+        universe = canvas.strategies[names[0]]["universe"] or "all assets"
+        for column, word, dash in (("median", "median", "solid"), ("min", "smallest", "dot")):
+            trace = canvas.history(names[0], ledger[f"size_rank_{column}"], "%{y:.0%}")
+            line = series_line(position) | {"dash": dash}
+            name = f"{short_label(universe)}: {word}"
+            traces.append(trace | {"name": name, "line": line, "visible": True})
+    y = axis("Size percentile", ".0%", range=[-0.02, 1.02])
+    views = {"": canvas.over_time(traces, y)} if traces else {}
+    note = "Where each universe's median and smallest asset rank by size among all assets."
+    return Chart("size", "Size rank of the universes", views, note)
+
+
+def expected_chart(canvas: Canvas) -> Chart:
+    known = [name for name, rows in canvas.ledgers.items() if rows["expected"].is_finite().any()]
+    known.sort(key=lambda name: not _is_ua_mv(canvas, name))
+    note = (
+        "The forecast of the portfolio's monthly excess return, before costs. The band is a 95% "
+        "confidence interval for that expectation, with the weights taken as given; it is not a "
+        "range for the return itself. There is no band where the errors' covariance is unknown."
+    )
+    views = {name: _expected_figure(canvas, name) for name in known}
+    return Chart("expected", "Expected return", views, note)
+
+
+def _expected_figure(canvas: Canvas, name: str) -> Figure:
+    ledger, colour = canvas.ledgers[name], canvas.line_style(name)["color"]
+
+    def line(title: str, y: pl.Series, **style: object) -> Trace:
+        trace = canvas.history(name, y, "%{y:.2%}")
+        return trace | {"name": title, "visible": True, "line": {"color": colour, **_THIN}, **style}
+
+    traces = []
+    if ledger["expected_lower"].is_finite().any():
+        edge = {"line": {"color": colour, "width": 0}, "legendgroup": "band"}
+        fill = {"fill": "tonexty", "fillcolor": f"{colour}33"}
+        traces += [
+            line("95% band", ledger["expected_upper"], showlegend=False, **edge),
+            line("95% band", ledger["expected_lower"], **fill, **edge),
+        ]
+    traces.append(line("Expected", ledger["expected"]))
+    realised = ledger["gross"].rolling_mean(_TRAILING_MONTHS)
+    title = f"Realised, mean of the last {_TRAILING_MONTHS} months"
+    traces.append(line(title, realised, line={"color": INK, "width": 1}, visible="legendonly"))
+    return canvas.over_time(traces, axis(tickformat=".2~%"), height=300)

@@ -1,0 +1,127 @@
+"""Charts of what the strategies earned."""
+
+import datetime as dt
+import math
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from halfwidth.arrays import Floats
+from halfwidth.evaluate.performance import drawdowns, first_ruin, sharpe, volatility, wealth
+from halfwidth.report.canvas import Canvas, short_label
+from halfwidth.report.page import Chart
+from halfwidth.report.result_tables import Row, confidence_label, has_costs, interval
+from halfwidth.report.style import GUIDE, INK, Figure, Trace, axis, figure, label
+from halfwidth.report.table import number
+
+_COMMON_VOLATILITY = 0.10
+
+
+def sharpe_chart(canvas: Canvas) -> Chart:
+    rows = [row for row in canvas.rows if row["sharpe"] is not None]
+    rows.sort(key=lambda row: -row["sharpe"])
+    traces = [_sharpe_mark(canvas, row, place) for place, row in enumerate(rows)]
+    names = axis(
+        tickvals=list(range(len(rows))),
+        ticktext=[short_label(row["strategy"], 24) for row in rows],
+        tickfont={"color": INK},
+        range=[len(rows) - 0.5, -0.5],
+        showgrid=False,
+        zeroline=False,
+    )
+    rule = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+    shapes = [
+        {**rule, "x0": row["sharpe"], "x1": row["sharpe"], "line": GUIDE}
+        for row in rows
+        if row["strategy"] == row["benchmark"]
+    ]
+    x, height = axis(rangemode="tozero"), 50 + 24 * len(rows)
+    views = {"": figure(traces, x, names, height, shapes=shapes, showlegend=False)} if rows else {}
+    note = (
+        "The dotted line is the benchmark. Strategies move together, so two can differ "
+        "significantly although their intervals overlap."
+    )
+    title = f"Sharpe ratios with {confidence_label(canvas.results)} intervals"
+    return Chart("sharpe", title, views, note if shapes and len(rows) > 1 else "")
+
+
+def _sharpe_mark(canvas: Canvas, row: Row, place: int) -> Trace:
+    colour, bounds = canvas.line_style(row["strategy"])["color"], ""
+    mark: Trace = {"type": "scatter", "mode": "markers", "x": [row["sharpe"]], "y": [place]}
+    if row["sharpe_lower"] is not None:
+        half_width = row["sharpe_upper"] - row["sharpe"]
+        mark["error_x"] = {"array": [half_width], "color": colour, "thickness": 2, "width": 0}
+        bounds = interval(row["sharpe_lower"], row["sharpe_upper"])
+    tip = f"<b>{label(row['strategy'])}</b><br>{number(row['sharpe'])} {bounds}"
+    return mark | {"marker": {"color": colour, "size": 9}, "hovertext": tip, "hoverinfo": "text"}
+
+
+def wealth_chart(canvas: Canvas) -> Chart:
+    series: dict[str, Callable[[pl.DataFrame], Floats]] = {}
+    if has_costs(canvas.results):
+        series["Net of costs"] = lambda ledger: ledger["net"].to_numpy()
+    series["Before costs"] = lambda ledger: ledger["gross"].to_numpy()
+    series[f"At {_COMMON_VOLATILITY:.0%} volatility, in hindsight"] = _rescaled
+    views = {name: _wealth_figure(canvas, returns) for name, returns in series.items()}
+    note = "Excess returns compounded from 1, on a log scale. "
+    if canvas.recessions:
+        note += "Recessions are shaded. "
+    if any(row["ruined"] for row in canvas.rows):
+        note += "A cross marks the last month before ruin. "
+    if hidden := len(set(canvas.ledgers) - canvas.shown):
+        note += f"{hidden} of the lines start hidden. "
+    note += "Click a name to hide or show its line; double-click to see it alone."
+    return Chart("wealth", "Cumulative returns", views, note)
+
+
+def _rescaled(ledger: pl.DataFrame) -> Floats:
+    net = ledger["net"].to_numpy()
+    risk = volatility(net) if sharpe(net) is not None else None
+    return net * _COMMON_VOLATILITY / risk if risk else net
+
+
+def _wealth_figure(canvas: Canvas, returns: Callable[[pl.DataFrame], Floats]) -> Figure:
+    traces = []
+    for name, ledger in canvas.ledgers.items():
+        series = returns(ledger)
+        ruin = first_ruin(series)
+        path = np.concatenate([[1.0], wealth(series[:ruin])])
+        start = ledger["month"][0].replace(day=1) - dt.timedelta(days=1)
+        months = [start, *ledger["month"]][: len(path)]
+        trace = canvas.line(name, months, path, "%{x|%b %Y}: %{y:,.3~f}")
+        if ruin is not None:
+            sizes = [0] * ruin + [11]
+            marker = {"symbol": "x", "size": sizes, "opacity": 1, "line": {"width": 0}}
+            trace |= {"mode": "lines+markers", "marker": marker}
+        traces.append(trace)
+    shown = [level for trace in traces if trace["visible"] is True for level in trace["y"] if level]
+    decades = math.log10(max(shown, default=1) / min(shown, default=1))
+    # Ticks at 1, 2 and 5 where there is room; plotly's own would be bare digits.
+    ticks = {"dtick": "D2"} if 0.8 < decades < 4 else {}
+    y = axis(tickformat=",.3~r" if decades < 7 else "~e", type="log", **ticks)
+    return canvas.over_time(traces, y, height=380)
+
+
+def drawdown_chart(canvas: Canvas) -> Chart:
+    traces = [
+        canvas.history(name, -drawdowns(ledger["net"].to_numpy()), "%{y:.1%}")
+        for name, ledger in canvas.ledgers.items()
+    ]
+    for trace in traces:
+        trace["line"] |= {"width": 1.2}
+    return Chart("drawdown", "Drawdowns", {"": canvas.over_time(traces, axis(tickformat=".1~%"))})
+
+
+def cost_chart(canvas: Canvas) -> Chart:
+    curves = canvas.results.table("cost_curve").partition_by("strategy")
+    views = {}
+    for title, column, style in (("Sharpe ratio", "sharpe", ".2f"), ("Mean", "mean", ".1~%")):
+        tip = f"%{{x}} bp: %{{y:{style}}}"
+        traces = [canvas.line(c["strategy"][0], c["trade_bps"], c[column], tip) for c in curves]
+        views[title] = figure(traces, axis("Cost of a trade, basis points"), axis(title, style))
+    note = (
+        "The same weights at other flat costs, after borrow fees. A strategy that weighs costs "
+        "when it trades would trade differently at each."
+    )
+    return Chart("costs", "The cost curve", views, note)

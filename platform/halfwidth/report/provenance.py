@@ -1,0 +1,162 @@
+"""What the run warned of, how its models fared, and what is needed to repeat it."""
+
+import json
+from pathlib import PurePath
+from typing import Any
+
+import polars as pl
+import yaml
+
+from halfwidth.report.page import Block, Listing, Point, Points
+from halfwidth.report.table import (
+    MISSING,
+    Column,
+    Table,
+    count,
+    number,
+    number_column,
+    text_column,
+)
+from halfwidth.results import Results
+
+
+def checks(results: Results) -> list[Block]:
+    manifest = results.manifest
+    failures = [Point("Failed", _failure(item), alert=True) for item in manifest["failures"]]
+    findings = [
+        Point(finding["topic"], finding["message"], alert=finding["level"] == "warning")
+        for finding in manifest["findings"]
+    ]
+    points = failures + sorted(findings, key=lambda point: not point.alert)
+    if not any(point.alert for point in points):
+        points.insert(0, Point("Warnings", "None. The checks cannot see every fault in the data."))
+    refits = results.table("refits")
+    if refits.is_empty():
+        return [Points(points)]
+    return [Points([*points, *_health(refits)]), _refit_table(refits)]
+
+
+def _failure(failure: dict[str, Any]) -> str:
+    where = ", ".join(filter(None, [failure["strategy"], failure.get("month")]))
+    return f"{where}: {failure['message']}"
+
+
+def _span(values: pl.Series, digits: int = 0) -> str:
+    known = values.drop_nulls().sort()
+    ends = dict.fromkeys(number(value, digits) for value in (*known.head(1), *known.tail(1)))
+    return " to ".join(ends) or MISSING
+
+
+def _health(refits: pl.DataFrame) -> list[Point]:
+    flat = refits.filter(pl.col("flat_networks") > 0)
+    text = (
+        f"{count(refits.height, 'refit')} on {_span(refits['train_months'])} months of "
+        f"{_span(refits['features'])} characteristics."
+    )
+    if flat.height:
+        networks = count(int(flat["flat_networks"].sum()), "network")
+        text += f" {networks} in {count(flat.height, 'refit')} gave flat forecasts."
+    else:
+        text += " No model gave flat forecasts."
+    ranked = refits.filter(pl.col("basis_rank") > 0)
+    if ranked.height:
+        text += (
+            f" The error's basis has rank {_span(ranked['basis_rank'])} "
+            f"with {_span(ranked['basis_size'])} columns."
+        )
+    return [Point("Model health", text, alert=flat.height > 0)]
+
+
+def _refit_table(refits: pl.DataFrame) -> Table:
+    columns = [
+        Column("Tested", lambda r: f"{r['first_test']:%Y-%m} to {r['last_test']:%Y-%m}", "", False),
+        number_column("Months", "train_months", 0, "Trained on"),
+        number_column("Rows", "train_rows", 0, "Trained on"),
+        number_column("Features", "features", 0, "Trained on"),
+        Column("L2", lambda row: MISSING if row["l2"] is None else f"{row['l2']:g}"),
+        number_column("Epochs", "epochs", 0),
+        number_column("Rank", "basis_rank", 0, "Basis"),
+        number_column("Size", "basis_size", 0, "Basis"),
+        number_column("Flat networks", "flat_networks", 0),
+        number_column("Spread ratio", "spread_ratio"),
+    ]
+    note = "SPREAD"
+    return Table("refits", "Each refit", columns, refits.to_dicts(), note, folded=True)
+
+
+def run_details(results: Results) -> list[Block]:
+    manifest = results.manifest
+    config = _without_folders(manifest["config"])
+    versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
+    times = ", ".join(f"{stage} {value:,.1f} s" for stage, value in manifest["seconds"].items())
+    points = [
+        Point("Data", f"{config['data']['path']}, with hash {manifest['data_hash']}"),
+        Point("Config", f"Hash {manifest['config_hash']}, seed {manifest['seed']}"),
+        Point("Forecasts", _forecast_source(config, manifest["engine"])),
+        Point("Time", times),
+        Point("Versions", versions),
+    ]
+    return [
+        Points([point for point in points if point.text]),
+        _strategy_table(manifest["strategies"]),
+        _unit_table(results.table("units")),
+        Listing("The whole config", yaml.safe_dump(config, sort_keys=False, allow_unicode=True)),
+    ]
+
+
+def _without_folders(value: Any) -> Any:
+    """A page that is forwarded need not show how its author's disk is laid out."""
+    if isinstance(value, dict):
+        return {key: _without_folders(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(item) for item in value]
+    if isinstance(value, str) and PurePath(value).is_absolute():
+        return PurePath(value).name
+    return value
+
+
+def _forecast_source(config: dict[str, Any], engine: str | None) -> str:
+    if config["forecasts"]:
+        return (
+            f"Read from {config['forecasts']}. Halfwidth cannot tell whether they were made "
+            "without hindsight."
+        )
+    model, every = config["model"], config["schedule"]["refit_every_months"]
+    kind = model["use"] or model["kind"]
+    if model["kind"] == "mlp":
+        layers = "-".join(map(str, model["hidden"])) or "none"
+        kind = f"{count(model['ensemble'], 'network')} (hidden layers {layers}, {engine} engine)"
+    errors = config["intervals"]["method"]
+    return f"From {kind}, refitted every {count(every, 'month')}, with {errors} standard errors"
+
+
+def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
+    def parameters(row: Any) -> str:
+        given = _without_folders(row["parameters"]).items()
+        return ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given)
+
+    columns = [
+        text_column("Strategy", "name"),
+        Column("Rule", lambda row: _without_folders(row["use"]), numeric=False),
+        Column("Universe", lambda row: row["universe"] or "all assets", numeric=False),
+        text_column("Error", "error"),
+        Column("Parameters", parameters, numeric=False),
+    ]
+    return Table("strategies", "The strategies", columns, strategies, folded=True)
+
+
+def _unit_table(units: pl.DataFrame) -> Table:
+    columns = [
+        text_column("Stage", "stage"),
+        text_column("Node", "node"),
+        number_column("Units", "units", 0),
+        number_column("Seconds", "seconds", 1),
+        number_column("Retries", "retries", 0),
+    ]
+    rows, note = [], "Nothing had to run: all the work was in the cache."
+    if units.height:
+        totals = units.group_by("stage", "node", maintain_order=True).agg(
+            pl.col("seconds").sum(), units=pl.len(), retries=(pl.col("attempts") - 1).sum()
+        )
+        rows, note = totals.to_dicts(), "Work that was found in the cache is not listed."
+    return Table("units", "What ran where", columns, rows, note, folded=True)

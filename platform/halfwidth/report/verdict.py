@@ -1,0 +1,193 @@
+"""What the run shows, in words. It claims a win only where a test that counts the trials does."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from halfwidth.report.page import Block, Paragraph, Point, Points
+from halfwidth.report.result_tables import (
+    Row,
+    confidence,
+    confidence_label,
+    cost_basis,
+    has_costs,
+)
+from halfwidth.report.table import count, listed, number, p_value, percent
+from halfwidth.results import Results
+
+
+def verdict(results: Results) -> list[Block]:
+    rows = strategy_rows(results)
+    best = best_strategy(rows)
+    points = []
+    if best is not None:
+        level = round(1 - confidence(results), 9)
+        headline = f"{_leader(results, rows, best)} {_against_benchmark(rows, level)}".strip()
+        points += [
+            Point("Luck", _luck(results, best)),
+            Point("Intervals", _intervals(results, level)),
+            Point("Costs", _costs(results, best)),
+            Point("Alpha", _alpha(results, best, level)),
+        ]
+    elif rows:
+        headline = "No strategy has a Sharpe ratio to report: that takes returns which vary."
+    else:
+        headline = "No strategy has results."
+    points += [Point("Forecasts", _forecasts(results)), *_alerts(results, rows)]
+    return [Paragraph(headline), Points([point for point in points if point.text])]
+
+
+def strategy_rows(results: Results) -> list[dict[str, Any]]:
+    """Each strategy's metrics together with its tests."""
+    tests = results.table("sharpe_tests").drop("sharpe")
+    return results.metrics.join(tests, on="strategy", maintain_order="left").to_dicts()
+
+
+def best_strategy(rows: Sequence[Row]) -> Row | None:
+    rated = [row for row in rows if row["sharpe"] is not None]
+    return max(rated, key=lambda row: float(row["sharpe"]), default=None)
+
+
+def _leader(results: Results, rows: Sequence[Row], best: Row) -> str:
+    rank = "a Sharpe ratio of"
+    if len(rows) > 1:
+        rank = f"the highest Sharpe ratio of {len(rows)} strategies,"
+    text = f"{best['strategy']} has {rank} {number(best['sharpe'])} {cost_basis(results)}"
+    if best["sharpe_lower"] is None:
+        text += f"; {count(best['months'], 'month')} of such returns are too few for an interval."
+    else:
+        bounds = f"{number(best['sharpe_lower'])} to {number(best['sharpe_upper'])}"
+        text += f" ({confidence_label(results)} interval {bounds})."
+        if best["sharpe_upper"] < 0:
+            text += " That is significantly below zero."
+        elif best["sharpe_lower"] <= 0:
+            text += " That cannot be told from zero."
+    if best["ruined"]:
+        text += f" It was ruined in {best['ruin_month']:%Y-%m}, so no investor earned that ratio."
+    return text
+
+
+def _significant(rows: Sequence[Row], level: float, sign: int) -> list[str]:
+    return [
+        row["strategy"]
+        for row in rows
+        if row["p_value"] is not None
+        and row["holm_p_value"] <= level
+        and sign * row["difference"] > 0
+    ]
+
+
+def _against_benchmark(rows: Sequence[Row], level: float) -> str:
+    tested = [row for row in rows if row["p_value"] is not None]
+    if not tested:
+        return ""
+    rival = next(row for row in rows if row["strategy"] == row["benchmark"])
+    benchmark = f"the benchmark, {rival['strategy']} ({number(rival['sharpe'])})"
+    better, worse = _significant(tested, level, 1), _significant(tested, level, -1)
+    who = f"{listed(better)} {_verb(better, 'beat')}" if better else "No strategy beats"
+    text = f"{who} {benchmark}, at the {100 * level:g}% level"
+    if len(tested) > 1:
+        text += f", allowing for {len(tested)} comparisons"
+    if worse:
+        text += f"; {listed(worse)} significantly {_verb(worse, 'trail')} it"
+    return text + "."
+
+
+def _verb(subjects: Sequence[str], plural: str) -> str:
+    return plural + "s" if len(subjects) == 1 else plural
+
+
+def _luck(results: Results, best: Row) -> str:
+    sentences = []
+    if best["p_value"] is not None:
+        sentences.append(
+            f"Taken alone, the lead of {best['strategy']} over {best['benchmark']}, "
+            f"{number(best['difference'])}, has a p-value of {p_value(best['p_value'])}."
+        )
+    if (deflated := best["deflated_sharpe"]) is not None:
+        side = "clears" if deflated >= confidence(results) else "falls short of"
+        elsewhere = results.manifest["config"]["evaluation"]["other_trials"]
+        sentences.append(
+            f"{'Its' if sentences else 'The'} deflated Sharpe ratio, {number(deflated, 3)}, {side} "
+            f"{confidence(results):g}. That counts {count(best['trials'], 'trial')}, "
+            f"{f'{elsewhere:,}' if elsewhere else 'none'} of them outside this run."
+        )
+    return " ".join(sentences)
+
+
+def _intervals(results: Results, level: float) -> str:
+    rows = results.table("interval_tests").drop_nulls("p_value").to_dicts()
+    if not rows:
+        return ""
+    ahead = sum(row["difference"] > 0 for row in rows)
+    changes = [
+        f"The {change} is significant for {listed(names)}."
+        for change, sign in (("gain", 1), ("loss", -1))
+        if (names := _significant(rows, level, sign))
+    ]
+    return (
+        f"Acting on the forecasts' intervals raised the Sharpe ratio in {ahead} of "
+        f"{count(len(rows), 'comparison')} with the same rule without them. "
+        f"{' '.join(changes) or 'No difference is significant.'}"
+    )
+
+
+def _costs(results: Results, best: Row) -> str:
+    name, cost = best["strategy"], best["break_even_bps"]
+    text = f"None were charged. {name}"
+    if has_costs(results):
+        change = f"{number(best['gross_sharpe'])} to {number(best['sharpe'])}"
+        text = f"They take the Sharpe ratio of {name} from {change}. It"
+    text += f" trades {percent(best['turnover'], 0)} of its capital a month"
+    if cost is None:
+        return text + "."
+    if cost <= 0:
+        return text + ", and would lose money even if trading were free."
+    return text + f", and would earn nothing at {number(cost, 0)} bp a trade."
+
+
+def _alpha(results: Results, best: Row, level: float) -> str:
+    rows = [row for row in results.alphas.to_dicts() if row["strategy"] == best["strategy"]]
+    if not rows:
+        return "No factor model could be estimated, so the returns may be factor exposure alone."
+    fullest = rows[-1]
+    significant = fullest["p_value"] is not None and fullest["p_value"] <= level
+    return (
+        f"Against {fullest['model']}, the fullest model estimated, {best['strategy']} has an alpha "
+        f"of {percent(fullest['alpha'], 2)} a month (t = {number(fullest['t_stat'])}), which "
+        f"{'is significant, taken alone' if significant else 'cannot be told from zero'}."
+    )
+
+
+def _forecasts(results: Results) -> str:
+    quality = results.table("forecast_quality")
+    if quality.is_empty():
+        return ""
+    row = quality.row(0, named=True)
+    text = f"Out-of-sample R² is {percent(row['r2_zero'], 2)} against zero"
+    if (harder := row["r2_historical_mean"]) is not None:
+        text += f" and {percent(harder, 2)} against the historical mean"
+        text += "" if harder > 0 else ", which was the better forecast"
+    if row["rank_correlation"] is not None:
+        text += f". The rank correlation with returns is {number(row['rank_correlation'], 3)}"
+    if row["rank_correlation_t"] is not None:
+        text += f" (t = {number(row['rank_correlation_t'])})"
+    return text + "."
+
+
+def _alerts(results: Results, rows: Sequence[Row]) -> list[Point]:
+    manifest, alerts = results.manifest, []
+    if failed := list(dict.fromkeys(failure["strategy"] for failure in manifest["failures"])):
+        text = f"There are no results for {listed(failed)}. The cause is under Checks."
+        alerts.append(Point("Failed", text, alert=True))
+    if ruined := [row["strategy"] for row in rows if row["ruined"]]:
+        text = f"{listed(ruined)} lost 100% or more in a month."
+        alerts.append(Point("Ruin", text, alert=True))
+    if idle := [row["strategy"] for row in rows if row["cash_months"] == row["months"]]:
+        alerts.append(Point("All cash", f"{listed(idle)} never held an asset.", alert=True))
+    if topics := [f["topic"] for f in manifest["findings"] if f["level"] == "warning"]:
+        text = (
+            f"Read the {count(len(topics), 'warning')} under Checks before relying on these "
+            f"figures: {listed(list(dict.fromkeys(topics)), most=8)}."
+        )
+        alerts.append(Point("Warnings", text, alert=True))
+    return alerts
