@@ -80,7 +80,7 @@ class _Schedule:
         for task in [task for task, write in self.writes.items() if write.done()]:
             self.graph.settle(task, self.writes.pop(task).result())
             if not task.asked_as:
-                del self.held[task]
+                self.held.pop(task, None)
         if sum(self.held.values()) < _MOST_HELD_BYTES:
             for gpus in self.graph.demand():
                 while self.pool.has_idle(gpus) and gpus in self.graph.demand():

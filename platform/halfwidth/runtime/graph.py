@@ -76,6 +76,8 @@ class Graph:
             if result is not None:
                 return result
         task.stored = False
+        if task in self.deliverable:
+            self.deliverable.remove(task)
         self._plan(task)
         return None
 
