@@ -13,6 +13,7 @@ EXPORT int halfwidth_interface_version() { return 1; }
 EXPORT int halfwidth_predict(const Index* widths, Index width_count, Index networks,
                              const float* ranks, Index rank_columns, const Index* columns,
                              const float* weights, Index rows, float* predictions) try {
+  if (networks == 0) return 0;
   const FlushDenormals flushing;
   Stack stack(widths, width_count, networks, ranks, rank_columns, columns);
   predict(stack, weights, rows, predictions);
@@ -34,7 +35,8 @@ EXPORT int halfwidth_train_epoch(const Index* widths, Index width_count, Index n
   Adam adam(stack, weights, first_moment, second_moment);
   for (Index start = 0; start < rows; start += batch_size) {
     const Index count = std::min(batch_size, rows - start);
-    backpropagation.add(order + start, count, adam.weights.data(), adam.gradient.data());
+    backpropagation.add(order + start, count, rows - start, adam.weights.data(),
+                        adam.gradient.data());
     adam.step(++steps, *rates++, l2);
   }
   stack.layout.unpack(adam.weights, weights);

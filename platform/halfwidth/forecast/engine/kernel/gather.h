@@ -20,13 +20,13 @@ class Gather {
   }
 
   // The last panel is filled up with copies of the last row.
-  void fill(const Index* rows, Index count, Tile& tile) const {
+  __attribute__((noinline)) void fill(const Index* rows, Index count, Tile& tile) const {
     for (Index first = 0; first < round_up(count, PANEL_ROWS); first += LANES) {
       const float* sources[LANES];
       for (Index lane = 0; lane < LANES; ++lane) {
         sources[lane] = matrix_ + rows[std::min(first + lane, count - 1)] * width_;
       }
-      for (Index ahead = first + 16; ahead < std::min(first + 16 + LANES, count); ++ahead) {
+      for (Index ahead = first + LANES; ahead < std::min(first + 2 * LANES, count); ++ahead) {
         prefetch(rows[ahead]);
       }
       for (const Run& run : runs_) {
@@ -38,11 +38,13 @@ class Gather {
 
   INLINE void prefetch(Index row) const {
     const float* source = matrix_ + row * width_;
-    for (Index column = 0; column < width_; column += 16) __builtin_prefetch(source + column);
-    __builtin_prefetch(source + width_ - 1);
+    for (Index column = 0; column < width_; column += LINE) __builtin_prefetch(source + column, 0, 2);
+    __builtin_prefetch(source + width_ - 1, 0, 2);
   }
 
  private:
+  static constexpr Index LINE = 16;  // floats in a cache line
+
   struct Run {  // of neighbouring columns
     Index column, unit, length;
   };
@@ -74,4 +76,32 @@ class Gather {
   Index width_;
   float scale_, shift_;
   std::vector<Run> runs_;
+};
+
+// Fetches the next tile's rows a few at a time, so that memory works while the multipliers do.
+class Lookahead {
+ public:
+  explicit Lookahead(const Gather& inputs) : inputs_(inputs) {}
+
+  void also_fetch(const Gather& targets) { targets_ = &targets; }
+
+  // The rows will all have been asked for after so many calls of step().
+  void start(const Index* rows, Index count, Index steps) {
+    next_ = rows;
+    end_ = rows + count;
+    pace_ = ceil_divide(count, steps);
+  }
+
+  INLINE void step() {
+    for (const Index* stop = next_ + std::min<Index>(pace_, end_ - next_); next_ < stop; ++next_) {
+      inputs_.prefetch(*next_);
+      if (targets_) targets_->prefetch(*next_);
+    }
+  }
+
+ private:
+  const Gather& inputs_;
+  const Gather* targets_ = nullptr;
+  const Index *next_ = nullptr, *end_ = nullptr;
+  Index pace_ = 0;
 };

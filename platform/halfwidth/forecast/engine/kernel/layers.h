@@ -1,7 +1,7 @@
 // One layer of one network over one tile: forward, backward and the gradient.
 #pragma once
 
-#include "layout.h"
+#include "gather.h"
 
 #define EACH_UNIT UNROLL for (int unit = 0; unit < GROUP; ++unit)
 #define EACH_PART UNROLL for (int part = 0; part < SPAN; ++part)
@@ -10,20 +10,22 @@
 template <int STEP>
 INLINE void accumulate(Vector (&sums)[GROUP][SPAN], const float* weights, const Strip& strip) {
   Vector values[SPAN];
-  EACH_PART values[part] = pinned(strip.part[part]);
+  EACH_PART values[part] = strip.part[part];
   EACH_UNIT {
     const Vector weight = broadcast(weights[unit * STEP]);
-    EACH_PART sums[unit][part] = multiply_add(weight, values[part], sums[unit][part]);
+    EACH_PART add_product(sums[unit][part], weight, values[part]);
   }
 }
 
 // above = relu(W · below + b)
-inline void forward(const float* weights, const Tile& below, Tile& above, Index panels) {
+OUTLINE void forward(const float* weights, const Tile& below, Tile& above, Index panels,
+                     Lookahead* lookahead) {
   const Index inputs = below.units(), units = above.units();
   for (Index panel = 0; panel < panels; ++panel) {
     const Strip* source = below.panel(panel);
     Strip* result = above.panel(panel);
     for (Index first = 0; first < units; first += GROUP) {
+      if (lookahead) lookahead->step();
       const float* group = weights + first * (inputs + 1);
       Vector sums[GROUP][SPAN];
       EACH_UNIT EACH_PART sums[unit][part] = broadcast(group[inputs * GROUP + unit]);
@@ -36,7 +38,7 @@ inline void forward(const float* weights, const Tile& below, Tile& above, Index 
 }
 
 // Replaces the activations in `below` by their deltas: W' · deltas where they are positive, else 0.
-inline void backward(const float* weights, Tile& below, const Tile& deltas, Index panels) {
+OUTLINE void backward(const float* weights, Tile& below, const Tile& deltas, Index panels) {
   const Index inputs = below.units(), units = deltas.units();
   for (Index panel = 0; panel < panels; ++panel) {
     const Strip* source = deltas.panel(panel);
@@ -69,12 +71,10 @@ INLINE void add_dot_products(float* gradient, const Tile& below, Index input, co
       const Strip* d = deltas.panel(0) + panel * stride + first;
       EACH_PART {
         Vector values[INPUTS];
-        UNROLL for (int i = 0; i < INPUTS; ++i) values[i] = pinned(x[i].part[part]);
+        UNROLL for (int i = 0; i < INPUTS; ++i) values[i] = x[i].part[part];
         EACH_UNIT {
-          const Vector delta = pinned(d[unit].part[part]);
-          UNROLL for (int i = 0; i < INPUTS; ++i) {
-            sums[i][unit] = multiply_add(delta, values[i], sums[i][unit]);
-          }
+          const Vector delta = d[unit].part[part];
+          UNROLL for (int i = 0; i < INPUTS; ++i) add_product(sums[i][unit], delta, values[i]);
         }
       }
     } while (++panel < panels);
@@ -86,7 +86,7 @@ INLINE void add_dot_products(float* gradient, const Tile& below, Index input, co
 }
 
 // gradient += deltas · below'. Inputs go by threes, and the last two or four by twos.
-inline void add_gradient(float* gradient, const Tile& below, const Tile& deltas, Index panels) {
+OUTLINE void add_gradient(float* gradient, const Tile& below, const Tile& deltas, Index panels) {
   for (Index input = 0; input < below.stride();) {
     const Index left = below.stride() - input;
     if (left == 2 || left == 4) {

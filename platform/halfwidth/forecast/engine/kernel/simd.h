@@ -10,6 +10,7 @@
 #endif
 
 #define INLINE inline __attribute__((always_inline))
+#define OUTLINE static __attribute__((noinline))
 // The loops over a register block must unroll for its sums to stay in registers.
 #define UNROLL _Pragma("GCC unroll 16")
 
@@ -44,12 +45,16 @@ INLINE Vector multiply_add(Vector a, Vector b, Vector c) {
 #endif
 }
 
-// Keeps a value in a register, where the compiler would rather load it again for each use.
-INLINE Vector pinned(Vector value) {
-#if (LANES == 16 && defined(__AVX512F__)) || (LANES == 8 && defined(__AVX__))
-  asm("" : "+v"(value));
+// sum += a·b, for register blocks. A block needs all 16 of AVX2's registers, and left to order and
+// place the operations itself, GCC spills some of the sums, which halves the speed.
+INLINE void add_product(Vector& sum, Vector a, Vector b) {
+#if LANES == 8 && defined(__FMA__)
+  Vector result = sum;
+  asm volatile("vfmadd231ps %2, %1, %0" : "+x"(result) : "x"(a), "x"(b));
+  sum = result;
+#else
+  sum = multiply_add(a, b, sum);
 #endif
-  return value;
 }
 
 // NaN stays NaN, so that a network that has diverged does not pass for a flat one.

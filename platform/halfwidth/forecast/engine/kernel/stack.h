@@ -10,11 +10,8 @@
 #include "gather.h"
 #include "layers.h"
 
-// Long enough to spread the cost of summing lanes; 32 units' deltas still fit a 32 KB cache.
-#ifndef TR
-#define TR 192
-#endif
-constexpr Index TILE_ROWS = TR;
+// Long enough to spread the cost of summing lanes; a tile of 123 inputs still fits the L2 cache.
+constexpr Index TILE_ROWS = 384;
 constexpr Index TILE_PANELS = TILE_ROWS / PANEL_ROWS;
 
 struct Stack {
@@ -22,30 +19,40 @@ struct Stack {
         Index rank_columns, const Index* columns)
       : layout(widths, width_count),
         networks(networks),
-        inputs(ranks, rank_columns, columns, widths[0], 2, -1) {
+        inputs(ranks, rank_columns, columns, widths[0], 2, -1),
+        lookahead(inputs) {
     for (const Layer& layer : layout.layers) tiles.emplace_back(TILE_PANELS, layer.inputs);
   }
 
   void run_hidden_layers(const float* weights, Index panels) {
     for (Index depth = 0; depth < layout.hidden_layers(); ++depth) {
-      forward(weights + layout.layers[depth].offset, tiles[depth], tiles[depth + 1], panels);
+      forward(weights + layout.layers[depth].offset, tiles[depth], tiles[depth + 1], panels,
+              depth == 0 ? &lookahead : nullptr);
     }
+  }
+
+  // Has up to a tile of `rows` fetched while the first layers run over the present `panels`.
+  void expect(const Index* rows, Index count, Index panels) {
+    const Index blocks = networks * panels * ceil_divide(layout.layers[0].units, GROUP);
+    lookahead.start(rows, std::min(count, TILE_ROWS), blocks);
   }
 
   Layout layout;
   Index networks;
   Gather inputs;
+  Lookahead lookahead;
   std::vector<Tile> tiles;  // what each layer reads
 };
 
 inline void predict(Stack& stack, const float* flat_weights, Index count, float* predictions) {
   const std::vector<float> packed = stack.layout.pack(flat_weights, stack.networks);
   const Layer last = stack.layout.layers.back();
-  Index rows[TILE_ROWS];
+  Index rows[2 * TILE_ROWS];  // this tile's and the next one's
   for (Index start = 0; start < count; start += TILE_ROWS) {
     const Index length = std::min(TILE_ROWS, count - start);
-    std::iota(rows, rows + length, start);
+    std::iota(rows, rows + 2 * TILE_ROWS, start);
     stack.inputs.fill(rows, length, stack.tiles[0]);
+    stack.expect(rows + length, count - start - length, TILE_PANELS);
     for (Index network = 0; network < stack.networks; ++network) {
       const float* weights = packed.data() + network * stack.layout.size;
       stack.run_hidden_layers(weights, ceil_divide(length, PANEL_ROWS));
@@ -67,15 +74,19 @@ class Backpropagation {
       : stack_(stack),
         targets_(targets, target_columns, first_indices(target_columns).data(), target_columns, 1, 0),
         target_tile_(TILE_PANELS, target_columns),
-        output_sums_(stack.networks * stack.tiles.back().stride()) {}
+        output_sums_(stack.networks * stack.tiles.back().stride()) {
+    stack.lookahead.also_fetch(targets_);
+  }
 
-  void add(const Index* rows, Index count, const float* weights, float* gradient) {
+  // The batch is the first `count` of the `left` rows that the epoch has still to see.
+  void add(const Index* rows, Index count, Index left, const float* weights, float* gradient) {
     // Tiles of even length: a short last one would pay a whole tile's overhead.
     const Index panels = ceil_divide(count, PANEL_ROWS);
     const Index step = ceil_divide(panels, ceil_divide(panels, TILE_PANELS)) * PANEL_ROWS;
     for (Index start = 0; start < count; start += step) {
       const Index length = std::min(step, count - start);
       load_tile(rows + start, length, 2.0f / static_cast<float>(count));
+      stack_.expect(rows + start + length, left - start - length, ceil_divide(length, PANEL_ROWS));
       for (Index network = 0; network < stack_.networks; ++network) {
         const Index offset = network * stack_.layout.size;
         add_tile(network, weights + offset, gradient + offset, ceil_divide(length, PANEL_ROWS));
