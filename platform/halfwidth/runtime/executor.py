@@ -1,8 +1,10 @@
 """Running a graph of units on the pool."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,15 @@ from halfwidth.errors import HalfwidthError, InputError
 from halfwidth.runtime.graph import Graph, Task
 from halfwidth.runtime.progress import Display
 from halfwidth.runtime.store import Store
-from halfwidth.runtime.units import Deferred, Shared, Unit, UnitRecord, own_copy, substitute
+from halfwidth.runtime.units import (
+    Deferred,
+    Shared,
+    Unit,
+    UnitRecord,
+    own_copy,
+    size_of,
+    substitute,
+)
 from halfwidth.runtime.worker import Failure, Outcome, Slot
 
 if TYPE_CHECKING:
@@ -28,23 +38,62 @@ class RayExecutor:
         self.records: list[UnitRecord] = []
         self._pool = pool
         self._display = display
+        self._phase = 0
+        self._made = time.perf_counter()
 
     def run(self, units: Sequence[Unit]) -> Iterator[tuple[Unit, Arrays]]:
         graph = Graph(units, self.store)
+        self._phase += 1
         with self._display.showing([task.unit for task in graph.deliverable]):
             while graph.deliverable and not graph.unfinished:  # Ray is not needed for these
                 yield from graph.deliver()
             if graph.unfinished:
-                yield from _Schedule(graph, self._pool(), self._display, self.records).run()
+                journal = _Journal(self.records, self._phase, self._made)
+                yield from _Schedule(graph, self._pool(), self._display, journal).run()
+
+
+class _Journal:
+    """Keeps the records of one phase, with the driver's own time for each unit."""
+
+    def __init__(self, records: list[UnitRecord], phase: int, origin: float) -> None:
+        self._records, self._phase, self._origin = records, phase, origin
+        self._sent: dict[Task, tuple[float, float]] = {}
+        self._latest: dict[Task, UnitRecord] = {}
+
+    @contextmanager
+    def sending(self, task: Task) -> Iterator[None]:
+        start = _clocks()
+        yield
+        self._sent[task] = start[0] - self._origin, _spent(start)
+
+    def add(self, task: Task, node: str, seconds: float) -> None:
+        record = self._latest[task] = task.record(self._phase, node, seconds)
+        record.started, record.driver_before = self._sent.pop(task)
+        self._records.append(record)
+
+    @contextmanager
+    def using(self, task: Task) -> Iterator[None]:
+        start = _clocks()
+        yield
+        if record := self._latest.get(task):
+            record.driver_after += _spent(start)
+            record.ended = time.perf_counter() - self._origin
+
+
+def _clocks() -> tuple[float, float]:
+    return time.perf_counter(), time.process_time()
+
+
+def _spent(start: tuple[float, float]) -> float:
+    """The lesser of wall and CPU time: neither waiting for a core nor other threads' work."""
+    return min(now - then for now, then in zip(_clocks(), start, strict=True))
 
 
 class _Schedule:
     """One pass of the loop. Threads write the results, so that workers never wait for the disk."""
 
-    def __init__(
-        self, graph: Graph, pool: "Pool", display: Display, records: list[UnitRecord]
-    ) -> None:
-        self.graph, self.pool, self.display, self.records = graph, pool, display, records
+    def __init__(self, graph: Graph, pool: "Pool", display: Display, journal: _Journal) -> None:
+        self.graph, self.pool, self.display, self.journal = graph, pool, display, journal
         self.running: dict[Task, Actor] = {}
         self.outcomes: deque[tuple[Task, str, Outcome]] = deque()
         self.writer = ThreadPoolExecutor(_WRITERS, "halfwidth-writer")
@@ -60,7 +109,8 @@ class _Schedule:
                 self._step()
                 if graph.deliverable:
                     self.held.pop(graph.deliverable[0], None)
-                    yield from graph.deliver()
+                    with self.journal.using(graph.deliverable[0]):
+                        yield from graph.deliver()
         finally:
             self.writer.shutdown()  # finished work reaches the cache even when the run stops
             for task, *_ in self.outcomes:
@@ -84,7 +134,9 @@ class _Schedule:
         if sum(self.held.values()) < _MOST_HELD_BYTES:
             for gpus in self.graph.demand():
                 while self.pool.has_idle(gpus) and gpus in self.graph.demand():
-                    self._send(self.graph.start(gpus))
+                    task = self.graph.start(gpus)
+                    with self.journal.sending(task):
+                        self._send(task)
         self.display.tick()
 
     def _send(self, task: Task) -> None:
@@ -125,9 +177,10 @@ class _Schedule:
             self.display.say(f"{unit.name} failed on {node}: {outcome.result.cause}. Trying again.")
             self.graph.put_back(task)
             return
-        result = own_copy(outcome.result)  # which also lets go of the object store's copy
-        self.records.append(UnitRecord(unit.name, unit.stage, node, outcome.seconds, task.attempts))
-        self.held[task] = sum(array.nbytes for array in result.values())
+        self.journal.add(task, node, outcome.seconds)
+        with self.journal.using(task):
+            result = own_copy(outcome.result)  # which also lets go of the object store's copy
+        self.held[task] = size_of(result)
         self.writes[task] = self.writer.submit(self.graph.write, task, result)
         self.graph.finish(task, result)
         self.display.finish(unit)

@@ -1,6 +1,7 @@
 """Which units must run, in what order, and whose results must be kept meanwhile."""
 
 import heapq
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +10,9 @@ from typing import Any
 
 from halfwidth.arrays import Arrays
 from halfwidth.runtime.store import Store
-from halfwidth.runtime.units import Unit, inputs_of
+from halfwidth.runtime.units import Unit, UnitRecord, inputs_of, size_of
+
+_MOST_KEPT_BYTES = 256 * 2**20  # of uncached results that wait for their users
 
 
 class State(Enum):
@@ -34,8 +37,16 @@ class Task:
     blockers: set["Task"] = field(default_factory=set)
     result: Arrays | None = None
     stored: bool = False
+    damaged: bool = False  # its file failed once, so the new one is not relied on in this run
     sent: Any = None  # the executor's handle on the result, while it has users
     attempts: int = 0
+
+    def record(self, phase: int, node: str, seconds: float) -> UnitRecord:
+        unit, needs = self.unit, sorted({need.order for need in self.needs.values()})
+        return UnitRecord(
+            unit.name, unit.stage, node, seconds, self.attempts, phase, self.order, needs,
+            bool(self.asked_as), unit.cost,
+        )  # fmt: skip
 
 
 class Graph:
@@ -49,6 +60,8 @@ class Graph:
         self.planned: list[Task] = []  # all that has to run; it grows if a file proves damaged
         self.unfinished = 0
         self._ready: dict[float, list[tuple[float, int, Task]]] = defaultdict(list)
+        self._kept: dict[Task, int] = {}
+        self._frugal = False
         tasks = _link(units)
         for unit in dict.fromkeys(units):
             tasks[unit.key or unit].asked_as.append(unit)
@@ -62,7 +75,7 @@ class Graph:
         return {gpus: len(heap) for gpus, heap in self._ready.items() if heap}
 
     def start(self, gpus: float) -> Task:
-        """The ready task at the head of the longest remaining chain."""
+        """The ready task that should go first."""
         task = heapq.heappop(self._ready[gpus])[-1]
         task.state = State.RUNNING
         return task
@@ -75,7 +88,7 @@ class Graph:
             result = self.store.get(task.unit.key)
             if result is not None:
                 return result
-        task.stored = False
+        task.stored, task.damaged = False, True
         if task in self.deliverable:
             self.deliverable.remove(task)
         self._plan(task)
@@ -86,7 +99,7 @@ class Graph:
         task.blockers = {need for need in task.needs.values() if need.state is not State.DONE}
         task.state = State.WAITING if task.blockers else State.READY
         if not task.blockers:
-            heapq.heappush(self._ready[task.unit.gpus], (-task.priority, task.order, task))
+            heapq.heappush(self._ready[task.unit.gpus], self._entry(task))
 
     def finish(self, task: Task, result: Arrays) -> None:
         """Free the task's users to start. ``settle`` follows, once the result is written."""
@@ -109,7 +122,9 @@ class Graph:
         return True
 
     def settle(self, task: Task, stored: bool) -> None:
-        task.stored = stored
+        task.stored = stored and not task.damaged
+        if not task.stored and task.result is not None:
+            self._keep(task, size_of(task.result))
         if task.asked_as:
             self.deliverable.appendleft(task)  # ahead of cached ones, which take no memory yet
         self._release(task)
@@ -122,9 +137,29 @@ class Graph:
             self._release(task)
             yield from ((unit, result) for unit in units)
 
+    def _entry(self, task: Task) -> tuple[float, int, Task]:
+        """The longest remaining chain goes first, which keeps the tail short.
+
+        A chain's last link goes even before that: the driver then uses its result while the
+        workers are busy, and not at the end while they wait.
+        """
+        if self._frugal:
+            return 0.0, task.order, task
+        return -math.inf if task.needs and not task.users else -task.priority, task.order, task
+
+    def _keep(self, task: Task, size: int) -> None:
+        """When results pile up in memory, finish one chain before starting the next."""
+        if task.users and not self._frugal:
+            self._kept[task] = size
+            if sum(self._kept.values()) > _MOST_KEPT_BYTES:
+                self._frugal = True
+                for heap in self._ready.values():
+                    heap[:] = sorted(self._entry(entry[-1]) for entry in heap)
+
     def _release(self, task: Task) -> None:
         if not task.users:
             task.sent = None
+            self._kept.pop(task, None)
         if not task.asked_as and (task.stored or not task.users):
             task.result = None
 
@@ -148,7 +183,7 @@ class Graph:
                     new.append(need)
         for task in new:
             self.put_back(task)
-        self.planned += new
+        self.planned += sorted(new, key=lambda task: task.order)
         self.unfinished += len(new)
 
 

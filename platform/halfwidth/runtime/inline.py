@@ -15,9 +15,12 @@ class InlineExecutor:
     def __init__(self, store: Store | None = None) -> None:
         self.store = store
         self.records: list[UnitRecord] = []
+        self._phase = 0
+        self._made = time.perf_counter()
 
     def run(self, units: Sequence[Unit]) -> Iterator[tuple[Unit, Arrays]]:
         graph = Graph(units, self.store)
+        self._phase += 1
         while graph.unfinished or graph.deliverable:
             if graph.deliverable:
                 yield from graph.deliver()
@@ -39,7 +42,10 @@ class InlineExecutor:
 
         unit, start = task.unit, time.perf_counter()
         result = own_copy(unit.function(*substitute(unit.arguments, value)))
-        seconds = time.perf_counter() - start
-        self.records.append(UnitRecord(unit.name, unit.stage, socket.gethostname(), seconds, 1))
+        end = time.perf_counter()
+        task.attempts += 1
+        record = task.record(self._phase, socket.gethostname(), end - start)
+        record.started, record.ended = start - self._made, end - self._made
+        self.records.append(record)
         graph.finish(task, result)
         graph.settle(task, graph.write(task, result))

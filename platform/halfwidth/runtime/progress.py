@@ -7,12 +7,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TextColumn
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
 
 from halfwidth.runtime.units import Unit
 
 _LINE_EVERY_SECONDS = 15.0
+_DRAW_EVERY_SECONDS = 0.25
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -23,21 +27,53 @@ class Stage:
     cost: float = 0.0
     units_done: int = 0
     cost_done: float = 0.0
-    started: float | None = None
-    advanced: float = 0.0  # when a unit last finished
-    bar: TaskID | None = None
+    seconds_done: float = 0.0  # of workers' time
+
+    @property
+    def count(self) -> str:
+        return f"{self.units_done}/{self.units}"
+
+
+class Tally:
+    """Stages run side by side, so there is one time left for them all."""
+
+    def __init__(self) -> None:
+        self.stages: dict[str, Stage] = {}
+        self._running: dict[Unit, float] = {}
+        self._started: float | None = None
+
+    def add(self, unit: Unit) -> None:
+        stage = self.stages.setdefault(unit.stage, Stage(unit.stage))
+        stage.units += 1
+        stage.cost += unit.cost
+
+    def start(self, unit: Unit, now: float) -> None:
+        self._started = now if self._started is None else self._started
+        self._running[unit] = now
+
+    def finish(self, unit: Unit, now: float) -> None:
+        stage = self.stages[unit.stage]
+        stage.units_done += 1
+        stage.cost_done += unit.cost
+        stage.seconds_done += now - self._running.pop(unit)
 
     def status(self, now: float) -> str:
-        count = f"{self.units_done}/{self.units}"
-        if self.started is None:
-            return f"{count}, waiting"
-        if self.units_done == self.units:
-            return f"{count}, done in {clock(self.advanced - self.started)}"
-        spent = now - self.started
-        if not self.cost_done:
-            return f"{count}, {clock(spent)} so far"
-        expected = (self.advanced - self.started) * self.cost / self.cost_done
-        return f"{count}, {clock(spent)} so far, about {clock(max(expected - spent, 1))} left"
+        if self._started is None:
+            return "starting workers"
+        spent, stages = now - self._started, self.stages.values()
+        if all(stage.units_done == stage.units for stage in stages):
+            return f"done in {clock(spent)}"
+        seconds = sum(stage.seconds_done for stage in stages)
+        cost = sum(stage.cost_done for stage in stages)
+        if not (seconds and cost):
+            return f"{clock(spent)} so far"
+        # Each stage's estimates are corrected by its own finished units, or else by everyone's.
+        total = sum(
+            each.cost * (each.seconds_done / each.cost_done if each.cost_done else seconds / cost)
+            for each in stages
+        )
+        worked = seconds + sum(now - start for start in self._running.values())
+        return f"{clock(spent)} so far, about {clock(max(spent * (total / worked - 1), 1))} left"
 
 
 def clock(seconds: float) -> str:
@@ -52,9 +88,9 @@ class Display:
     def __init__(self, quiet: bool, console: Console | None = None) -> None:
         self._quiet = quiet
         self._console = console or Console(stderr=True)
-        self._stages: dict[str, Stage] = {}
-        self._bars: Progress | None = None
-        self._written = 0.0
+        self._tally = Tally()
+        self._bars: Live | None = None
+        self._shown = 0.0
 
     def say(self, message: str) -> None:
         self._console.print(
@@ -66,62 +102,46 @@ class Display:
         if not self._quiet:
             for name, count in Counter(unit.stage for unit in reused).items():
                 self.say(f"{name}: {count} found in the cache")
-        self._written = time.monotonic()
+        self._tally, self._shown = Tally(), time.monotonic()
         try:
             yield
+            if self._tally.stages:
+                self._show()
         finally:
-            self._stages = {}
             if self._bars:
                 self._bars.stop()
                 self._bars = None
 
     def add(self, units: Sequence[Unit]) -> None:
         for unit in units:
-            stage = self._stages.setdefault(unit.stage, Stage(unit.stage))
-            stage.units += 1
-            stage.cost += unit.cost
+            self._tally.add(unit)
+        if units:
+            self._show()
 
     def start(self, unit: Unit) -> None:
-        stage = self._stages[unit.stage]
-        if stage.started is None:
-            stage.started = time.monotonic()
-            self._line(stage, f"{stage.units} to run")
+        self._tally.start(unit, time.monotonic())
 
     def finish(self, unit: Unit) -> None:
-        stage = self._stages[unit.stage]
-        stage.units_done += 1
-        stage.cost_done += unit.cost
-        stage.advanced = time.monotonic()
-        if stage.units_done == stage.units:
-            self._line(stage, stage.status(stage.advanced))
+        self._tally.finish(unit, time.monotonic())
 
     def tick(self) -> None:
-        now = time.monotonic()
-        if self._console.is_interactive and not self._quiet:
-            self._draw(now)
-        elif now - self._written > _LINE_EVERY_SECONDS:
-            self._written = now
-            for stage in self._stages.values():
-                if stage.started is not None and stage.units_done < stage.units:
-                    self._line(stage, stage.status(now))
+        pause = _DRAW_EVERY_SECONDS if self._console.is_interactive else _LINE_EVERY_SECONDS
+        if time.monotonic() - self._shown > pause:
+            self._show()
 
-    def _line(self, stage: Stage, status: str) -> None:
-        if not self._quiet and not self._console.is_interactive:
-            self.say(f"{stage.name}: {status}")
-
-    def _draw(self, now: float) -> None:
+    def _show(self) -> None:
+        self._shown = time.monotonic()
+        if self._quiet:
+            return
+        stages, status = self._tally.stages.values(), self._tally.status(self._shown)
+        if not self._console.is_interactive:
+            self.say(f"{', '.join(f'{each.name} {each.count}' for each in stages)}: {status}")
+            return
         if self._bars is None:
-            name, status = (
-                TextColumn(field, markup=False)
-                for field in ("{task.description}", "{task.fields[status]}")
-            )
-            self._bars = Progress(
-                name, BarColumn(), status, console=self._console, refresh_per_second=4
-            )
+            self._bars = Live(console=self._console, auto_refresh=False)
             self._bars.start()
-        for stage in self._stages.values():
-            if stage.bar is None:
-                stage.bar = self._bars.add_task(stage.name, status="")
-            self._bars.update(
-                stage.bar, total=stage.cost, completed=stage.cost_done, status=stage.status(now)
-            )
+        grid = Table.grid(padding=(0, 1))
+        for stage in stages:
+            bar = ProgressBar(stage.cost, stage.cost_done, width=30)
+            grid.add_row(Text(stage.name), bar, stage.count)
+        self._bars.update(Group(grid, Text(status.capitalize())), refresh=True)

@@ -16,7 +16,7 @@ from ray._raylet import AuthenticationTokenLoader
 from ray.exceptions import AuthenticationError, RayError
 
 from halfwidth.errors import HalfwidthError, InputError
-from halfwidth.runtime.address import TOKEN_REMEDY, check_cluster_address, is_loopback, split
+from halfwidth.runtime.address import TOKEN_REMEDY, check_cluster_address, split
 from halfwidth.runtime.local import LocalRay
 
 _PROBE_EVERY_SECONDS = 2.0
@@ -101,10 +101,10 @@ class Session:
             ) from error
 
     def _connect(self, address: str) -> None:
-        if address != "auto" and is_loopback(address):
-            # Otherwise Ray swaps 127.0.0.1 for the address that faces a public DNS server. Its
-            # variable for this is read at import, which may have been before ours.
-            self._exits.enter_context(_constant("ENABLE_RAY_CLUSTER", False))
+        # Otherwise Ray looks for the address that faces a public DNS server, and swaps 127.0.0.1
+        # for it. A driver needs neither: it takes its node's address. Ray's variable for this is
+        # read at import, which may have been before ours.
+        self._exits.enter_context(_constant("ENABLE_RAY_CLUSTER", False))
         self._exits.enter_context(_kept_handler())
         self._exits.callback(self._disconnect)
         with _kept_environment(), _kept_handler(), _kept_level(logging.getLogger("ray")):

@@ -49,15 +49,27 @@ class Executor(Protocol):
         """
 
 
-@dataclass(frozen=True)
+@dataclass
 class UnitRecord:
-    """Where a unit ran and for how long. A unit that came from the cache has no record."""
+    """A row of ``units.parquet``: where a unit ran and for how long, and all that a replay needs.
+
+    A unit that came from the cache has no record.
+    """
 
     name: str
     stage: str
     node: str
     seconds: float
     attempts: int
+    phase: int  # which call of ``Executor.run``
+    number: int  # its place in that call's graph
+    needs: list[int]  # the numbers of the units whose results it took
+    wanted: bool  # whether its result went back to the stage
+    estimate: float  # its ``cost``
+    started: float = 0.0  # seconds from the executor's making to the unit's sending
+    ended: float = 0.0  # and to when the driver had done with its result
+    driver_before: float = 0.0  # the driver's seconds in preparing its arguments
+    driver_after: float = 0.0  # and in taking and using its result
 
 
 def substitute(arguments: Sequence[Any], replace: Callable[[Any], Any]) -> list[Any]:
@@ -72,6 +84,10 @@ def inputs_of(unit: Unit) -> list[Any]:
     """A unit's arguments, with the lists among them opened."""
     lists = (argument if type(argument) is list else [argument] for argument in unit.arguments)
     return [item for items in lists for item in items]
+
+
+def size_of(result: Arrays) -> int:
+    return sum(array.nbytes for array in result.values())
 
 
 def own_copy(result: Arrays) -> Arrays:
