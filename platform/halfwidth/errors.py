@@ -1,6 +1,6 @@
 """The errors that reach users as a message and not as a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 
@@ -16,3 +16,10 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that suggests the nearest known name; or nothing."""
     nearest = get_close_matches(name, list(known), n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def raise_failures(failures: Iterable[Mapping[str, str]]) -> None:
+    """Turn the strategies that did not finish into an error, once the others' results are safe."""
+    lines = [f"{each['strategy']} failed in {each['month']}: {each['message']}" for each in failures]
+    if lines:
+        raise HalfwidthError("\n".join([*lines, "Any other strategies' results were kept."]))

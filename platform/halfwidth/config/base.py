@@ -19,7 +19,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-def _parse_month(value: Any) -> int:
+def parse_month(value: Any) -> int:
     if isinstance(value, dt.date):
         return value.year * 12 + value.month - 1
     found = re.fullmatch(
@@ -47,7 +47,7 @@ def _resolve_plugin(use: str, info: ValidationInfo) -> str:
 # Written as 2005-01, held as an index (see halfwidth.months).
 Month = Annotated[
     int,
-    BeforeValidator(_parse_month),
+    BeforeValidator(parse_month),
     PlainSerializer(lambda index: f"{index // 12:04d}-{index % 12 + 1:02d}", return_type=str),
 ]
 ConfigPath = Annotated[Path, AfterValidator(_resolve_path)]

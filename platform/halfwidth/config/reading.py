@@ -1,12 +1,46 @@
-"""Keys that settle what a file leaves ambiguous."""
+"""Keys that settle what a file leaves ambiguous. What a file shows for itself comes first."""
 
+import io
 from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import field_validator
 
 from halfwidth.config.base import Section
+
+DateOrder = Literal["day_first", "month_first", "year_first"]
+DecimalMark = Literal[".", ","]
+Unit = Literal["decimal", "percent"]
 
 
 class ReadingConfig(Section):
     encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["day_first", "month_first"] | None = None
-    return_unit: Literal["decimal", "percent"] | None = None
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    timezone: str | None = None
+    sheet: str | None = None
+    price_column: str | None = None
+    # One unit for each kind of file: a panel in percent says nothing about the others.
+    return_unit: Unit | None = None
+    factor_unit: Unit | None = None
+    forecast_unit: Unit | None = None
+    weight_unit: Unit | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), encoding=name or "utf-8")
+        except LookupError:
+            raise ValueError(f"{name!r} is not a text encoding; try cp1252 or gbk") from None
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; write it as Asia/Tokyo") from None
+        return name

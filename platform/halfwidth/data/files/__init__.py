@@ -1,0 +1,1 @@
+"""The one place that reads input: formats, encodings, headers, numbers and dates."""

@@ -1,0 +1,84 @@
+"""What every file format gives to a Table: column names, and cells in batches of rows."""
+
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from halfwidth.config.reading import DecimalMark
+from halfwidth.errors import InputError
+
+ROW = "_row"
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+
+def tidy(name: object) -> str:
+    """A name without padding or invisible marks, with its accents composed."""
+    return unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").strip()
+
+
+def normalise(name: object) -> str:
+    """The form in which column names are compared."""
+    return tidy(name).casefold()
+
+
+class Source(ABC):
+    label: str
+    names: list[str]
+    row_word = "row"
+    point_is_usual = True  # whether 1.234 needs no further evidence to be about one and a quarter
+
+    @abstractmethod
+    def batches(
+        self,
+        positions: Sequence[int],
+        numeric: Collection[int] = (),
+        mark: DecimalMark | None = None,
+    ) -> Iterator[pl.DataFrame]:
+        """These columns, each named by its position, and ``_row``.
+
+        A column is text or of the file's own type. Given the decimal mark, a source may parse the
+        ``numeric`` ones itself.
+        """
+
+    def sample(self, positions: Sequence[int]) -> pl.DataFrame | None:
+        """The first rows, with text left as text; None if there are none."""
+        return next(self.batches(positions, positions), None)
+
+    def rows(self) -> Iterator[Row]:
+        """Every row as text, titles included; nothing if the format holds just one table."""
+        return iter(())
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column's values, with what a message needs to point at one of them."""
+
+    values: pl.Series
+    rows: pl.Series
+    name: str
+    source: Source
+    reading_key: str
+
+    def refuse(self, faulty: pl.Series, cause: str) -> None:
+        """Raise for the first value that is marked as faulty, if any is."""
+        if faulty.any():
+            at = faulty.arg_true()[0]
+            value = self.values[at]
+            shown = "the cell" if value is None else repr(str(value)[:60])
+            place = f"{self.source.label}, {self.source.row_word} {self.rows[at]}"
+            raise InputError(f"{place}, column {self.name!r}: {shown} {cause}")
+
+
+def text_frame(rows: Sequence[Row], positions: Sequence[int]) -> pl.DataFrame:
+    columns = {
+        str(at): [cells[at] if at < len(cells) else None for _, cells in rows] for at in positions
+    }
+    frame = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
+    return frame.with_columns(pl.Series(ROW, [line for line, _ in rows], pl.Int64))
+
+
+def numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:
+    return frame.with_columns(pl.int_range(first, first + frame.height, eager=True).alias(ROW))

@@ -1,0 +1,242 @@
+"""Any table, in any format, as typed columns."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from halfwidth.config.reading import DecimalMark, ReadingConfig
+from halfwidth.data.files.columnar import FrameSource
+from halfwidth.data.files.dates import parse_dates
+from halfwidth.data.files.encoding import encoding_advice
+from halfwidth.data.files.formats import open_source
+from halfwidth.data.files.limits import MAX_COLUMNS
+from halfwidth.data.files.numbers import (
+    find_decimal_mark,
+    has_percent_sign,
+    parse_numbers,
+    share_of_numbers,
+)
+from halfwidth.data.files.source import ROW, Cells, Source, normalise, text_frame, tidy
+from halfwidth.data.files.units import settle_returns
+from halfwidth.errors import InputError, did_you_mean
+from halfwidth.findings import Finding
+from halfwidth.months import date_to_index
+
+__all__ = ["MONTH_NAMES", "ROW", "UNNAMED", "Kind", "Table", "normalise", "open_table", "signs_of"]
+
+# "id" and "month" may not be empty; "text" and "date" may. "rate" is a number whose unit the
+# caller settles: it comes with a column, ``signs_of(name)``, that marks where it had a % sign.
+Kind = Literal["id", "text", "month", "date", "number", "feature", "return", "crsp_return", "rate"]
+
+UNNAMED = "unnamed: 0"  # a first column without a name, as pandas calls it
+MONTH_NAMES = ("month", "date", "yyyymm", "eom", "dateff", "observation_date", "period", "ym")
+_RATES = ("return", "crsp_return", "rate")
+_NUMERIC = ("number", "feature", *_RATES)
+_NO_NAME = re.compile(r"|_row|unnamed: \d+|__index_level_\d+__")
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+
+def open_table(
+    source: Any,
+    reading: ReadingConfig,
+    *,
+    expect: Sequence[str] = (),
+    reading_key: str = "data.reading",
+) -> "Table":
+    """A file, a Parquet folder or a frame. ``expect`` helps to find the header under a title."""
+    if isinstance(source, str | Path):
+        return Table(open_source(Path(source), reading, expect, reading_key), reading, reading_key)
+    return Table(FrameSource(source), reading, reading_key)
+
+
+def signs_of(name: str) -> str:
+    return f"{name} HAS %"  # in capitals, which no normalised name has
+
+
+class Table:
+    """Opening reads only the header. ``findings`` gathers what ``read`` has to remark."""
+
+    def __init__(self, source: Source, reading: ReadingConfig, reading_key: str) -> None:
+        if len(source.names) > MAX_COLUMNS:
+            raise InputError(f"{source.label}: more than {MAX_COLUMNS:,} columns, the limit.")
+        self.source, self.reading, self.reading_key = source, reading, reading_key
+        self.label = source.label
+        self.findings: list[Finding] = []
+        self._positions: dict[str, list[int]] = defaultdict(list)
+        for position, name in enumerate(map(normalise, source.names)):
+            if not _NO_NAME.fullmatch(name):
+                self._positions[name].append(position)
+            elif position == 0 or name == "__index_level_0__":
+                self._positions[UNNAMED] = [position]
+        self.columns = list(self._positions)
+
+    def spelling(self, name: str) -> str:
+        """A column's name as the file writes it."""
+        return tidy(self.source.names[self._position(name)]) or UNNAMED
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        return next((name for name in map(normalise, names) if name in self._positions), None)
+
+    def require(self, role: str, names: Sequence[str]) -> str:
+        """The first of these names that the table has."""
+        if (name := self.first_of(names)) is None:
+            raise InputError(
+                f"{self.label}: no {role} column; name it {names[0]!r}. {self._listing()}"
+            )
+        return name
+
+    def numeric_columns(self) -> list[str]:
+        """Named columns that mostly hold numbers: one bad cell is an error, not a lost feature."""
+        named = {found[0]: name for name, found in self._positions.items() if name != UNNAMED}
+        sample = self.source.sample(list(named)) if named else None
+        if sample is None:
+            return []
+        shares = {at: share_of_numbers(sample[str(at)]) for at in named}
+        if empty := [at for at, share in shares.items() if share is None]:
+            for batch in self.source.batches(empty, empty):
+                shares |= {
+                    at: share_of_numbers(batch[str(at)]) for at in empty if shares[at] is None
+                }
+                if None not in shares.values():
+                    break
+        return [name for at, name in named.items() if (shares[at] or 0) >= 0.5]
+
+    def read(self, kinds: Mapping[str, Kind], *, allow_empty: bool = False) -> pl.DataFrame:
+        """These columns under their normalised names, and ``_row``. Blank rows are left out."""
+        wanted = {self._position(name): (normalise(name), kind) for name, kind in kinds.items()}
+        numeric = [at for at, (_, kind) in wanted.items() if kind in _NUMERIC]
+        mark = self._decimal_mark(numeric)
+        infinite: dict[str, int] = defaultdict(int)
+        parts = []
+        for batch in _at_least_one(self.source.batches(list(wanted), numeric, mark), list(wanted)):
+            columns = [batch[ROW]]
+            for at, (name, kind) in wanted.items():
+                cells = self.cells(batch[str(at)].alias(name), batch[ROW], name)
+                columns += _convert(cells, kind, mark, infinite)
+            parts.append(_without_blank_rows(pl.DataFrame(columns), dict(wanted.values())))
+        if not allow_empty and not any(part.height for part in parts):
+            raise InputError(f"{self.label}: column names but no rows. Export the data again.")
+        frame = pl.concat(parts, how="vertical_relaxed", rechunk=False)
+        for name, kind in wanted.values():
+            frame = self._finish(frame, name, kind)
+        if counts := [f"{count:,} in {name!r}" for name, count in infinite.items() if count]:
+            message = f"{self.label}: infinite values count as missing: {', '.join(counts)}."
+            self.findings.append(Finding("warning", "files", message))
+        return frame.select(pl.exclude(ROW), ROW)
+
+    def cells(self, values: pl.Series, rows: pl.Series, name: str) -> Cells:
+        """Values that can be refused with this table's name, the row and the column."""
+        return Cells(values, rows, self.spelling(name), self.source, self.reading_key)
+
+    def _finish(self, frame: pl.DataFrame, name: str, kind: Kind) -> pl.DataFrame:
+        """What only the whole column can settle."""
+        cells = self.cells(frame[name], frame[ROW], name)
+        values = cells.values
+        if kind in ("month", "date"):
+            values = parse_dates(cells, self.reading)
+        elif kind in ("return", "crsp_return"):
+            signed, unit = frame[signs_of(name)], self.reading.return_unit
+            values, findings = settle_returns(cells, signed, unit, kind == "crsp_return")
+            self.findings += findings
+            frame = frame.drop(signs_of(name))
+        if kind in ("id", "month"):
+            cells.refuse(values.is_null(), "is empty. Fill it in, or remove the row.")
+        if kind == "month":
+            values = pl.select(date_to_index(pl.lit(values))).to_series()
+        return frame if values is cells.values else frame.with_columns(values.alias(name))
+
+    def _decimal_mark(self, numeric: list[int]) -> DecimalMark | None:
+        """From the first rows; else from all rows; else from other columns; else as configured."""
+        source, usual = self.source, self.source.point_is_usual
+        if not numeric or (sample := source.sample(numeric)) is None:
+            return None
+        if pl.String not in sample.dtypes:
+            return "."
+        if mark := find_decimal_mark(sample, False):
+            return mark
+        for batch in source.batches(numeric, numeric):
+            if mark := find_decimal_mark(batch, False):
+                return mark
+        if self.reading.decimal:
+            return self.reading.decimal
+        others = source.sample(range(len(source.names)))
+        mark = None if others is None else find_decimal_mark(others, usual)
+        if mark is None and usual:
+            marks = (find_decimal_mark(batch, usual) for batch in source.batches(numeric, numeric))
+            return next(filter(None, marks), None)
+        return mark
+
+    def _position(self, name: str) -> int:
+        found = self._positions.get(normalise(name), [])
+        if len(found) > 1:
+            raise InputError(
+                f"{self.label}: columns {found[0] + 1} and {found[1] + 1} are both named {name!r} "
+                "(letter case and padding do not count). Rename or remove one."
+            )
+        if found and "\ufffd" not in name:
+            return found[0]
+        if not name.isascii() and (garbled := [item for item in self.columns if "\ufffd" in item]):
+            raise InputError(
+                f"{self.label}: the column name {garbled[0]!r} is not UTF-8 text. "
+                f"{encoding_advice(self.reading_key)}"
+            )
+        hint = did_you_mean(normalise(name), self.columns)
+        raise InputError(f"{self.label}: no column {name!r}.{hint} {self._listing()}")
+
+    def _listing(self) -> str:
+        more = f" and {len(self.columns) - 20} more" if len(self.columns) > 20 else ""
+        return f"Its columns are {', '.join(repr(name[:40]) for name in self.columns[:20])}{more}."
+
+
+def _at_least_one(batches: Iterator[pl.DataFrame], positions: list[int]) -> Iterator[pl.DataFrame]:
+    yield next(batches, text_frame([], positions))
+    yield from batches
+
+
+def _convert(
+    cells: Cells, kind: Kind, mark: DecimalMark | None, infinite: dict[str, int]
+) -> list[pl.Series]:
+    """One batch of one column in its final type; dates wait for the whole column."""
+    values, name = cells.values, cells.values.name
+    if values.dtype.is_nested() or values.dtype == pl.Object:
+        raise InputError(f"{cells.source.label}: column {cells.name!r} holds lists or objects.")
+    if values.dtype in (pl.Categorical, pl.Enum, pl.Binary):
+        cells = replace(cells, values=values.cast(pl.String))
+    if kind in ("id", "text"):
+        return [_as_text(cells.values)]
+    if kind in ("month", "date"):
+        return [cells.values if values.dtype.is_temporal() else _as_text(cells.values)]
+    numbers = parse_numbers(cells, mark, letters_missing=kind == "crsp_return").alias(name)
+    if (endless := numbers.is_infinite()).any():
+        infinite[cells.name] += int(endless.sum())
+        numbers = numbers.set(endless.fill_null(False), None)
+    if kind == "feature":
+        return [numbers.clip(-_FLOAT32_MAX, _FLOAT32_MAX).cast(pl.Float32)]
+    if kind in _RATES:
+        return [numbers, has_percent_sign(cells.values).alias(signs_of(name))]
+    return [numbers]
+
+
+def _as_text(values: pl.Series) -> pl.Series:
+    """Trimmed, and null if empty. ``NA`` is a ticker; 10001.0 is the id 10001."""
+    if values.dtype.is_integer():
+        return values.cast(pl.String)
+    if values.dtype == pl.Boolean:
+        return values.cast(pl.String).str.to_uppercase()
+    if values.dtype.is_float():
+        values = values.cast(pl.Float64).fill_nan(None)
+    text = values.cast(pl.String).str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff")
+    return text.str.normalize("NFC").str.replace(r"^(-?[0-9]+)\.0+$", "${1}").replace("", None)
+
+
+def _without_blank_rows(frame: pl.DataFrame, kinds: Mapping[str, Kind]) -> pl.DataFrame:
+    if any(frame[name].null_count() == 0 for name in kinds):
+        return frame
+    filled = [frame[name].is_not_null() for name in kinds]
+    return frame.filter(pl.any_horizontal(filled))
