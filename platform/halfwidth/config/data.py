@@ -1,11 +1,22 @@
 """The ``data`` section."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, NonNegativeInt, PositiveFloat
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from halfwidth.config.base import ConfigPath, Section
 from halfwidth.config.reading import ReadingConfig
+
+Layout = Literal["panel", "jkp", "crsp", "gkx", "osap", "prices", "french"]
+FEATURE_LISTS = ("paper", "jkp", "gkx")
 
 
 class ColumnsConfig(Section):
@@ -17,16 +28,62 @@ class ColumnsConfig(Section):
     size: str | None = None
 
 
+class ReturnsFileConfig(Section):
+    """A second file, whose returns join the characteristics of ``data.path``."""
+
+    path: ConfigPath
+    layout: Literal["crsp", "panel", "jkp", "prices", "french"] = "crsp"
+    columns: ColumnsConfig = ColumnsConfig()
+    reading: ReadingConfig | None = None  # default: data.reading
+
+
 class DataConfig(Section):
     path: ConfigPath
-    layout: Literal["panel", "jkp", "crsp", "gkx", "osap", "prices", "french"] = "panel"
+    layout: Layout = "panel"
     columns: ColumnsConfig = ColumnsConfig()
     reading: ReadingConfig = ReadingConfig()
     returns: Literal["raw", "excess"] = "raw"
-    features: list[str] | None = None
+    returns_from: ReturnsFileConfig | None = None
+    screens: bool = True
+    features: list[str] | str | None = None
     derive: bool = False
+    lags: dict[str, Annotated[int, Field(ge=0, le=1200)]] = Field(default_factory=dict)
+    impute: Literal["median", "conditional_mean"] = "median"
+    allow_leaks: list[str] = Field(default_factory=list)
     skip_first_months: NonNegativeInt = 0
     max_return: PositiveFloat | None = None
     missing_return: float = 0.0
     factors: ConfigPath | list[ConfigPath] | None = None
     recessions: ConfigPath | None = None
+
+    @field_validator("returns_from", mode="before")
+    @classmethod
+    def _a_path_is_a_crsp_file(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str | Path) else value
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _names_or_a_known_list(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            for name in value:
+                if not isinstance(name, str):
+                    raise ValueError(f"{name!r} is not a column's name; put it in quotes")
+        elif value is not None and value not in FEATURE_LISTS:
+            raise ValueError(
+                f"{value!r} is not one of the lists {', '.join(FEATURE_LISTS)}; "
+                "write columns in brackets, as [a, b]"
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _layout_has_its_files(self) -> Self:
+        if self.layout == "osap" and self.returns_from is None:
+            raise ValueError(
+                "an osap file holds no returns; name a CRSP monthly file in data.returns_from"
+            )
+        if self.returns_from is not None and self.layout in ("crsp", "prices", "french"):
+            raise ValueError(
+                f"returns_from does not go with layout: {self.layout}; put the file of "
+                "characteristics in data.path and this one in data.returns_from"
+            )
+        return self

@@ -1,0 +1,55 @@
+"""The prepared panel in the cache, keyed by the content that it was made from."""
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from halfwidth.arrays import Arrays
+from halfwidth.config.data import DataConfig
+from halfwidth.data.build import Prepared
+from halfwidth.data.files.content import content_digest
+from halfwidth.data.panel import Panel
+from halfwidth.data.profile import Profile
+from halfwidth.digest import code_version, digest
+from halfwidth.findings import Finding
+
+# Files count by their content, and the other keys here do not shape the panel.
+_NOT_IN_KEY: dict[str, Any] = {
+    **dict.fromkeys(["path", "factors", "recessions", "missing_return", "allow_leaks"], True),
+    "returns_from": {"path"},
+}
+
+
+def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame) -> str:
+    files = [config.path, *([config.returns_from.path] if config.returns_from else [])]
+    return "panel-" + digest(
+        code_version("data", "config/data.py", "months.py"),
+        [np.__version__, pl.__version__],
+        # A file's name can be data too: a single price file is named after its ticker.
+        [(path.name, content_digest(path)) for path in files],
+        config.model_dump(mode="json", exclude=_NOT_IN_KEY),
+        cost_column,
+        factors.select(name for name in ("month", "rf", "mkt") if name in factors).rows(),
+    )
+
+
+def pack(prepared: Prepared) -> Arrays:
+    arrays = {
+        f"{part}.{name}": np.asarray(value)
+        for part in ("panel", "profile")
+        for name, value in vars(getattr(prepared, part)).items()
+        if value is not None
+    }
+    return arrays | {"findings": np.array(json.dumps([asdict(f) for f in prepared.findings]))}
+
+
+def unpack(arrays: Arrays) -> Prepared:
+    panel: dict[str, Any] = {f.name: arrays.get(f"panel.{f.name}") for f in fields(Panel)}
+    panel["feature_names"] = tuple(panel["feature_names"].tolist())
+    panel["first_month"] = int(panel["first_month"])
+    profile = {f.name: arrays[f"profile.{f.name}"] for f in fields(Profile)}
+    findings = [Finding(**finding) for finding in json.loads(arrays["findings"].item())]
+    return Prepared(Panel(**panel), Profile(**profile), findings)

@@ -1,0 +1,193 @@
+"""What a user should know about the data before trusting a backtest on it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.data.dataset import Dataset
+from halfwidth.data.files.table import normalise
+from halfwidth.data.layouts.common import some
+from halfwidth.data.leaks import find_leaks
+from halfwidth.data.panel import Panel
+from halfwidth.data.returns import describe_returns, factor_by_month
+from halfwidth.errors import InputError, did_you_mean
+from halfwidth.findings import Finding
+from halfwidth.months import month_label
+
+_IMPLAUSIBLE_RETURN = 10.0
+_LEAST_EXITS_A_YEAR = 0.005  # of listed US stocks, several percent leave every year
+
+
+def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
+    """Findings beyond ``dataset.findings``. A leak, or nothing to forecast, is an InputError."""
+    panel, schedule = dataset.panel, config.schedule
+    last_test = panel.last_month if schedule.last_test is None else schedule.last_test
+    test = range(schedule.first_test, min(last_test, panel.last_month) + 1)
+    findings = [*_assets(panel), *_targets(panel), *_extremes(panel), *_survivorship(panel)]
+    if config.forecasts is None:
+        findings += [*_leaks(dataset, config.data.allow_leaks), *_features(dataset)]
+    return [*findings, *_factors(dataset.factors, test)]
+
+
+def assets_by_month(panel: Panel) -> pl.DataFrame:
+    """For every month from the first row's to the last's: its rows, and those with a return."""
+    offset = panel.month - panel.month[0]
+    rows = np.bincount(offset)
+    return pl.DataFrame(
+        {
+            "month": panel.month[0] + np.arange(len(rows)),
+            "assets": rows,
+            "returns": np.bincount(offset[~np.isnan(panel.target)], minlength=len(rows)),
+        }
+    )
+
+
+def _assets(panel: Panel) -> Iterator[Finding]:
+    counts = assets_by_month(panel)
+    assets, months = counts["assets"].to_numpy(), counts["month"].to_numpy()
+    yield Finding(
+        "note",
+        "assets",
+        f"{len(panel.month):,} rows of {np.count_nonzero(np.bincount(panel.asset)):,} assets and "
+        f"{len(panel.feature_names)} features, {month_label(months[0])} to "
+        f"{month_label(months[-1])}. Assets a month: least {assets.min():,}, median "
+        f"{np.median(assets):,.0f}, most {assets.max():,}.",
+    )
+    if len(empty := months[assets == 0]):
+        message = f"{len(empty)} months have no assets: {some([month_label(m) for m in empty], 6)}."
+        yield Finding("warning", "assets", message)
+    earned = counts["returns"].to_numpy()
+    thin = months[(assets >= 10) & (earned < assets / 2) & (months <= panel.last_month)]
+    if len(thin):
+        message = (
+            f"Over half of the assets have no return in {some([month_label(m) for m in thin], 6)}. "
+            "Check that the data is complete there."
+        )
+        yield Finding("warning", "assets", message)
+
+
+def _targets(panel: Panel) -> Iterator[Finding]:
+    due = panel.target[panel.month <= panel.last_month]
+    missing = np.count_nonzero(np.isnan(due))
+    if missing == len(due):
+        raise InputError(
+            "data.path: no row is followed by a return in the next calendar month, so there is "
+            "nothing to forecast. The data must be monthly; check data.columns.month and .return."
+        )
+    if missing:
+        yield Finding(
+            "warning" if missing > 0.05 * len(due) else "note",
+            "missing",
+            f"{missing:,} rows ({missing / len(due):.2%}) have no return in the next month. They "
+            "are forecast but not trained on, and if held they earn data.missing_return.",
+        )
+    if panel.size is not None and (unknown := np.isnan(panel.size).mean()):
+        yield Finding("note", "missing", f"Size is missing in {unknown:.1%} of rows.")
+
+
+def extreme_returns(panel: Panel, count: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The lowest and the highest targets, the most extreme first."""
+    rows = pl.DataFrame({"month": panel.month, "code": panel.asset, "return": panel.target})
+    rows = rows.filter(pl.col("return").is_not_nan())
+    lowest, highest = (
+        rows.top_k(count, by=["return", "month", "code"], reverse=not descending).sort(
+            "return", "month", "code", descending=descending
+        )
+        for descending in (False, True)
+    )
+    return (
+        lowest.with_columns(asset=pl.Series(panel.assets[lowest["code"].to_numpy()])),
+        highest.with_columns(asset=pl.Series(panel.assets[highest["code"].to_numpy()])),
+    )
+
+
+def _extremes(panel: Panel) -> Iterator[Finding]:
+    lowest, highest = extreme_returns(panel, 3)
+    message = f"Lowest returns: {describe_returns(lowest)}. Highest: {describe_returns(highest)}."
+    yield Finding("note", "returns", message)
+    if wild := np.count_nonzero(panel.target > _IMPLAUSIBLE_RETURN):
+        message = (
+            f"{wild:,} returns are above {_IMPLAUSIBLE_RETURN:+,.0%} in a month. A portfolio that "
+            "holds one earns it in full; if they are bad ticks, set data.max_return."
+        )
+        yield Finding("warning", "returns", message)
+
+
+def _survivorship(panel: Panel) -> Iterator[Finding]:
+    listed = ~np.isnan(panel.returns)
+    ever = listed.any(axis=0)
+    # A history that ends in the last few months may only have been downloaded sooner.
+    exits = np.count_nonzero(ever & ~listed[-3:].any(axis=0))
+    expected = _LEAST_EXITS_A_YEAR * np.count_nonzero(listed[:-3]) / 12
+    if exits >= expected or expected < 1:
+        return
+    entries = np.count_nonzero(ever & ~listed[0])
+    who = "No asset ever leaves" if exits == 0 else f"Only {exits:,} assets ever leave"
+    yield Finding(
+        "warning" if entries else "note",  # portfolios and indices neither enter nor leave
+        "survivorship",
+        f"{who}, of {np.count_nonzero(ever):,} in {len(listed) / 12:.0f} years. If these are "
+        "single stocks, the data holds survivors only and its returns are too high.",
+    )
+
+
+def _leaks(dataset: Dataset, allow_leaks: list[str]) -> Iterator[Finding]:
+    names, allowed = dataset.panel.feature_names, [normalise(name) for name in allow_leaks]
+    for name in allowed:
+        if name not in names:
+            raise InputError(
+                f"data.allow_leaks: {name!r} is not a feature.{did_you_mean(name, names)}"
+            )
+    refused = []
+    for leak in find_leaks(dataset.profile):
+        name = names[leak.feature]
+        fact = (
+            f"{name!r} has a rank correlation of {leak.correlation:+.2f} with the next month's "
+            f"return ({leak.period})"
+        )
+        if leak.certain and name not in allowed:
+            refused.append(fact)
+            continue
+        advice = "data.allow_leaks lets it in" if name in allowed else "check its timing"
+        yield Finding("warning", "leak", f"{fact}, far above real signals; {advice}.")
+    if refused:
+        raise InputError(
+            f"data.features: a characteristic gives away its target: {'; '.join(refused)}. It "
+            "holds the future, or the rows' timing is not that of data.layout. Leave it out of "
+            "data.features or delay it with data.lags; to keep it, name it in data.allow_leaks."
+        )
+
+
+def _features(dataset: Dataset) -> Iterator[Finding]:
+    names, profile = dataset.panel.feature_names, dataset.profile
+    if not profile.varies.any():
+        raise InputError(
+            "data.features: no characteristic ever differs between the assets of a month, so "
+            "their ranks say nothing. Give two or more assets, and features that tell them apart."
+        )
+    if flat := [name for name, share in zip(names, profile.varies, strict=True) if share == 0]:
+        message = f"Empty, or the same for all assets each month, and so unused: {some(flat)}."
+        yield Finding("note", "features", message)
+    share = profile.missing_share
+    if share.any():
+        worst = [f"{names[j]} {share[j]:.0%}" for j in np.argsort(-share)[:5] if share[j]]
+        message = f"{share.mean():.1%} of the features' values are missing: {', '.join(worst)}."
+        yield Finding("note", "missing", message)
+
+
+def _factors(factors: pl.DataFrame, test: range) -> Iterator[Finding]:
+    if factors.width == 1:
+        yield Finding("note", "factors", "data.factors names no file, so there are no alphas.")
+    by_gap: dict[tuple[int, ...], list[str]] = {}
+    for name in factors.drop("month").columns:
+        gaps = test.start + np.flatnonzero(np.isnan(factor_by_month(factors, name, test)))
+        if len(gaps):
+            by_gap.setdefault(tuple(gaps.tolist()), []).append(name)
+    for months, names in by_gap.items():
+        message = (
+            f"data.factors does not cover {len(months)} of the {len(test)} test months, between "
+            f"{month_label(months[0])} and {month_label(months[-1])}, for {', '.join(names)}."
+        )
+        yield Finding("warning", "factors", message)

@@ -1,0 +1,182 @@
+"""What the layouts with one row for each asset and month share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import polars as pl
+
+from halfwidth.config.data import ColumnsConfig, DataConfig
+from halfwidth.data.files.duplicates import drop_repeats
+from halfwidth.data.files.table import Kind, Table, normalise, open_table
+from halfwidth.data.observations import KEYS, feature_column
+from halfwidth.errors import InputError, did_you_mean
+from halfwidth.findings import Finding
+
+Wanted = dict[str, tuple[str, Kind]]  # by our name for it: the file's column, and its kind
+
+
+@dataclass(frozen=True)
+class Names:
+    """A layout's usual names for each key of ``data.columns``, the preferred one first."""
+
+    asset: tuple[str, ...]
+    month: tuple[str, ...]
+    return_: tuple[str, ...] = ()
+    size: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """An open file, with the config that says how to read it."""
+
+    table: Table
+    config: DataConfig
+    names: Names
+    section: str  # where the file's keys are in the config
+    cost_column: str | None
+
+    def has(self, column: str) -> bool:
+        return column in self.table.columns
+
+    def find(self, role: str) -> str | None:
+        """The column that the config names for a role, else the layout's usual one if present."""
+        given: str | None = getattr(self.config.columns, role)
+        if given is not None and given != getattr(ColumnsConfig(), role):
+            return self._existing(given, f"{self.section}.columns.{role.rstrip('_')}")
+        return next(filter(self.has, getattr(self.names, role)), None)
+
+    def need(self, role: str) -> str:
+        key = f"{self.section}.columns.{role.rstrip('_')}"
+        return self.find(role) or self._existing(getattr(self.names, role)[0], key)
+
+    def roles(self, return_kind: Kind | None) -> Wanted:
+        """Asset and month; size and cost if there; the return unless its kind is None."""
+        wanted: Wanted = {"asset": (self.need("asset"), "id")}
+        wanted["month"] = (self.need("month"), "month")
+        if return_kind is not None:
+            wanted["return"] = (self.need("return_"), return_kind)
+        if size := self.find("size"):
+            wanted["size"] = (size, "number")
+        if self.cost_column is not None:
+            cost = self._existing(self.cost_column, "costs.trade_bps_column")
+            wanted["trade_bps"] = (cost, "number")
+        columns = [wanted[role][0] for role in (*KEYS, "return") if role in wanted]
+        if len(set(columns)) < len(columns):
+            raise InputError(
+                f"{self.section}.columns: asset, month and return must be different columns, "
+                f"not {', '.join(columns)}."
+            )
+        return wanted
+
+    def optional(self, kinds: Mapping[str, Kind]) -> Wanted:
+        """Those of these columns that the file has, as ``_name``, apart from any feature."""
+        return {f"_{name}": (name, kind) for name, kind in kinds.items() if self.has(name)}
+
+    def features(self, default: Iterable[str]) -> tuple[tuple[str, ...], list[Finding]]:
+        chosen = self.config.features
+        if chosen is None:
+            return tuple(default), []
+        if isinstance(chosen, list):
+            return tuple(dict.fromkeys(self._existing(n, "data.features") for n in chosen)), []
+        listed = feature_list(chosen)
+        absent = [name for name in listed if not self.has(name)]
+        message = (
+            f"data.features: {self.table.label} lacks {len(absent)} of the {len(listed)} "
+            f"characteristics in the list {chosen!r}: {some(absent)}."
+        )
+        if len(absent) == len(listed):
+            raise InputError(f"{message} List the file's own columns instead.")
+        found = [Finding("warning", "features", message)] if absent else []
+        return tuple(filter(self.has, listed)), found
+
+    def read(self, wanted: Wanted, features: Sequence[str]) -> pl.DataFrame:
+        kinds: dict[str, Kind] = dict.fromkeys(features, "feature")
+        for key in KEYS:
+            if wanted[key][0] in kinds:
+                raise InputError(
+                    f"data.features: {wanted[key][0]!r} is the {key} column. Take it off the list."
+                )
+        kinds.update(reversed(wanted.values()))
+        frame = self.table.read(kinds)
+        columns = {name: frame[column] for name, (column, _) in wanted.items()}
+        columns |= {feature_column(name): frame[name] for name in features}
+        return pl.DataFrame({**columns, "_row": frame["_row"]})
+
+    def one_per_month(self, frame: pl.DataFrame) -> pl.DataFrame:
+        for key in KEYS:
+            if frame[key].has_nulls():
+                rows = frame["_row"].filter(frame[key].is_null())
+                raise InputError(
+                    f"{self.table.label}: {len(rows):,} rows have no {key}, first row {rows[0]}. "
+                    "Fill them in or delete them."
+                )
+        return drop_repeats(frame, KEYS, self.table.label)
+
+    def _existing(self, name: str, key: str) -> str:
+        column, known = normalise(name), list(self.table.columns)
+        if column not in known:
+            raise InputError(
+                f"{key}: {self.table.label} has no column {name!r}.{did_you_mean(column, known)} "
+                f"Its columns are {some(known)}. Name the right one there, or check "
+                f"{self.section}.layout (now {self.config.layout})."
+            )
+        return column
+
+
+def open_sheet(
+    config: DataConfig, source: Any, names: Names, section: str, cost_column: str | None
+) -> Sheet:
+    expect = [config.columns.asset, config.columns.month, *names.asset, *names.month]
+    table = open_table(source, config.reading, expect=expect, reading_key=f"{section}.reading")
+    return Sheet(table, config, names, section, cost_column)
+
+
+def feature_list(name: str) -> list[str]:
+    return (files("halfwidth.data") / "lists" / f"{name}.txt").read_text("utf-8").split()
+
+
+def is_row_number(column: str) -> bool:
+    """Whether this is a name under which pandas and R save their row numbers."""
+    return column in ("", "index", "level_0") or column.startswith(("unnamed:", "__index_level_"))
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def mark_eligible(
+    frame: pl.DataFrame, rules: Mapping[str, pl.Expr]
+) -> tuple[pl.DataFrame, list[Finding]]:
+    """Mark the rows that fail a rule, and count them in turn. Their returns stay in the data."""
+    eligible = frame["eligible"] if "eligible" in frame else pl.repeat(True, len(frame), eager=True)
+    findings = []
+    for label, rule in rules.items():
+        remaining = eligible & frame.select(rule.fill_null(False)).to_series()
+        dropped = eligible.sum() - remaining.sum()
+        findings.append(Finding("note", "screens", f"{label}: {dropped:,} rows dropped."))
+        eligible = remaining
+    return frame.with_columns(eligible=eligible), findings
+
+
+def screen(
+    sheet: Sheet, frame: pl.DataFrame, allowed: Mapping[str, Sequence[Any]]
+) -> tuple[pl.DataFrame, list[Finding]]:
+    """A provider's screens: each ``_column`` that is there must hold one of its allowed values."""
+    if not sheet.config.screens:
+        return frame, []
+    rules = {}
+    for name, values in allowed.items():
+        if sheet.has(name):
+            column, is_text = pl.col(f"_{name}"), isinstance(values[0], str)
+            column = column.str.to_uppercase() if is_text else column
+            rules[f"Screen {name} = {' or '.join(map(str, values))}"] = pl.any_horizontal(
+                column == value for value in values
+            )
+    frame, findings = mark_eligible(frame, rules)
+    if absent := [name for name in allowed if not sheet.has(name)]:
+        message = f"The file has no {', '.join(absent)}: those screens were not applied."
+        findings.append(Finding("note", "screens", message))
+    return frame, findings

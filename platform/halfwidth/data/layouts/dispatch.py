@@ -1,0 +1,90 @@
+"""Read ``data.path`` by its layout, and join the returns of a second file to it."""
+
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from halfwidth.config.data import DataConfig, ReturnsFileConfig
+from halfwidth.data.layouts import crsp, gkx, jkp, osap, panel
+from halfwidth.data.layouts.common import mark_eligible, open_sheet
+from halfwidth.data.observations import KEYS, Observations
+from halfwidth.errors import InputError
+
+_BY_ROW = {
+    "panel": (panel.NAMES, panel.read_panel),
+    "jkp": (jkp.NAMES, jkp.read_jkp),
+    "crsp": (crsp.NAMES, crsp.read_crsp),
+    "gkx": (gkx.NAMES, gkx.read_gkx),
+    "osap": (osap.NAMES, osap.read_osap),
+}
+
+
+def read_observations(
+    config: DataConfig, frame: Any = None, cost_column: str | None = None
+) -> Observations:
+    """``frame``, from pandas or polars, takes the place of ``config.path``."""
+    source = config.path if frame is None else frame
+    if config.returns_from is None:
+        return _read(config, source, "data", cost_column)
+    # The narrow file first: what its reading needs is free again when the wide one is read.
+    second = config.returns_from
+    market = _read(_returns_config(config, second), second.path, "data.returns_from", None)
+    return _join(_read(config, source, "data", cost_column), market, second)
+
+
+def _read(config: DataConfig, source: Any, section: str, cost_column: str | None) -> Observations:
+    if config.layout in _BY_ROW:
+        names, read = _BY_ROW[config.layout]
+        sheet = open_sheet(config, source, names, section, cost_column)
+        observations = read(sheet)
+        observations.findings.extend(sheet.table.findings)
+    elif cost_column is not None:
+        raise InputError(
+            f"costs.trade_bps_column: layout {config.layout} has no such columns. "
+            "Use costs.trade_bps, or layout: panel."
+        )
+    elif config.layout == "prices":
+        from halfwidth.data.layouts.prices import read_prices
+
+        observations = read_prices(config, source)
+    else:
+        from halfwidth.data.layouts.french import read_french
+
+        observations = read_french(config, source)
+    return replace(observations, excess=observations.excess or config.returns == "excess")
+
+
+def _returns_config(config: DataConfig, second: ReturnsFileConfig) -> DataConfig:
+    return DataConfig(
+        path=second.path,
+        layout=second.layout,
+        columns=second.columns,
+        reading=second.reading or config.reading,
+        returns=config.returns,
+        screens=config.screens,
+        features=[],
+    )
+
+
+def _join(wide: Observations, market: Observations, second: ReturnsFileConfig) -> Observations:
+    """The second file gives the returns, and at the characteristics' own month its screens."""
+    table, listing = wide.characteristics, market.characteristics
+    ours, theirs = table["asset"].unique().sort(), listing["asset"].unique().sort()
+    if not ours.is_in(theirs.implode()).any():
+        raise InputError(
+            f"data.returns_from: {second.path} (ids such as {theirs.head(3).to_list()}) shares no "
+            f"asset with data.path ({ours.head(3).to_list()}). Name the same kind of id in both."
+        )
+    eligible = pl.col("eligible") if "eligible" in listing else pl.lit(True)
+    facts = listing.select(*KEYS, *{"size"} & set(listing.columns), listed=eligible)
+    matched = table.select(KEYS).join(facts, on=KEYS, how="left", maintain_order="left")
+    if "size" in matched and "size" not in table:
+        table = table.with_columns(matched["size"])
+    # CRSP has a row for every month of a listing. Another file may simply start a month later.
+    listed = matched["listed"].fill_null(second.layout != "crsp")
+    rule = {"Not listed, or screened out, in data.returns_from that month": pl.lit(listed)}
+    table, dropped = mark_eligible(table, rule)
+    inherited = [replace(f, message=f"data.returns_from: {f.message}") for f in market.findings]
+    findings = [*inherited, *wide.findings, *dropped]
+    return Observations(market.returns, table, wide.features, market.excess, findings)

@@ -1,0 +1,69 @@
+"""``jkp``: Jensen, Kelly and Pedersen's file, whose ``ret_exc_lead1m`` is next month's return."""
+
+import polars as pl
+
+from halfwidth.data.layouts.common import Names, Sheet, feature_list, screen, some
+from halfwidth.data.observations import KEYS, Observations
+from halfwidth.errors import InputError
+from halfwidth.findings import Finding
+
+NAMES = Names(("id", "permno"), ("eom",), ("ret_exc_lead1m",), ("me",))
+_SCREENS = {"obs_main": [1], "common": [1], "exch_main": [1], "primary_sec": [1]}
+_SAME_MONTH_RETURNS = ("ret_exc", "ret", "ret_local")
+
+
+def read_jkp(sheet: Sheet) -> Observations:
+    features, findings = sheet.features(filter(sheet.has, feature_list("jkp")))
+    wanted = sheet.roles("return" if sheet.config.returns_from is None else None)
+    if "return" in wanted and wanted["return"][0] in _SAME_MONTH_RETURNS:
+        raise InputError(
+            f"{sheet.section}.columns.return: layout jkp takes this column for next month's "
+            f"return, but {wanted['return'][0]!r} is the row's own month's. Remove the key, or use "
+            "layout: panel."
+        )
+    wanted |= sheet.optional({"ret_exc": "return", "excntry": "text"})
+    wanted |= sheet.optional(dict.fromkeys(_SCREENS, "number"))
+    frame = sheet.read(wanted, features)
+    if wanted["asset"][0] == "permno":
+        frame = _one_source_per_permno(frame, findings)
+    frame, screened = screen(sheet, sheet.one_per_month(frame), _SCREENS)
+    findings += [*screened, *_countries(frame)]
+    returns = _returns(frame, sheet, findings) if "return" in wanted else frame.select(KEYS)
+    return Observations(returns, frame, features, True, findings)
+
+
+def _one_source_per_permno(frame: pl.DataFrame, findings: list[Finding]) -> pl.DataFrame:
+    """JKP add Compustat's rows, which have no permno or repeat a CRSP row's."""
+    unwanted = pl.col("asset").is_null()
+    if "_obs_main" in frame:
+        unwanted |= pl.col("_obs_main").ne_missing(1) & (pl.col("_obs_main") == 1).any().over(KEYS)
+    dropped = frame.select(unwanted).to_series()
+    if not dropped.any():
+        return frame
+    message = f"No permno, or a second source for a month: {dropped.sum():,} rows dropped."
+    findings.append(Finding("note", "screens", message))
+    return frame.filter(~dropped)
+
+
+def _returns(frame: pl.DataFrame, sheet: Sheet, findings: list[Finding]) -> pl.DataFrame:
+    """Each lead, a month on. ``ret_exc`` adds the months that follow no row: entries and gaps."""
+    leads = frame.select("asset", pl.col("month") + 1, "return")
+    if "_ret_exc" not in frame:
+        return leads
+    both = leads.join(frame.select(*KEYS, "_ret_exc"), on=KEYS, how="full", coalesce=True)
+    differs = ((both["return"] - both["_ret_exc"]).abs() > 1e-3).drop_nulls()
+    if differs.sum() > 0.01 * len(differs):
+        message = (
+            f"{sheet.table.label}: in {differs.sum() / len(differs):.0%} of rows the lead is not "
+            "the next month's ret_exc. The lead is used; check that no column was shifted."
+        )
+        findings.append(Finding("warning", "returns", message))
+    return both.select(*KEYS, pl.coalesce("return", "_ret_exc"))
+
+
+def _countries(frame: pl.DataFrame) -> list[Finding]:
+    if "_excntry" not in frame:
+        return []
+    countries = frame["_excntry"].drop_nulls().unique().sort().to_list()
+    message = f"The stocks of several countries are ranked together: {some(countries)}."
+    return [Finding("warning", "screens", message)] if len(countries) > 1 else []
