@@ -1,0 +1,56 @@
+"""Choosing which assets to hold."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from halfwidth.arrays import Bools, Floats
+
+
+def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) -> Floats:
+    """Equal weights, summing to 1, on the ``k`` highest scores.
+
+    ``among`` is a mask of the assets that may be held; a score of NaN or −∞ rules one out too.
+    Where fewer than ``k`` are left they share the whole, and where none is, all weights are 0.
+    Ties go to the earlier position, which in a view is the earlier asset id.
+    """
+    values = np.asarray(scores, np.float64)
+    if values.ndim != 1:
+        raise ValueError(f"scores must have one number for each asset, not shape {values.shape}")
+    if k < 1:
+        raise ValueError(f"k must be 1 or more, not {k}")
+    allowed = values > -np.inf
+    if among is not None:
+        mask = np.asarray(among)
+        if mask.dtype != np.bool_ or mask.shape != values.shape:
+            raise ValueError("among must be True or False for each asset")
+        allowed &= mask
+    candidates = np.flatnonzero(allowed)
+    chosen = candidates[np.argsort(-values[candidates], kind="stable")[:k]]
+    weights = np.zeros(len(values))
+    weights[chosen] = 1 / max(len(chosen), 1)
+    return weights
+
+
+def false_discovery_selection(
+    p_values: ArrayLike, fdr: float, procedure: Literal["bh", "by"] = "bh"
+) -> Bools:
+    """A mask of the discoveries at the false-discovery rate ``fdr``.
+
+    Benjamini-Hochberg (``bh``) keeps the i least of m p-values, for the greatest i whose p-value
+    is at most fdr·i/m. Benjamini-Yekutieli (``by``) holds under any dependence, by dividing
+    ``fdr`` by 1 + 1/2 + … + 1/m. A NaN is an asset that was not tested, and is not counted in m.
+    """
+    values = np.asarray(p_values, np.float64)
+    tested = np.sort(values[~np.isnan(values)])
+    if np.any((tested < 0) | (tested > 1)):
+        raise ValueError("p-values must lie between 0 and 1")
+    if not 0 < fdr < 1:
+        raise ValueError(f"fdr must lie between 0 and 1, not {fdr}")
+    if procedure not in ("bh", "by"):
+        raise ValueError(f"procedure must be bh or by, not {procedure!r}")
+    ranks = np.arange(1, len(tested) + 1)
+    dependence = np.sum(1 / ranks) if procedure == "by" else 1.0
+    passing = tested[tested * len(tested) * dependence <= fdr * ranks]
+    return values <= passing.max(initial=-1.0)

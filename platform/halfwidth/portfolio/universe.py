@@ -1,0 +1,49 @@
+"""Which assets a strategy may hold in a month."""
+
+import numpy as np
+
+from halfwidth.arrays import Bools, Floats, Ints
+from halfwidth.config.portfolio import UniverseConfig
+from halfwidth.data.panel import Panel
+
+
+def history_lengths(panel: Panel) -> Ints:
+    """For each row, how many months in a row the asset has had a return, up to the one before."""
+    lengths = np.zeros(len(panel.month), np.int32)
+    running = np.zeros(len(panel.assets), np.int32)
+    for month, returns in enumerate(panel.returns, panel.first_month + 1):
+        running = np.where(np.isfinite(returns), running + 1, 0)
+        rows = panel.rows(range(month, month + 1))
+        lengths[rows] = running[panel.asset[rows]]
+    return lengths
+
+
+def needs_size(universe: UniverseConfig) -> bool:
+    return universe.largest is not None or universe.min_size_quantile is not None
+
+
+def select_members(
+    universe: UniverseConfig, size: Floats | None, history: Ints, forecast: Bools | bool = True
+) -> Ints:
+    """Positions among one month's rows. ``forecast`` marks those that have one.
+
+    The size quantile is of all the rows; ``largest`` counts only those that pass the rest.
+    """
+    eligible = (history >= (universe.history_months or 0)) & forecast
+    if size is None or not needs_size(universe):
+        return np.flatnonzero(eligible)
+    known = np.isfinite(size)
+    eligible &= known
+    if universe.min_size_quantile and known.any():
+        eligible &= size > np.quantile(size[known], universe.min_size_quantile)
+    members = np.flatnonzero(eligible)
+    return np.sort(members[np.argsort(-size[members], kind="stable")[: universe.largest]])
+
+
+def size_ranks(size: Floats | None, members: Ints) -> tuple[float, float]:
+    """The share of all the month's assets no larger than the smallest and the median member."""
+    if size is None or not np.isfinite(size[members]).any():
+        return np.nan, np.nan
+    everyone, own = np.sort(size[np.isfinite(size)]), size[members]
+    ranks = np.searchsorted(everyone, own[np.isfinite(own)], side="right") / len(everyone)
+    return float(ranks.min()), float(np.median(ranks))

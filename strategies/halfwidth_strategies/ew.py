@@ -1,0 +1,13 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from halfwidth import MarketView, Strategy
+
+
+@dataclass(frozen=True)
+class EqualWeight(Strategy):
+    """Hold each of the universe's R assets with weight 1/R."""
+
+    def weights(self, view: MarketView) -> np.ndarray:
+        return np.full(len(view), 1 / len(view))

@@ -1,0 +1,30 @@
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveInt
+from scipy.special import ndtr
+
+from halfwidth import MarketView, Strategy, equal_weight_top, false_discovery_selection
+
+
+@dataclass(frozen=True)
+class ForecastFDR(Strategy):
+    """Hold the k highest of the forecasts that are significantly above a hurdle.
+
+    p = 1 − Φ((z − hurdle)/se). A hurdle of ``cost`` is each asset's own cost of trading.
+    """
+
+    k: PositiveInt = 100
+    fdr: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    procedure: Literal["bh", "by"] = "bh"
+    hurdle_bps: NonNegativeFloat | Literal["cost"] = 0.0
+
+    needs = ("se",)
+
+    def weights(self, view: MarketView) -> np.ndarray:
+        hurdle = view.trade_cost if self.hurdle_bps == "cost" else self.hurdle_bps / 1e4
+        with np.errstate(divide="ignore", invalid="ignore"):  # an se of 0 is certainty
+            p_values = ndtr((hurdle - view.forecast) / view.se)
+        passed = false_discovery_selection(p_values, self.fdr, self.procedure)
+        return equal_weight_top(view.forecast, self.k, among=passed)

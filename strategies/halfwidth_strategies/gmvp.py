@@ -1,0 +1,28 @@
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from halfwidth import Constraints, MarketView, Strategy
+
+
+@dataclass(frozen=True)
+class MinimumVariance(Strategy):
+    """The least-variance portfolio Σ⁻¹1, scaled to a target volatility, or with none to sum to 1."""
+
+    target_volatility: PositiveFloat | None = 0.2
+    constraints: Constraints = Constraints()  # noqa: RUF009
+
+    needs = ("covariance",)
+
+    def __post_init__(self) -> None:
+        if self.constraints.dollar_neutral:
+            raise ValueError("the dollar_neutral portfolio of least variance is cash; use mve")
+        if self.target_volatility is None:
+            self.constraints.check_fully_invested()
+
+    def weights(self, view: MarketView) -> np.ndarray:
+        if self.target_volatility is None:
+            return view.optimise(0.0, fully_invested=True, constraints=self.constraints)
+        gamma = view.risk_aversion_for(self.target_volatility, 1.0, self.constraints)
+        return view.optimise(1.0, gamma, constraints=self.constraints)

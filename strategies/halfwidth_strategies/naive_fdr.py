@@ -1,0 +1,34 @@
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+from scipy.special import stdtr
+
+from halfwidth import MarketView, Strategy, equal_weight_top, false_discovery_selection
+
+FEWEST_RETURNS = 24
+
+
+@dataclass(frozen=True)
+class NaiveFDR(Strategy):
+    """Hold the k highest forecasts among assets whose past mean return is significantly positive.
+
+    The test is a one-sided t-test. An asset with fewer than 24 returns is not tested.
+    """
+
+    k: PositiveInt = 100
+    fdr: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    procedure: Literal["bh", "by"] = "bh"
+    history_months: Annotated[int, Field(ge=FEWEST_RETURNS)] = 240
+
+    def weights(self, view: MarketView) -> np.ndarray:
+        returns = view.history(self.history_months)
+        n = np.isfinite(returns).sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = np.nansum(returns, axis=0) / n
+            variance = np.nansum((returns - mean) ** 2, axis=0) / (n - 1)
+            t = mean / np.sqrt(variance / n)
+        p_values = np.where(n >= FEWEST_RETURNS, stdtr(n - 1, -t), np.nan)
+        passed = false_discovery_selection(p_values, self.fdr, self.procedure)
+        return equal_weight_top(view.forecast, self.k, among=passed)

@@ -1,0 +1,36 @@
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+from scipy.linalg import cho_factor, cho_solve
+
+from halfwidth import MarketView, Strategy
+
+
+@dataclass(frozen=True)
+class RiskSensitive(Strategy):
+    """Shrink uncertain forecasts towards a prior mean π, at mean-variance's scale.
+
+    With S the forecasts' covariance, v = gΣ and W = S(S + v)⁻¹,
+
+        w = (Σ + vW')⁻¹((I − W)z + Wπ)/(τ + γ) = ((1 + g)S + gΣ)⁻¹(gz + SΣ⁻¹π)/(τ + γ).
+    """
+
+    prior: float | Literal["mean"] = "mean"  # π; "mean" is the universe's mean forecast
+    prior_variance: PositiveFloat = 1 / 240  # g
+    risk_sensitivity: NonNegativeFloat = 1.0  # τ
+    target_volatility: PositiveFloat | None = 0.2
+    risk_aversion: PositiveFloat = 1.0  # γ
+
+    needs = ("covariance", "forecast_covariance")
+
+    def weights(self, view: MarketView) -> np.ndarray:
+        z, sigma, s = view.forecast, view.covariance, view.forecast_covariance
+        g, gamma = self.prior_variance, self.risk_aversion
+        prior = view.optimise(z.mean() if self.prior == "mean" else self.prior)  # Σ⁻¹π
+        direction = cho_solve(cho_factor((1 + g) * s + g * sigma), g * z + s @ prior)
+        scale = 1.0
+        if self.target_volatility is not None:
+            scale = gamma / view.risk_aversion_for(self.target_volatility, z)
+        return np.asarray(scale * direction / (self.risk_sensitivity + gamma))

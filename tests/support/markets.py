@@ -1,0 +1,143 @@
+"""Panels, forecasts and views for the portfolio tests, made without files or training."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.portfolio import CovarianceConfig
+from halfwidth.data.panel import Panel
+from halfwidth.digest import digest
+from halfwidth.forecast.block import ForecastBlock, interquartile_error
+from halfwidth.months import month_index
+from halfwidth.portfolio.ledger import CASH
+from halfwidth.portfolio.market import Market
+from halfwidth.portfolio.view import MarketView
+from halfwidth.runtime.inline import InlineExecutor
+from halfwidth.runtime.store import Store
+from halfwidth.runtime.units import Shared
+from halfwidth.stages.portfolios import plan_portfolios, run_portfolios
+from halfwidth.stages.source import ForecastSource
+
+FIRST = month_index(2000, 1)
+WINDOW = 36
+
+
+def factor_returns(months, assets, seed=0):
+    random = np.random.default_rng(seed)
+    loadings = random.normal([[1.0], [0.0]], 0.4, (2, assets))
+    noise = random.normal(0, 1, (months, assets)) * random.uniform(0.03, 0.1, assets)
+    return 0.008 + random.normal(0, 0.04, (months, 2)) @ loadings + noise
+
+
+def asset_names(count):
+    return np.array([f"A{number:03d}" for number in range(count)])
+
+
+def make_panel(returns, risk_free=0.002, size=None, trade_bps=None, names=None):
+    """An asset has a row in the month after each of its returns. Matrices are months × assets."""
+    step, asset = np.nonzero(np.isfinite(returns))
+    following = np.vstack([returns[1:], np.full(returns.shape[1], np.nan)])
+    return Panel(
+        assets=asset_names(returns.shape[1]) if names is None else np.array(names),
+        feature_names=("x",),
+        month=(FIRST + step + 1).astype(np.int32),
+        asset=asset.astype(np.int32),
+        ranks=np.full((len(step), 1), 0.5, np.float32),
+        target=following[step, asset],
+        size=None if size is None else np.broadcast_to(size, returns.shape)[step, asset],
+        trade_bps=None if trade_bps is None else trade_bps[step, asset],
+        first_month=FIRST,
+        returns=returns,
+        risk_free=np.broadcast_to(risk_free, len(returns)).copy(),
+    )
+
+
+def make_block(month, names):
+    """An asset's numbers depend only on its name and the month."""
+    rows = [np.random.default_rng([month, int(digest(str(name)), 16)]) for name in names]
+    numbers = np.array([random.standard_normal(41) for random in rows])
+    common = np.random.default_rng(month).standard_normal(41)
+    loadings, draws = np.split((numbers + common)[:, 1:] * 0.003, 2, axis=1)
+    loadings = (loadings / np.sqrt(20)).astype(np.float32)
+    return ForecastBlock(
+        month=np.full(len(names), month),
+        asset=np.array(names),
+        forecast=0.006 + 0.006 * numbers[:, 0],
+        se_analytic=np.linalg.norm(loadings.astype(float), axis=1),
+        se_bootstrap=interquartile_error(draws),
+        loadings=loadings,
+        draws=draws.astype(np.float32),
+    )
+
+
+def make_market(returns, kind="sample", risk_free=0.0, trade_cost=0.0, size=None, **fields):
+    """The month after ``returns``. Keywords replace the fields of its ForecastBlock."""
+    (months, count), month = returns.shape, FIRST + len(returns)
+    block = make_block(month, asset_names(count)).to_arrays() | fields
+    return Market(
+        month=month,
+        codes=np.arange(count),
+        block=ForecastBlock(**block),
+        size=size,
+        trade_cost=np.broadcast_to(trade_cost, count).copy(),
+        returns=returns,
+        risk_free=np.broadcast_to(risk_free, months).copy(),
+        settings=CovarianceConfig(kind=kind, window_months=months),
+    )
+
+
+def make_view(returns, error="analytic", previous=CASH, **keys):
+    return MarketView(make_market(returns, **keys), error, previous)
+
+
+def gappy_panel(months=66, assets=12, **keys):
+    """The first asset enters late, the second leaves early and the third has a gap."""
+    returns = factor_returns(66, assets)[:months]
+    returns[:30, 0] = returns[55:, 1] = returns[50:52, 2] = np.nan
+    return make_panel(returns, size=np.arange(1.0, assets + 1), **keys)
+
+
+@dataclass
+class Stage:
+    """The portfolio stage on made-up forecasts. ``executor.records`` tells what really ran."""
+
+    folder: object
+    panel: Panel = field(default_factory=gappy_panel)
+    months: range = range(FIRST + 48, FIRST + 66)
+    source_months: int = 6
+    edit: object = None  # changes each block's arrays
+    executor: object = None
+
+    def block(self, months):
+        parts = []
+        for month in months:
+            names = self.panel.assets[self.panel.asset[self.panel.month == month]]
+            parts.append(make_block(month, names).to_arrays())
+        arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return ForecastBlock(**(self.edit(arrays) if self.edit else arrays))
+
+    def plan(self, strategies, **sections):
+        config = {
+            "data": {"path": "panel.parquet"} | sections.pop("data", {}),
+            "schedule": {"first_test": "2004-01"},
+            "covariance": {"window_months": WINDOW} | sections.pop("covariance", {}),
+            "strategies": [{"name": name, **keys} for name, keys in strategies.items()],
+        }
+        available = set(self.block(self.months[:1]).to_arrays())
+        config = BacktestConfig.model_validate(config | sections)
+        return plan_portfolios(config, self.panel, self.months, available)
+
+    def run(self, strategies, holdings=None, executor=InlineExecutor, **sections):
+        sources, store = [], Store(self.folder / "cache")
+        for start in self.months[:: self.source_months]:
+            months = range(start, min(start + self.source_months, self.months.stop))
+            block = self.block(months)
+            key = digest(*block.to_arrays().values())
+            sources.append(ForecastSource(months, key, partial(block.in_months, months)))
+        plan, self.executor = self.plan(strategies, **sections), executor(store)
+        return run_portfolios(plan, Shared(self.panel), sources, self.executor, store, holdings)
+
+    def ran(self):
+        return [each.name for each in self.executor.records if each.name.startswith("portfolios")]
