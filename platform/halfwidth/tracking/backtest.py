@@ -4,6 +4,7 @@ import calendar
 import shlex
 from collections.abc import Mapping
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -12,10 +13,12 @@ import polars.selectors as cs
 from halfwidth.evaluate.performance import wealth
 from halfwidth.months import month_end, month_index
 from halfwidth.results import Results
+from halfwidth.sweep.index import find_point
 from halfwidth.tracking.record import (
     FOLDER_TAG,
     KIND_TAG,
     POINT_TAG,
+    SWEEP_TAG,
     Experiment,
     Record,
     flatten,
@@ -41,17 +44,22 @@ _SHARPE_TESTS = {
 }
 
 
-def track_run(
-    results: Results, tags: Mapping[str, str] | None = None, *, tracker: Tracker | None = None
-) -> str:
-    """Log the run unless the store has these results already, and return its MLflow run id."""
+def track_run(results: Results, *, tracker: Tracker | None = None) -> str:
+    """Log the run unless the store has this folder's results already; return its MLflow run id."""
     folder = results.folder.resolve()
-    remedy = (
-        f"The results are safe; upload them later with: halfwidth track {shlex.quote(str(folder))}"
-    )
-    record = describe_run(results, tags or {})
+    tags = _sweep_tags(folder)
+    later = shlex.quote(str(folder.with_name(tags[SWEEP_TAG]) if SWEEP_TAG in tags else folder))
+    remedy = f"The results are safe; upload them later with: halfwidth track {later}"
+    record = describe_run(results, tags)
+    # The folder's name and not its path, so that runs can move to another disk or machine.
+    identity = f"{results.manifest['run_id']}/{folder.name}"
     with nullcontext(tracker) if tracker else Tracker(folder.parent) as sender:
-        return sender.send(EXPERIMENT, results.manifest["run_id"], record, remedy)
+        return sender.send(EXPERIMENT, identity, record, remedy)
+
+
+def _sweep_tags(folder: Path) -> dict[str, str]:
+    point = find_point(folder)
+    return {SWEEP_TAG: point[0], POINT_TAG: point[1]} if point else {}
 
 
 def describe_run(results: Results, tags: Mapping[str, str]) -> Record:

@@ -8,7 +8,8 @@ from urllib.parse import quote, unquote
 MASK = "***"
 
 _SECRET_WORD = r"(?:password|passwd|pwd|secret|token|signature|api_?key|access_?key)"
-_SECRET_VARIABLE = re.compile(rf"{_SECRET_WORD}$", re.IGNORECASE)
+# PWD and OLDPWD are the shell's working folders.
+_SECRET_VARIABLE = re.compile(rf"^(?!(?:OLD)?PWD$).*{_SECRET_WORD}$", re.IGNORECASE)
 # Greedy up to the last @, because passwords often hold an unescaped one, or a / or a #.
 _CREDENTIALS = re.compile(r"(?<=://)(?:([^\s:/]*):(\S*)|([^\s/]*))@")
 _QUERY = re.compile(rf"([?&;][\w.-]*{_SECRET_WORD}=)([^\s&'\"]+)", re.IGNORECASE)

@@ -44,4 +44,4 @@ def track_study(
     )
     remedy = f"The results are safe in {folder}; run the same command again to upload them."
     with Tracker(folder.resolve().parent) as tracker:
-        return tracker.send(EXPERIMENT, run_id, record, remedy)
+        return tracker.send(EXPERIMENT, f"{run_id}/{folder.resolve().name}", record, remedy)

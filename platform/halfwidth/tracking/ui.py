@@ -14,7 +14,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from halfwidth.errors import HalfwidthError, InputError
-from halfwidth.tracking.record import FOLDER_TAG, KIND_TAG
+from halfwidth.runtime.folder import MANIFEST
+from halfwidth.sweep.index import INDEX
+from halfwidth.tracking.record import FOLDER_TAG, KIND_TAG, SWEEP_TAG
 from halfwidth.tracking.secrets import redact
 from halfwidth.tracking.store import DATABASE, NO_OUTSIDE_CALLS, TrackingStore
 from halfwidth.tracking.views import strategies_layout
@@ -30,7 +32,7 @@ DEFAULT_PORT = 5000
 def find_store(folder: Path) -> TrackingStore:
     """The store of a run folder, or of a folder of runs."""
     folder = folder.resolve()
-    is_run = any((folder / name).is_file() for name in ("manifest.json", "sweep.json"))
+    is_run = any((folder / name).is_file() for name in (MANIFEST, INDEX))
     store = TrackingStore.for_runs_in(folder.parent if is_run else folder)
     if store.file is None or store.file.is_file():
         return store
@@ -102,18 +104,20 @@ def _application(store: TrackingStore, folder: Path) -> "Flask":
 
 
 def _landing(client: "MlflowClient", folder: Path) -> dict[str, Any]:
-    """Where the page opens: on the run in this folder, or else on the newest."""
+    """Where the page opens: on the run or the sweep in this folder, or else on the newest."""
     experiments = [found.experiment_id for found in client.search_experiments()]
     parents = client.search_runs(experiments, f"tags.`{FOLDER_TAG}` LIKE '%'", max_results=100)
     if not parents:
         return {"experiment": None}
-    wanted = (run for run in parents if Path(run.data.tags[FOLDER_TAG]).name == folder.name)
-    run = next(wanted, parents[0])
+    named = [run for run in parents if Path(run.data.tags[FOLDER_TAG]).name == folder.name]
+    swept = [run for run in parents if run.data.tags.get(SWEEP_TAG) == folder.name]
+    wanted = named[:1] or swept or parents[:1]
+    run = wanted[0]
     is_backtest = run.data.tags.get(KIND_TAG) == "backtest"
     return {
         "experiment": run.info.experiment_id,
         "view": strategies_layout() if is_backtest else {},
-        "unfold": [run.info.run_id],
+        "unfold": [each.info.run_id for each in wanted],
     }
 
 

@@ -1,0 +1,1 @@
+"""A grid of config values, run on one cluster with one cache."""
