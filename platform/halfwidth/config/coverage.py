@@ -1,0 +1,71 @@
+"""The config of a coverage study."""
+
+from collections import Counter
+from typing import Any, Literal, Self, get_args
+
+from pydantic import Field, NonNegativeInt, model_validator
+
+from halfwidth.config.base import ConfigPath, Section
+from halfwidth.config.forecast import IntervalsConfig, ModelConfig
+
+WorldKind = Literal[
+    "paper", "stocks", "fat_tails", "serial_factors", "unbalanced", "short_history", "no_premium",
+    "own_panel",
+]  # fmt: skip
+
+
+class WorldConfig(Section):
+    """A size that is left out takes the kind's own; see ``coverage.design``."""
+
+    kind: WorldKind
+    name: str = Field("world", pattern=r"^\w[\w-]{0,59}$")  # it names files
+    assets: int | None = Field(None, ge=10)
+    months: int | None = Field(None, ge=12, le=2400)
+    characteristics: int | None = Field(None, ge=3)
+    validation_months: NonNegativeInt | None = None
+    autocorrelation: float | None = Field(None, gt=-1, lt=1)
+    model: ModelConfig = ModelConfig()
+    intervals: IntervalsConfig = IntervalsConfig()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_after_its_kind(cls, raw: Any) -> Any:
+        if isinstance(raw, dict) and raw.get("kind") in get_args(WorldKind):
+            return {"name": raw["kind"], **raw}
+        return raw
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if self.kind == "own_panel" and (self.assets or self.characteristics):
+            raise ValueError("own_panel takes its assets and characteristics from the backtest")
+        if self.kind != "serial_factors" and self.autocorrelation is not None:
+            raise ValueError("autocorrelation goes with kind: serial_factors")
+        return self
+
+
+class CoverageConfig(Section):
+    name: str = Field("coverage", min_length=1, max_length=200)
+    seed: NonNegativeInt = 0
+    replications: int = Field(200, ge=2, le=100_000)
+    wrong_scheme_replications: NonNegativeInt = 50
+    fdr: float = Field(0.05, gt=0, lt=1)
+    backtest: ConfigPath | None = None
+    model: ModelConfig = ModelConfig()
+    intervals: IntervalsConfig = IntervalsConfig()
+    worlds: list[WorldConfig] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _worlds_can_be_built(self) -> Self:
+        names = Counter(world.name.casefold() for world in self.worlds)
+        for position, world in enumerate(self.worlds):
+            if names[world.name.casefold()] > 1:
+                raise ValueError(
+                    f"worlds[{position}].name: two worlds are named {world.name!r}; "
+                    "give each its own name"
+                )
+            if world.kind == "own_panel" and self.backtest is None:
+                raise ValueError(
+                    f"worlds[{position}].kind: own_panel needs data; add backtest: with the path "
+                    "of a backtest's config"
+                )
+        return self

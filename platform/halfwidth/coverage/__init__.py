@@ -1,0 +1,1 @@
+"""Monte Carlo studies of how often the intervals hold the true expected return."""

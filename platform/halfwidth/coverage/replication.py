@@ -1,0 +1,92 @@
+"""One replication: draw a history and forecast its last month just as a backtest's refit does."""
+
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from halfwidth.arrays import Arrays
+from halfwidth.config.forecast import ErrorMethod, ScheduleConfig
+from halfwidth.coverage.history import History, World
+from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.recipe import Recipe, WrongScheme
+from halfwidth.forecast.schedule import Refit, plan_refits
+from halfwidth.months import month_label
+from halfwidth.runtime.inline import InlineExecutor
+from halfwidth.runtime.units import Shared
+from halfwidth.stages.forecast_units import ForecastGraph
+
+LEVELS = (0.5, 0.75, 0.9, 0.95)
+
+
+def replicate(
+    world: World, recipe: Recipe, validation_months: int, seed: list[int], wrong_schemes: bool
+) -> Arrays:
+    """The truth, the forecast and each of ``errors``' standard errors and half-widths.
+
+    Along the last axis, the equal-weighted portfolio comes first and then the assets.
+    """
+    random = np.random.default_rng(seed)
+    history = world.draw(random)
+    recipe = replace(recipe, seed=int(random.integers(2**63)))
+    refit = plan_last_month(history, recipe, validation_months)
+    graph = ForecastGraph(Shared(history.panel), refit.test.start)
+    errors = _errors(recipe, wrong_schemes)
+    # Variants share their units: there is one fit, and one bootstrap for each kind of multiplier.
+    units = {name: graph.forecast(refit, variant) for name, (variant, _) in errors.items()}
+    results = dict(InlineExecutor().run(list(dict.fromkeys(units.values()))))
+
+    se, half_widths = [], []
+    for name, (_, method) in errors.items():
+        blocks = _portfolio_and_assets(results[units[name]])
+        se.append(np.concatenate([block.se(method) for block in blocks]))
+        half_widths.append(
+            [np.concatenate([block.half_width(c, method) for block in blocks]) for c in LEVELS]
+        )
+    result, truth = results[units["analytic"]], history.truth[history.panel.rows(refit.test)]
+    return {
+        "errors": np.array(list(errors)),
+        "truth": np.r_[truth.mean(), truth],
+        "forecast": np.concatenate([block.forecast for block in _portfolio_and_assets(result)]),
+        "se": np.array(se, np.float32),
+        "half_width": np.array(half_widths, np.float32),
+        "flat": result["model_flat"],
+        "engine": result["model_engine"],
+    }
+
+
+def plan_last_month(history: History, recipe: Recipe, validation_months: int) -> Refit:
+    schedule = ScheduleConfig.model_validate(
+        {"first_test": month_label(history.test.start), "validation_months": validation_months}
+    )
+    return plan_refits(schedule, recipe.intervals, history.panel, history.test)[0]
+
+
+def chosen_error(recipe: Recipe) -> str:
+    """The one of a replication's ``errors`` that a backtest with these settings would use."""
+    method = recipe.intervals.method
+    widened = recipe.intervals.ensemble_variance and recipe.members > 1 and method != "analytic"
+    return f"{method}_ensemble" if widened else method
+
+
+def _errors(recipe: Recipe, wrong_schemes: bool) -> dict[str, tuple[Recipe, ErrorMethod]]:
+    plain, widened = (
+        replace(recipe, intervals=recipe.intervals.model_copy(update={"ensemble_variance": on}))
+        for on in (False, True)
+    )
+    errors: dict[str, tuple[Recipe, ErrorMethod]] = {"analytic": (plain, "analytic")}
+    if not recipe.bootstrap:
+        return errors
+    errors |= {"bootstrap": (plain, "bootstrap"), "conservative": (plain, "conservative")}
+    if recipe.members > 1:
+        errors["bootstrap_ensemble"] = (widened, "bootstrap")
+        errors["conservative_ensemble"] = (widened, "conservative")
+    for scheme in get_args(WrongScheme) if wrong_schemes else ():
+        errors[f"wrong_{scheme}"] = (replace(plain, wrong_scheme=scheme), "bootstrap")
+    return errors
+
+
+def _portfolio_and_assets(result: Arrays) -> tuple[ForecastBlock, ForecastBlock]:
+    block = ForecastBlock.from_arrays(result)
+    count = len(block.forecast)
+    return block.portfolio(np.full(count, 1 / count)), block
