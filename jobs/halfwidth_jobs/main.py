@@ -12,6 +12,7 @@ JOBS = (
     "demo", "init", "check", "run", "forecast", "ui", "report", "track", "strategies",
     "new-strategy", "sweep", "submit", "coverage", "fetch", "simulate", "bench",
 )  # fmt: skip
+_INTERRUPTED = 130  # what typer turns Ctrl-C into
 
 
 def build_app() -> typer.Typer:
@@ -35,3 +36,7 @@ def main() -> None:
     except HalfwidthError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            print("Interrupted. Finished work is kept: the same command resumes.", file=sys.stderr)
+        raise

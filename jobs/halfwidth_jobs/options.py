@@ -16,3 +16,4 @@ Overrides = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace another config's results in the run folder.")
 ]
+Track = Annotated[bool, typer.Option(help="Log the finished run to MLflow.")]

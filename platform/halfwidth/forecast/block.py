@@ -54,12 +54,15 @@ class ForecastBlock:
 
     def se(self, method: ErrorMethod | None) -> Floats:
         """The chosen error; None stands for the ``se`` of a user's own table."""
-        parts = {
+        choices = {
             None: [self.se_given],
             "analytic": [self.se_analytic],
             "bootstrap": [self.se_bootstrap],
             "conservative": [self.se_analytic, self.se_bootstrap],
-        }[method]
+        }
+        if method not in choices:
+            raise InputError(f"error must be analytic, bootstrap or conservative, not {method!r}")
+        parts = choices[method]
         known = [part for part in parts if part is not None]
         if len(known) < len(parts):
             raise InputError(f"these forecasts have no {method or 'standard'} error")

@@ -1,18 +1,23 @@
 """From the config to a Recipe, with all that can be checked before any training."""
 
-import inspect
 from collections.abc import Iterable
 
+import numpy as np
+
 from halfwidth.config.forecast import ErrorMethod, IntervalsConfig, ModelConfig
+from halfwidth.data.panel import Panel
 from halfwidth.errors import InputError
 from halfwidth.findings import Finding
+from halfwidth.forecast.engine.protocol import Inputs
 from halfwidth.forecast.engine.select import fallback_reason, select_engine
 from halfwidth.forecast.models.regressor import NO_BOOTSTRAP
 from halfwidth.forecast.recipe import ModelSource, Recipe
+from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
 from halfwidth.plugins import Plugin
 
 MODEL_PLUGINS = "halfwidth.models"
+_TRIAL_ROWS = 16
 BOOTSTRAP_ALONE = (
     "The bootstrap alone gives intervals that are too narrow for single assets; see "
     "docs/coverage.md. Prefer the conservative error."
@@ -36,25 +41,36 @@ def build_recipe(
             plugin.load()
         except InputError as error:
             raise InputError(f"model.{error}") from error
-    if plugin is not None:
-        _check_plugin(plugin, model)
     if model.kind == "mlp" and model.engine == "native":
         select_engine(model.engine, model.device)
     return Recipe(model, intervals, seed, bootstrap, plugin)
 
 
-def _check_plugin(plugin: ModelSource, model: ModelConfig) -> None:
-    factory = plugin.load()
-    features = [1] if model.kind == "torch" else []
+def check_trainable(panel: Panel, refit: Refit, recipe: Recipe) -> None:
+    """The refit has something to learn from, and a user's model builds and takes real rows."""
+    train = Sample.of(panel, refit.train)
+    ranks, columns = train.ranks, Scaling.learn(train, recipe.model.winsorize).columns
+    if recipe.plugin is None:
+        return
+    model, factory = recipe.model, recipe.plugin.load()
     try:
-        inspect.signature(factory).bind(*features, **model.parameters)
-    except TypeError as error:
-        call = "NAME(features, **parameters)" if features else "NAME(**parameters)"
-        raise InputError(f"model.use is called as {call}, but {error}.") from error
-    if model.kind == "sklearn":
-        regressor = factory(**model.parameters)
-        if not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
-            raise InputError(f"model.use: {type(regressor).__name__} lacks fit or predict.")
+        if model.kind == "torch":
+            from halfwidth.forecast.models.torch_module import TorchModules
+
+            stack = TorchModules(factory, model.model_copy(update={"device": "cpu"}), len(columns))
+            inputs = Inputs(ranks[:_TRIAL_ROWS], columns)
+            stack.predict(stack.initial(np.random.default_rng(0), inputs)[None], inputs)
+        else:
+            regressor = factory(**model.parameters)
+            if not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
+                raise InputError(f"model.use: {type(regressor).__name__} lacks fit or predict.")
+    except InputError:
+        raise
+    except Exception as error:
+        call = "NAME(features, **parameters)" if model.kind == "torch" else "NAME(**parameters)"
+        raise InputError(
+            f"model.use: trying the model, built as {call}, raised {type(error).__name__}: {error}"
+        ) from error
 
 
 def recipe_findings(

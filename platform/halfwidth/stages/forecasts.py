@@ -13,8 +13,7 @@ from halfwidth.findings import Finding
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.fitting import all_candidates
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
-from halfwidth.forecast.preparation import build_recipe, recipe_findings
-from halfwidth.forecast.sample import Sample, Scaling
+from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
 from halfwidth.forecast.schedule import plan_refits, tested_months
 from halfwidth.forecast.table import backtest_table
 from halfwidth.runtime.store import Store
@@ -56,7 +55,7 @@ class Refits:
             self.available |= {"se_bootstrap", "draws"}
         self._first_test = config.schedule.first_test
         # Training rows only grow, so data that the first refit can learn from serves them all.
-        Scaling.learn(Sample.of(panel, self.refits[0].train), config.model.winsorize)
+        check_trainable(panel, self.refits[0], self.recipe)
 
     def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput:
         graph = ForecastGraph(panel, self._first_test)

@@ -1,0 +1,35 @@
+"""``halfwidth forecast``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from halfwidth_jobs import options
+
+
+def forecast(
+    config: options.Config,
+    holdings: Annotated[
+        Path | None, typer.Option(help="A table of asset and weight: what you hold now.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder; beside the backtest's, to reuse its work. Default: in runs."),
+    ] = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    overrides: options.Overrides = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Forecasts, target weights and trades for the month after the data ends."""
+    from halfwidth.config.load import load_config
+    from halfwidth.errors import raise_failures
+    from halfwidth.next_month import print_next_month, run_next_month
+    from halfwidth.runtime.cluster import Cluster
+
+    settings = load_config(config, overrides or ())
+    with Cluster(workers, address) as cluster:
+        result = run_next_month(settings, out, cluster, holdings, overwrite)
+    print_next_month(result)
+    raise_failures(result.failures)

@@ -1,0 +1,28 @@
+"""``halfwidth run``"""
+
+from halfwidth_jobs import options
+
+
+def run(
+    config: options.Config,
+    out: options.Out = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    overrides: options.Overrides = None,
+    overwrite: options.Overwrite = False,
+    track: options.Track = True,
+) -> None:
+    """Run a backtest. The same command resumes one that was stopped."""
+    import halfwidth
+    from halfwidth.errors import raise_failures
+
+    results = halfwidth.run(
+        config,
+        out,
+        workers=workers,
+        address=address,
+        overrides=overrides or (),
+        overwrite=overwrite,
+        track=track,
+    )
+    raise_failures(results.failures)

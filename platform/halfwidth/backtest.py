@@ -1,0 +1,146 @@
+"""A backtest from end to end."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.load import apply_overrides, load_config
+from halfwidth.console import print_findings
+from halfwidth.errors import HalfwidthError
+from halfwidth.evaluate.tables import evaluate
+from halfwidth.findings import Finding
+from halfwidth.manifest import build_manifest, config_hash, default_folder
+from halfwidth.outputs import recessions_table, units_table, write_run
+from halfwidth.report.terminal import print_results
+from halfwidth.results import Results
+from halfwidth.runtime.cluster import Cluster
+from halfwidth.runtime.folder import RunFolder
+from halfwidth.runtime.store import Store, cache_folder
+from halfwidth.runtime.units import Shared
+from halfwidth.stages.portfolios import run_portfolios
+from halfwidth.study import Study, prepare
+from halfwidth.tracking.backtest import track_run
+from halfwidth.tracking.tracker import Tracker
+
+
+def run(
+    config: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    data: Any = None,
+    workers: int | None = None,
+    address: str | None = None,
+    overrides: Sequence[str] = (),
+    overwrite: bool = False,
+    track: bool = True,
+    quiet: bool = False,
+) -> Results:
+    """Run a backtest, as ``halfwidth run`` does, and return its tables.
+
+    Args:
+        config: A config file, or a dict of the same shape.
+        out: The run folder; by default ``runs/NAME``. Its parent holds the cache and MLflow's store.
+        data: A pandas or polars frame to read in place of ``data.path``.
+        workers: How many Ray actors to use; by default one for each core.
+        address: A Ray cluster to use in place of a local one.
+        overrides: Changes to the config, each as ``key.path=value``.
+        overwrite: Replace another config's results in ``out``.
+        track: Log the finished run to MLflow.
+        quiet: Print warnings only.
+
+    Raises:
+        InputError: The config or the data is bad. Nothing has been trained.
+        HalfwidthError: The run could not finish. A strategy that fails does not raise: the others'
+            results are kept, and it is listed in ``Results.failures``.
+    """
+    if data is not None and isinstance(config, Mapping):
+        config = apply_overrides(dict(config), ["data.path=frame"])
+    settings = load_config(config, overrides)
+    folder = default_folder(settings) if out is None else Path(out)
+    with Cluster(workers, address, quiet=quiet) as cluster:
+        return run_backtest(
+            settings, folder, cluster=cluster, overwrite=overwrite, frame=data, track=track,
+            quiet=quiet,
+        )  # fmt: skip
+
+
+def run_backtest(
+    config: BacktestConfig,
+    out: Path,
+    *,
+    cluster: Cluster,
+    overwrite: bool = False,
+    frame: Any = None,
+    track: bool = True,
+    quiet: bool = False,
+) -> Results:
+    folder = RunFolder(out, config_hash(config), overwrite)
+    folder.check()
+    seconds: dict[str, float] = {}
+    with _timed(seconds, "data"):
+        study = prepare(config, cache_folder(out), frame)
+    _tell(study.findings, quiet)
+
+    with folder, Tracker(folder.path.parent) as tracker:
+        if track:
+            tracker.warm_up()
+        results = _compute(study, folder, cluster, seconds, quiet)
+        if not quiet:
+            console = Console()
+            print_results(results, console)
+            console.print(Text(f"Report: {results.folder / 'report.html'}"), soft_wrap=True)
+        if track:
+            try:
+                track_run(results, tracker=tracker)
+            except HalfwidthError as error:
+                _tell([Finding("warning", "tracking", str(error))], quiet)
+    return results
+
+
+def _compute(
+    study: Study, folder: RunFolder, cluster: Cluster, seconds: dict[str, float], quiet: bool
+) -> Results:
+    store, panel = Store(cache_folder(folder.path)), Shared(study.dataset.panel)
+    executor = cluster.executor(store)
+    with _timed(seconds, "forecasts"):
+        forecasts = study.forecasts.run(panel, executor, store)
+    with _timed(seconds, "portfolios"):
+        portfolios = run_portfolios(study.portfolios, panel, forecasts.sources, executor, store)
+    with _timed(seconds, "evaluation"):
+        factors = study.dataset.factors
+        evaluation = evaluate(portfolios.returns, forecasts.table, factors, study.config)
+
+    findings = [*store.findings, *forecasts.findings, *portfolios.findings, *evaluation.findings]
+    _tell(findings, quiet)
+    tables = {
+        "forecasts": forecasts.table,
+        "refits": forecasts.refits,
+        "weights": portfolios.weights,
+        "returns": portfolios.returns,
+        "sensitivity": portfolios.sensitivity,
+        "recessions": recessions_table(study.dataset.recessions),
+        "units": units_table(executor.records),
+        **evaluation.tables,
+    }
+    manifest = build_manifest(
+        study, forecasts.engines, [*study.findings, *findings], portfolios.failures, seconds
+    )
+    return write_run(folder, tables, manifest, forecasts.stored, store)
+
+
+def _tell(findings: Sequence[Finding], quiet: bool) -> None:
+    shown = [finding for finding in findings if finding.level == "warning" or not quiet]
+    print_findings(shown, Console(stderr=True))
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[stage] = time.perf_counter() - start

@@ -1,0 +1,192 @@
+"""Forecasts with intervals, without a backtest and without Ray."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from pydantic import NonNegativeInt
+
+from halfwidth.config.base import Section
+from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig, default_error
+from halfwidth.config.load import load_config
+from halfwidth.data.build import panel_from_frame
+from halfwidth.data.panel import Panel
+from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
+from halfwidth.forecast.prediction import Predictor, forecast_refit
+from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
+from halfwidth.forecast.recipe import Recipe
+from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit
+from halfwidth.forecast.table import interval_table
+from halfwidth.months import month_end, month_label
+from halfwidth.runtime.inline import InlineExecutor
+from halfwidth.runtime.units import Shared
+from halfwidth.stages.forecast_units import ForecastGraph
+
+_LONGEST_VALIDATION = 120
+_NO_RETURN = "return not needed"
+
+
+class _Settings(Section):
+    model: ModelConfig = ModelConfig()
+    intervals: IntervalsConfig = IntervalsConfig()
+    validation_months: NonNegativeInt | None = None
+    seed: NonNegativeInt = 0
+
+
+@dataclass(frozen=True)
+class _InMemory:
+    """A model given as an object. Nothing of an estimator is cached, so it needs no version."""
+
+    factory: Callable[..., Any]
+    version: str = ""
+
+    def load(self) -> Any:
+        return self.factory
+
+
+@dataclass(frozen=True)
+class _Fit:
+    predictor: Predictor
+    refit: Refit
+    panel: Panel
+    keys: dict[str, str]
+    from_pandas: bool
+
+
+class IntervalForecaster:
+    """One refit of a backtest, by the same code, on a pandas or polars frame.
+
+    Args:
+        model: The config's ``model`` section, in which ``use`` may also be a class or a function;
+            or a scikit-learn regressor.
+        intervals: The config's ``intervals`` section.
+        validation_months: How many of the last months choose the epoch and the penalty. By default
+            a third of the months, and at most 120; none for a model that has nothing to choose.
+        seed: Seeds the networks and the bootstrap.
+    """
+
+    def __init__(
+        self,
+        model: Any = None,
+        intervals: Mapping[str, Any] | None = None,
+        *,
+        validation_months: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        section, plugin = _model_section(model)
+        raw = {"model": section, "intervals": dict(intervals or {})}
+        raw = {**default_error(raw), "validation_months": validation_months, "seed": seed}
+        settings = load_config(raw, schema=_Settings)
+        self._recipe = build_recipe(settings.model, settings.intervals, seed, plugin=plugin)
+        self._validation_months = settings.validation_months
+        self._fit: _Fit | None = None
+
+    def fit(
+        self,
+        panel: Any,
+        *,
+        asset: str = "asset",
+        month: str = "month",
+        returns: str = "return",
+        features: Sequence[str] | None = None,
+    ) -> Self:
+        """Learn next month's return from this month's characteristics.
+
+        A row holds the **excess** return earned in its month and the characteristics known at that
+        month's end: do not shift either. ``features`` defaults to every other numeric column.
+        """
+        _require_frame(panel)
+        if isinstance(features, str):
+            raise InputError(f"features: give a list of names, such as [{features!r}].")
+        keys, recipe = {"asset": asset, "month": month}, self._recipe
+        names = None if features is None else list(features)
+        prepared = panel_from_frame(panel, **keys, return_=returns, features=names)
+        refit = self._plan(prepared)
+        check_trainable(prepared, refit, recipe)
+        parts = ForecastGraph(Shared(prepared), refit.test.start).parts(refit, recipe)
+        done = dict(InlineExecutor().run([parts.fitted, parts.closed_form, *parts.chunks]))
+        pieces = done[parts.fitted], done[parts.closed_form], [done[each] for each in parts.chunks]
+
+        _warn(prepared, refit, recipe, forecast_refit(prepared, refit, recipe, *pieces))
+        from_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
+        self._fit = _Fit(Predictor(refit, recipe, *pieces), refit, prepared, keys, from_pandas)
+        return self
+
+    def predict(self, panel: Any = None, *, confidence: float = 0.95) -> Any:
+        """The forecast-interval table, as the same kind of frame that was given.
+
+        Without ``panel``, it is for the month after the fitted data ends. Otherwise each row of
+        ``panel`` is forecast one month on; returns are not needed, but each month's whole
+        cross-section is, because characteristics are ranked within it. ``month`` in the result is
+        the one in which the return is earned, and ``in_sample`` marks those that the fit saw.
+        """
+        if (fit := self._fit) is None:
+            raise HalfwidthError("Call fit before predict.")
+        prepared, months, as_pandas = fit.panel, list(fit.refit.test), fit.from_pandas
+        if panel is not None:
+            _require_frame(panel)
+            as_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
+            zero = {_NO_RETURN: 0.0}
+            prepared = panel_from_frame(
+                panel.assign(**zero) if as_pandas else panel.with_columns(**zero),
+                **fit.keys,
+                return_=_NO_RETURN,
+                features=list(fit.panel.feature_names),
+            )
+            months = np.unique(prepared.month).tolist()
+        block = fit.predictor.block(prepared, months)
+        table = interval_table(block, self._recipe.intervals.method, confidence).with_columns(
+            in_sample=pl.col("month") < month_end(fit.refit.test.start)
+        )
+        return table.to_pandas() if as_pandas else table
+
+    def _plan(self, panel: Panel) -> Refit:
+        known, validation = months_with_targets(panel), self._validation_months
+        if not panel.feature_names:
+            raise InputError("features: the panel has no numeric characteristic to forecast from.")
+        if validation is None:
+            validation = min(_LONGEST_VALIDATION, len(known) // 3) if self._recipe.is_network else 0
+        start = panel.last_month + 1
+        schedule = ScheduleConfig.model_validate(
+            {"first_test": month_label(start), "validation_months": validation}
+        )
+        try:
+            return plan_refit(range(start, start + 1), known, schedule, self._recipe.intervals)
+        except InputError as error:
+            raise InputError(
+                f"The panel has {len(known)} months of returns that follow a month of "
+                f"characteristics, which is too few with validation_months={validation}."
+            ) from error
+
+
+def _model_section(model: Any) -> tuple[dict[str, Any], _InMemory | None]:
+    stand_in = {"use": "memory:model"}
+    if model is None or isinstance(model, Mapping):
+        section = dict(model or {})
+        use = section.get("use")
+        return (section | stand_in, _InMemory(use)) if callable(use) else (section, None)
+    if isinstance(model, type) or not hasattr(model, "get_params"):
+        raise InputError(
+            "model: give a dict of the config's model keys, or a scikit-learn regressor object. "
+            'For a torch module, write {"kind": "torch", "use": YourModule}.'
+        )
+    from sklearn.base import clone
+
+    return {"kind": "sklearn", **stand_in}, _InMemory(partial(clone, model))
+
+
+def _require_frame(panel: Any) -> None:
+    if not isinstance(panel, pl.DataFrame | pl.LazyFrame) and not hasattr(panel, "assign"):
+        raise InputError(f"panel: give a pandas or polars frame, not {type(panel).__name__}.")
+
+
+def _warn(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> None:
+    health = pl.DataFrame([describe_refit(panel, refit, recipe, result)], schema=REFIT_SCHEMA)
+    for finding in [*recipe_findings(recipe, refit), *check_refits(health, recipe)]:
+        if finding.level == "warning":
+            warnings.warn(finding.message, stacklevel=3)

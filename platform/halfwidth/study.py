@@ -1,0 +1,38 @@
+"""A config made ready to run: its data loaded, and everything checked that can be."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.data.check import check_dataset
+from halfwidth.data.dataset import Dataset, load_dataset
+from halfwidth.findings import Finding
+from halfwidth.stages.forecasts import ForecastStage, Refits
+from halfwidth.stages.given_forecasts import GivenForecasts
+from halfwidth.stages.portfolios import PortfolioPlan, plan_portfolios
+
+
+@dataclass(frozen=True)
+class Study:
+    config: BacktestConfig
+    dataset: Dataset
+    forecasts: ForecastStage
+    portfolios: PortfolioPlan
+    findings: list[Finding]
+
+
+def prepare(config: BacktestConfig, cache: Path | None, frame: Any = None) -> Study:
+    """Raises InputError for whatever would stop the run later. Trains nothing."""
+    return plan_study(config, load_dataset(config, cache, frame))
+
+
+def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:
+    """``months`` stands in for the schedule's test months."""
+    stage: Callable[..., ForecastStage] = Refits if config.forecasts is None else GivenForecasts
+    forecasts = stage(config, dataset.panel, months)
+    checks = check_dataset(dataset, config)
+    portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
+    findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
+    return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)))
