@@ -20,6 +20,7 @@ class ReadingConfig(Section):
     timezone: str | None = None
     sheet: str | None = None
     price_column: str | None = None
+    weighting: Literal["value", "equal"] = "value"  # which table of a French portfolio file
     # One unit for each kind of file: a panel in percent says nothing about the others.
     return_unit: Unit | None = None
     factor_unit: Unit | None = None

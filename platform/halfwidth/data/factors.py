@@ -8,7 +8,7 @@ import polars as pl
 
 from halfwidth.config.reading import ReadingConfig, Unit
 from halfwidth.data.files import units
-from halfwidth.data.files.content import table_files
+from halfwidth.data.files.content import is_notes, table_files
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.stacked import monthly_tables
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table, signs_of
@@ -79,7 +79,7 @@ def _read_folder(folder: Path, reading: ReadingConfig) -> list[tuple[str, pl.Dat
     """Passes over portfolio files, daily files and notes."""
     found = []
     for path in table_files(folder):
-        if path.stem.lower() in ("readme", "notes", "license"):
+        if is_notes(path):
             continue
         table = open_table(path, reading, expect=EXPECTED_NAMES)
         if factor_columns(table) and (frame := _read_table(table)) is not None:

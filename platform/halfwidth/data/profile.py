@@ -28,7 +28,9 @@ def profile_ranks(ranks: Floats32, month: Ints, target: Floats) -> Profile:
         gaps += missing.sum(axis=0)
         varies += centred.any(axis=0)
         outcome = rank_across(target[None, rows])[0] - np.float32(GAP)
-        correlation[position], pairs[position] = _correlate(centred, (~missing).astype("f4"), outcome)
+        correlation[position], pairs[position] = _correlate(
+            centred, (~missing).astype("f4"), outcome
+        )
     months = np.array([month[rows.start] for rows in slices], np.int32)
     return Profile(gaps / len(month), varies / len(slices), months, correlation, pairs)
 

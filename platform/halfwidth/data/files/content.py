@@ -32,6 +32,10 @@ def is_clutter(parts: tuple[str, ...]) -> bool:
     return any(part.startswith((".", "~$", "_")) and "=" not in part for part in parts)
 
 
+def is_notes(path: Path) -> bool:
+    return path.stem.lower() in ("readme", "notes", "license")
+
+
 def visible_files(folder: Path) -> list[Path]:
     inside = (path for path in folder.rglob("*") if path.is_file())
     return sorted(path for path in inside if not is_clutter(path.relative_to(folder).parts))

@@ -184,7 +184,9 @@ class DelimitedSource(Source):
                         column_names=list(map(str, range(len(self.names)))), block_size=8 << 20
                     ),
                     arrow_csv.ParseOptions(
-                        self._separator, ignore_empty_lines=False, newlines_in_values=quoted
+                        delimiter=self._separator,
+                        ignore_empty_lines=False,
+                        newlines_in_values=quoted,
                     ),
                     arrow_csv.ConvertOptions(
                         column_types=types,

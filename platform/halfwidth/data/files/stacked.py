@@ -22,10 +22,10 @@ _PERIOD = re.compile(r"[0-9]{4,8}(?:\.0)?")
 @dataclass
 class _Section(Source):
     label: str
-    row_word: str
-    point_is_usual: bool
     title: str
     names: list[str]
+    row_word: str
+    point_is_usual: bool
     body: list[Row] = field(default_factory=list)
 
     def batches(
@@ -73,7 +73,7 @@ def _sections(source: Source) -> list[_Section]:
         if above and any(above[-1][1:]) and not _has_only_numbers(above[-1][1:]):
             title = " ".join(above[-2]).strip() if len(above) > 1 else ""
             sections.append(
-                _Section(source.label, source.row_word, source.point_is_usual, title, above[-1])
+                _Section(source.label, title, above[-1], source.row_word, source.point_is_usual)
             )
         elif not sections:
             return []

@@ -137,6 +137,22 @@ def feature_list(name: str) -> list[str]:
     return (files("halfwidth.data") / "lists" / f"{name}.txt").read_text("utf-8").split()
 
 
+def made_features(
+    config: DataConfig, made: Sequence[str], default: Sequence[str]
+) -> tuple[str, ...]:
+    """``data.features`` for a layout that makes its characteristics and does not read them."""
+    if config.features is None:
+        return tuple(default)
+    chosen = [config.features] if isinstance(config.features, str) else config.features
+    for name in chosen:
+        if normalise(name) not in made:
+            raise InputError(
+                f"data.features: layout {config.layout} makes {some(made) or 'no features'} from "
+                f"this data, and not {name!r}.{did_you_mean(name, made)} Take it off the list."
+            )
+    return tuple(dict.fromkeys(map(normalise, chosen)))
+
+
 def is_row_number(column: str) -> bool:
     """Whether this is a name under which pandas and R save their row numbers."""
     return column in ("", "index", "level_0") or column.startswith(("unnamed:", "__index_level_"))

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import DataConfig, ReturnsFileConfig
-from halfwidth.data.layouts import crsp, gkx, jkp, osap, panel
+from halfwidth.data.layouts import crsp, french, gkx, jkp, osap, panel, prices
 from halfwidth.data.layouts.common import mark_eligible, open_sheet
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
@@ -45,13 +45,9 @@ def _read(config: DataConfig, source: Any, section: str, cost_column: str | None
             "Use costs.trade_bps, or layout: panel."
         )
     elif config.layout == "prices":
-        from halfwidth.data.layouts.prices import read_prices
-
-        observations = read_prices(config, source)
+        observations = prices.read_prices(config, source, section)
     else:
-        from halfwidth.data.layouts.french import read_french
-
-        observations = read_french(config, source)
+        observations = french.read_french(config, source, section)
     return replace(observations, excess=observations.excess or config.returns == "excess")
 
 

@@ -1,0 +1,132 @@
+"""``prices``: daily or monthly adjusted prices, reduced to months."""
+
+from typing import Any
+
+import polars as pl
+
+from halfwidth.config.data import DataConfig
+from halfwidth.data.layouts.common import made_features, mark_eligible
+from halfwidth.data.layouts.price_calendar import is_daily, partial_months
+from halfwidth.data.layouts.price_files import read_quotes
+from halfwidth.data.observations import KEYS, Observations
+from halfwidth.errors import InputError
+from halfwidth.findings import Finding
+from halfwidth.months import date_to_index, month_label
+
+FEATURES = (
+    "daily_vol", "max_daily_ret", "min_daily_ret", "close_to_high", "dollar_volume", "amihud",
+)  # fmt: skip
+_LEAST_DAYS = 10  # of daily returns, behind a month's statistic of them
+_LONGEST_CLOSURE_DAYS = 11  # a longer pause is a gap, and the move across it is no daily return
+_STALE_AFTER_DAYS = 7
+
+
+def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
+    label = str(config.path) if source is config.path else "the data frame"
+    quotes, findings = read_quotes(config, source, section)
+    quotes = _positive(quotes, label, findings).sort("asset", "date")
+    quotes = quotes.with_columns(
+        month=date_to_index(pl.col("date")),
+        step=(pl.col("date") - _previous("date")).dt.total_days(),
+    )
+    daily = is_daily(quotes["step"], label)
+    findings += _notes(quotes, daily)
+    partial = partial_months(quotes["date"], daily)
+    for month, last in partial.items():
+        message = (
+            f"The prices stop on {last}, so {month_label(month)} is not a month and is left out."
+        )
+        findings.append(Finding("note", "returns", message))
+
+    frame = _by_month(quotes, daily).filter(~pl.col("month").is_in(list(partial)))
+    follows = pl.col("month") - _previous("month") == 1
+    change = pl.when(follows).then(pl.col("price") / _previous("price") - 1)
+    frame = frame.with_columns(change.alias("return"))
+    if daily:
+        frame, stale = _without_stale_prices(frame)
+        findings += stale
+    frame = frame.drop_nulls("return")
+    if frame.is_empty():
+        raise InputError(f"{label}: no asset has prices at two month ends in a row. Give more.")
+    if "dollar_volume" in frame and "size" not in frame:
+        frame = frame.with_columns(size=pl.when(pl.col("dollar_volume") > 0).then("dollar_volume"))
+    made = [name for name in FEATURES if name in frame]
+    features = made_features(config, made, default=made)
+    return Observations(frame.select(*KEYS, "return"), frame, features, False, findings)
+
+
+def _previous(column: str) -> pl.Expr:
+    """In a table sorted by asset and time: the asset's own value in the row above."""
+    return pl.when(pl.col("asset") == pl.col("asset").shift()).then(pl.col(column).shift())
+
+
+def _positive(quotes: pl.DataFrame, label: str, findings: list[Finding]) -> pl.DataFrame:
+    bad = quotes.filter(pl.col("price") <= 0)
+    if bad.is_empty():
+        return quotes
+    asset, date, price = bad.sort("asset", "date").select("asset", "date", "price").row(0)
+    fact = f"{label}: {len(bad):,} prices are zero or negative, first {asset} on {date} ({price:g})"
+    if (bad["price"] < 0).sum() > 0.2 * len(quotes):
+        raise InputError(
+            f"{fact}. If these are returns, use layout: french for a wide table of them, or "
+            "layout: panel for a long one."
+        )
+    findings.append(Finding("warning", "returns", f"{fact}. They count as missing."))
+    return quotes.filter(pl.col("price") > 0)
+
+
+def _notes(quotes: pl.DataFrame, daily: bool) -> list[Finding]:
+    findings = []
+    if not daily and (quotes["date"].dt.day() <= 5).sum() > len(quotes) / 2:
+        message = "A price dated at a month's start is taken as that month's close, as Yahoo's is."
+        findings.append(Finding("note", "returns", message))
+    if "is_as_traded" in quotes and not quotes["is_as_traded"].all():
+        message = (
+            "Dollar volume is the adjusted price times volume, for want of a second, unadjusted "
+            "close. It is too low by the dividends paid later, so size, dollar_volume and amihud "
+            "know a little of the future. Download both closes (yfinance: auto_adjust=False)."
+        )
+        findings.append(Finding("warning", "leak", message))
+    return findings
+
+
+def _by_month(quotes: pl.DataFrame, daily: bool) -> pl.DataFrame:
+    """Each asset-month's last price and its characteristics, sorted as the quotes are."""
+    columns = {name: pl.col(name).last() for name in ("date", "price")}
+    if "size" in quotes:
+        columns["size"] = pl.col("size").drop_nulls().last()
+    if "dollars" in quotes:
+        columns["dollar_volume"] = pl.col("dollars").mean() if daily else pl.col("dollars").last()
+    if not daily:
+        return quotes.group_by(KEYS, maintain_order=True).agg(**columns)
+
+    is_next_day = pl.col("step") <= _LONGEST_CLOSURE_DAYS
+    quotes = quotes.with_columns(
+        move=pl.when(is_next_day).then(pl.col("price") / _previous("price") - 1)
+    )
+    move = pl.col("move")
+    statistics = {"daily_vol": move.std(), "max_daily_ret": move.max(), "min_daily_ret": move.min()}
+    if "dollars" in quotes:
+        traded = pl.col("dollars") > 0
+        quotes = quotes.with_columns(impact=pl.when(traded).then(move.abs() / pl.col("dollars")))
+        statistics["amihud"] = pl.col("impact").mean()
+    frame = quotes.group_by(KEYS, maintain_order=True).agg(
+        **columns, **statistics, days=move.count(), high=pl.col("price").max()
+    )
+    high = pl.col("high").rolling_max_by("month", "12i").over("asset")
+    return frame.with_columns(
+        pl.when(pl.col("days") >= _LEAST_DAYS).then(pl.col(*statistics)).name.keep(),
+        close_to_high=pl.col("price") / high,
+    )
+
+
+def _without_stale_prices(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[Finding]]:
+    """A holder earns the return to an asset's last price, but nobody can buy at that price later.
+
+    In the data's last month, an early end may as well be an early download, and gives no return.
+    """
+    behind = (pl.col("date").max().over("month") - pl.col("date")).dt.total_days()
+    frame = frame.with_columns(fresh=behind <= _STALE_AFTER_DAYS)
+    frame = frame.filter(pl.col("fresh") | (pl.col("month") < pl.col("month").max()))
+    rule = f"No price in the month's last {_STALE_AFTER_DAYS} days"
+    return mark_eligible(frame.drop_nulls("return"), {rule: pl.col("fresh")})
