@@ -36,7 +36,7 @@ def die(times, tally):
     return constant(1)
 
 
-def fail(kind):
+def fail(kind, after=()):
     if kind == "memory":
         return constant(np.empty(2**60, np.uint8))
     raise {"input": InputError, "reported": HalfwidthError, "bug": KeyError}[kind]("the cause")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, get_type_hints
 
 import numpy as np
 
@@ -70,6 +70,9 @@ class UnitRecord:
     ended: float = 0.0  # and to when the driver had done with its result
     driver_before: float = 0.0  # the driver's seconds in preparing its arguments
     driver_after: float = 0.0  # and in taking and using its result
+
+
+UNIT_SCHEMA = get_type_hints(UnitRecord)
 
 
 def substitute(arguments: Sequence[Any], replace: Callable[[Any], Any]) -> list[Any]:
