@@ -15,7 +15,9 @@ def forecast(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(help="The folder; beside the backtest's, to reuse its work. Default: in runs."),
+        typer.Option(
+            help="The folder; beside the backtest's, to reuse its work. Default: in runs."
+        ),
     ] = None,
     workers: options.Workers = None,
     address: options.Address = None,

@@ -138,6 +138,8 @@ def print_next_month(result: NextMonth) -> None:
     )
     title = f"Targets for {month_label(result.month)}"
     console = Console()
-    print_table(Table("next", title, columns, result.tables["portfolios"].to_dicts(), note), console)
+    print_table(
+        Table("next", title, columns, result.tables["portfolios"].to_dicts(), note), console
+    )
     files = ", ".join(f"{name}.csv" for name in result.tables)
     console.print(Text(f"In {result.folder}: {files}"), soft_wrap=True)

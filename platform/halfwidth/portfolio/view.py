@@ -14,6 +14,7 @@ from halfwidth.months import month_end
 from halfwidth.portfolio.constraints import UNCONSTRAINED, Constraints
 from halfwidth.portfolio.covariance import Covariance
 from halfwidth.portfolio.errors import PortfolioError, Restart
+from halfwidth.portfolio.example import example_market
 from halfwidth.portfolio.ledger import Holdings
 from halfwidth.portfolio.market import NO_SE, NO_SIZE, Market, read_only
 from halfwidth.portfolio.optimise import solve
@@ -45,6 +46,25 @@ class MarketView:
     _error: ErrorMethod | None
     _previous: Holdings | None  # None while the months run side by side
     _reads: Reads = field(default_factory=Reads)
+
+    @classmethod
+    def example(
+        cls,
+        assets: int | None = None,
+        *,
+        seed: int = 0,
+        forecast: ArrayLike | None = None,
+        se: ArrayLike | None = None,
+        past_returns: ArrayLike | None = None,
+        size: ArrayLike | None = None,
+        previous_weights: ArrayLike | None = None,
+        trade_cost: ArrayLike | None = None,
+    ) -> "MarketView":
+        """A month to test a strategy on. What is not given is made up, for 30 assets by default."""
+        given = {"forecast": forecast, "se": se, "past_returns": past_returns, "size": size}
+        given |= {"previous_weights": previous_weights, "trade_cost": trade_cost}
+        market, held = example_market(assets, seed, given)
+        return cls(market, None, held)
 
     def __len__(self) -> int:
         return len(self._market.codes)

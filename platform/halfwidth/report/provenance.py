@@ -80,7 +80,10 @@ def _refit_table(refits: pl.DataFrame) -> Table:
         number_column("Flat networks", "flat_networks", 0),
         number_column("Spread ratio", "spread_ratio"),
     ]
-    note = "SPREAD"
+    note = (
+        "The spread ratio is the median, over the forecasts, of the bootstrap's standard error "
+        "divided by the closed form's. A flat network forecasts about the same for every asset."
+    )
     return Table("refits", "Each refit", columns, refits.to_dicts(), note, folded=True)
 
 
