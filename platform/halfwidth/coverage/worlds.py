@@ -59,7 +59,9 @@ class SyntheticWorld:
         counts = np.linspace(self.assets / 3, self.assets, months).round().astype(int)
         leaves = random.random((months, self.assets)) < 1 / _MEAN_LIFE_MONTHS
         month, seat = np.nonzero(np.arange(self.assets) < counts[:, None])
-        _, asset = np.unique(leaves.cumsum(0)[month, seat] * self.assets + seat, return_inverse=True)
+        _, asset = np.unique(
+            leaves.cumsum(0)[month, seat] * self.assets + seat, return_inverse=True
+        )
         present = np.zeros((months, asset.max() + 1), bool)
         present[month, asset] = True
         return present

@@ -74,7 +74,9 @@ class ForecastBlock:
             raise InputError(f"confidence must be at least 0 and below 1, not {confidence}")
         if method == "bootstrap" and self.draws is not None and tests == 1:
             sizes = np.abs(self.draws.astype(np.float64))
-            return np.asarray(np.quantile(sizes, confidence, axis=1))
+            # The c(B + 1)-th of B draws, which a further draw stays under with probability c.
+            quantiles = np.quantile(sizes, confidence, axis=1, method="weibull")
+            return np.asarray(quantiles * (confidence > 0))
         return np.asarray(self.se(method) * -ndtri((1 - confidence) / tests / 2))
 
     def portfolio(self, weights: Floats) -> "ForecastBlock":

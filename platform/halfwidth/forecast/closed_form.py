@@ -35,7 +35,17 @@ def error_directions(
     directions, rank = solve_gram(gram, np.hstack(scores))
     if recipe.intervals.bartlett_lags:
         directions = directions @ _bartlett_root(len(scores), recipe.intervals.bartlett_lags)
-    return {"directions": directions, "basis_rank": np.array(rank)}
+    means = np.array([residuals[rows].mean() for rows in by_month if len(rows)])
+    return {
+        "directions": directions,
+        "basis_rank": np.array(rank),
+        "autocorrelation": np.array(_autocorrelation(means)),
+    }
+
+
+def _autocorrelation(series: Floats) -> float:
+    centred = series - series.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else 0.0
 
 
 def _bartlett_root(months: int, lags: int) -> Floats:

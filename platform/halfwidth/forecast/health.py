@@ -26,10 +26,12 @@ REFIT_SCHEMA = pl.Schema(
         "basis_size": pl.Int64,
         "flat_networks": pl.Int64,
         "spread_ratio": pl.Float64,
+        "autocorrelation": pl.Float64,
     }
 )
 _FAR_APART = 3
 _SHORT_WINDOW = 60
+_SIGNIFICANT = 2.33  # one-sided, at 1%
 _FEWEST_ROWS_FOR_A_DIRECTION = 10
 
 
@@ -51,6 +53,7 @@ def describe_refit(panel: Panel, refit: Refit, recipe: Recipe, result: Arrays) -
         "basis_size": len(result["model_directions"]),
         "flat_networks": int(result["model_flat"].sum()),
         "spread_ratio": ratio,
+        "autocorrelation": float(result["model_autocorrelation"]),
     }
 
 
@@ -93,6 +96,13 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
             ratio > _FAR_APART,
             f"the median asset's bootstrap error is over {_FAR_APART} times its closed-form "
             "error. It may be measuring the optimiser's noise: try a lower model.learning_rate.",
+        ),
+        (
+            "warning",
+            (pl.col("autocorrelation") * pl.col("window_months").sqrt() > _SIGNIFICANT)
+            & (recipe.intervals.bartlett_lags == 0),
+            "the monthly mean residual is serially correlated, which makes these intervals too "
+            "narrow. Set intervals.bartlett_lags: 6 and intervals.multipliers: block.",
         ),
         (
             "warning",

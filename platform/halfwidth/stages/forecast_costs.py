@@ -22,6 +22,15 @@ class RefitCosts:
     recipe: Recipe
 
     @property
+    def total(self) -> float:
+        """All but the Gram matrices, which refits share."""
+        recipe = self.recipe
+        networks = recipe.members * len(recipe.penalties(self.refit))
+        bootstrap = self.replicate * recipe.intervals.replicates * recipe.bootstrap
+        fit = self.candidate * networks + self.choice
+        return fit + bootstrap + self.closed_form + self.forecasts
+
+    @property
     def candidate(self) -> float:
         model = self.recipe.model
         if not self.recipe.is_network:

@@ -11,7 +11,6 @@ from halfwidth.data.panel import Panel
 from halfwidth.errors import HalfwidthError
 from halfwidth.findings import Finding
 from halfwidth.forecast.block import ForecastBlock
-from halfwidth.forecast.fitting import all_candidates
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
 from halfwidth.forecast.schedule import plan_refits, tested_months
@@ -94,10 +93,5 @@ def estimate_seconds(config: BacktestConfig, panel: Panel) -> float:
     if config.forecasts is not None:
         return 0.0
     stage = Refits(config, panel)
-    recipe, total = stage.recipe, 0.0
-    for refit in stage.refits:
-        costs = RefitCosts(panel, refit, recipe)
-        total += costs.candidate * len(all_candidates(recipe, refit)) + costs.choice
-        total += costs.replicate * recipe.intervals.replicates * recipe.bootstrap
-        total += costs.gram(refit.test) + costs.closed_form + costs.forecasts
-    return total
+    costs = [RefitCosts(panel, refit, stage.recipe) for refit in stage.refits]
+    return sum(each.total + each.gram(each.refit.test) for each in costs)

@@ -120,7 +120,7 @@ class NetworkModel:
     def _steps(self, sample: Sample, epochs: int, decay: bool) -> tuple[int, Floats]:
         """The batch size, and the learning rates as epochs × steps."""
         config, rows = self.recipe.model, len(sample.rows)
-        batch = max(1, min(config.batch_size, rows // FEWEST_STEPS_IN_AN_EPOCH))
+        batch = batch_rows(rows, config.batch_size)
         steps = epochs * ceil(rows / batch)
         share = 1 - np.arange(steps) / steps if decay else np.ones(steps)
         return batch, (config.learning_rate * share).reshape(epochs, -1)
@@ -130,6 +130,12 @@ class NetworkModel:
         predictions = self.predict(weights, validation.ranks)[validation.rows]
         # Column by column, so that a network's sum is the same in a stack of any size.
         return np.array([np.mean(np.square(column - target)) for column in predictions.T])
+
+
+def batch_rows(rows: int, most: int) -> int:
+    """Batches of even length: a remainder of a few rows would take a full step on their noise."""
+    steps = max(FEWEST_STEPS_IN_AN_EPOCH, ceil(rows / most))
+    return max(1, min(ceil(rows / steps), (rows - 1) // (FEWEST_STEPS_IN_AN_EPOCH - 1)))
 
 
 def _fresh_state(weights: Floats32) -> AdamState:

@@ -1,0 +1,18 @@
+# The paper's simulation, with its small network. docs/coverage.md has the results.
+name: coverage-paper
+seed: 2026
+replications: 1000
+wrong_scheme_replications: 100
+
+model:
+  hidden: [4, 4, 4]
+  learning_rate: 0.01
+  decay: true
+  epochs: 100
+  l2: 0
+  ensemble: 1
+  patience: null
+intervals: {fourier_order: 5, replicates: 100, bootstrap_epochs: 10}
+
+worlds:
+  - kind: paper

@@ -1,0 +1,129 @@
+"""A coverage study from end to end."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from zlib import crc32
+
+import numpy as np
+import polars as pl
+from rich.console import Console
+from rich.text import Text
+
+from halfwidth.arrays import Arrays
+from halfwidth.config.coverage import CoverageConfig
+from halfwidth.console import print_findings
+from halfwidth.coverage.design import Design, plan_designs
+from halfwidth.coverage.histograms import draw_histograms
+from halfwidth.coverage.replication import replicate
+from halfwidth.coverage.summary import by_error
+from halfwidth.coverage.tables import StudyTables
+from halfwidth.digest import code_version, digest
+from halfwidth.errors import HalfwidthError
+from halfwidth.findings import Finding
+from halfwidth.manifest import base_manifest, config_hash
+from halfwidth.outputs import write_manifest
+from halfwidth.report.export import csv_bytes
+from halfwidth.report.terminal import print_table
+from halfwidth.runtime.cluster import Cluster
+from halfwidth.runtime.folder import RunFolder
+from halfwidth.runtime.store import Store, cache_folder
+from halfwidth.runtime.units import Executor, Shared, Unit
+from halfwidth.tracking.study import track_study
+
+_CODE = (
+    "forecast", "stages/forecast_units.py", "coverage/history.py", "coverage/own_panel.py",
+    "coverage/replication.py", "coverage/worlds.py",
+)  # fmt: skip
+
+
+def run_coverage(
+    config: CoverageConfig,
+    out: Path,
+    *,
+    cluster: Cluster,
+    overwrite: bool = False,
+    track: bool = True,
+) -> StudyTables:
+    folder = RunFolder(out, config_hash(config), overwrite)
+    folder.check()
+    designs = plan_designs(config, cache_folder(out))
+    with folder:
+        store = Store(cache_folder(out))
+        done = run_replications(config, designs, cluster.executor(store))
+        outcomes = {name: by_error(replications) for name, replications in done.items()}
+        tables = StudyTables.of(designs, outcomes, config.fdr)
+        findings = [*store.findings, *tables.findings()]
+        worlds = pl.DataFrame([_describe(design, done[design.name]) for design in designs])
+
+        for name, table in {**vars(tables), "worlds": worlds}.items():
+            table.write_parquet(folder.staging / f"{name}.parquet")
+            (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
+        for name, each in outcomes.items():
+            draw_histograms(each, name, folder.staging / f"histograms-{name}.png")
+        data_hash = digest([design.world.identity for design in designs])
+        manifest = base_manifest("coverage", config, data_hash, findings)
+        write_manifest(folder, manifest)
+        artifacts = [folder.path / path.name for path in folder.staging.iterdir()]
+        folder.publish()
+
+    console = Console()
+    for shown in tables.shown():
+        print_table(shown, console)
+    console.print(Text(f"Tables and histograms: {folder.path}"), soft_wrap=True)
+    if track:
+        identity = digest(manifest["run_id"], code_version(*_CODE))
+        try:
+            settings = manifest["config"]
+            track_study(folder.path, config.name, identity, settings, tables.metrics(), artifacts)
+        except HalfwidthError as error:
+            findings.append(Finding("warning", "tracking", str(error)))
+    print_findings(findings, Console(stderr=True))
+    return tables
+
+
+def run_replications(
+    config: CoverageConfig, designs: Sequence[Design], executor: Executor
+) -> dict[str, list[Arrays]]:
+    """Each world's replications, in order."""
+    units = {design.name: _units(config, design) for design in designs}
+    done = dict(executor.run([unit for each in units.values() for unit in each]))
+    return {name: [done[unit] for unit in each] for name, each in units.items()}
+
+
+def _units(config: CoverageConfig, design: Design) -> list[Unit]:
+    recipe, world = design.recipe, Shared(design.world)
+    identity = digest(
+        code_version(*_CODE),
+        design.world.identity,
+        design.validation_months,
+        recipe.model.model_dump(mode="json", exclude={"use"}),
+        recipe.intervals.model_dump(mode="json"),
+        recipe.plugin.version if recipe.plugin else None,
+    )
+    units = []
+    for number in range(config.replications):
+        # Seeded by kind, not by name: two models in one kind of world meet the same histories.
+        seed = [config.seed, crc32(design.kind.encode()), number]
+        wrong = number < config.wrong_scheme_replications
+        units.append(
+            Unit(
+                f"{design.name}: replication {number + 1}",
+                design.name,
+                replicate,
+                (world, recipe, design.validation_months, seed, wrong),
+                digest(identity, seed, wrong),
+                design.seconds * (2.5 if wrong else 1),
+                float(recipe.model.device == "cuda"),
+            )
+        )
+    return units
+
+
+def _describe(design: Design, replications: Sequence[Arrays]) -> dict[str, object]:
+    return {
+        "world": design.name,
+        "kind": design.kind,
+        **design.sizes,
+        "flat_share": float(np.mean([each["flat"] for each in replications])),
+        "engine": ", ".join(sorted({str(each["engine"]) for each in replications})),
+    }
