@@ -8,7 +8,7 @@ from halfwidth import Constraints, MarketView, Strategy
 
 @dataclass(frozen=True)
 class MinimumVariance(Strategy):
-    """The least-variance portfolio Σ⁻¹1, scaled to a target volatility, or with none to sum to 1."""
+    """The least-variance portfolio Σ⁻¹1, scaled to a target volatility, or else to sum to 1."""
 
     target_volatility: PositiveFloat | None = 0.2
     constraints: Constraints = Constraints()  # noqa: RUF009

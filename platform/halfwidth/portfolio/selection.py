@@ -52,5 +52,6 @@ def false_discovery_selection(
         raise ValueError(f"procedure must be bh or by, not {procedure!r}")
     ranks = np.arange(1, len(tested) + 1)
     dependence = np.sum(1 / ranks) if procedure == "by" else 1.0
-    passing = tested[tested * len(tested) * dependence <= fdr * ranks]
+    # A p-value that lies on the line passes, whichever way the products round.
+    passing = tested[tested * len(tested) * dependence <= fdr * ranks * (1 + 1e-12)]
     return values <= passing.max(initial=-1.0)

@@ -73,6 +73,15 @@ class PortfolioPlan:
             for each in self.strategies
         ]
 
+    def seconds_a_month(self, group: list[PlannedStrategy]) -> float:
+        """Roughly, for one month of one universe."""
+        census = self.census[group[0].universe]
+        seconds = (1 + len(group)) * (4e-4 + 2e-6 * census.members.mean())
+        if any("covariance" in each.needs for each in group):
+            thousands = census.with_window.mean() / 1000
+            seconds += (0.08 + 0.01 * len(group)) * thousands**2 * max(thousands, 1)
+        return float(seconds)
+
 
 def plan_portfolios(
     config: BacktestConfig, panel: Panel, months: range, available: set[str]
@@ -145,8 +154,8 @@ def _check_needs(
     window, counts = config.covariance.window_months, census.with_window
     if counts.min() == 0:
         raise InputError(
-            f"use: it needs a covariance, and in {month_label(months[counts.argmin()])} no asset of "
-            f"its universe has a return in each of the last {window} months. Lower "
+            f"use: it needs a covariance, and in {month_label(months[counts.argmin()])} no asset "
+            f"of its universe has a return in each of the last {window} months. Lower "
             "covariance.window_months, or move schedule.first_test."
         )
     if config.covariance.kind == "sample" and config.forecasts is None and counts.max() >= window:

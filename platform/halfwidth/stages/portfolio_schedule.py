@@ -77,15 +77,6 @@ class PortfolioSchedule:
 
         return Deferred(build)
 
-    def seconds(self, group: list[PlannedStrategy]) -> float:
-        """Roughly, for one month of one universe."""
-        census = self.plan.census[group[0].universe]
-        seconds = (1 + len(group)) * (4e-4 + 2e-6 * census.members.mean())
-        if any("covariance" in each.needs for each in group):
-            thousands = census.with_window.mean() / 1000
-            seconds += (0.08 + 0.01 * len(group)) * thousands**2 * max(thousands, 1)
-        return float(seconds)
-
     def _side_by_side(self, strategies: list[PlannedStrategy]) -> dict[Unit, Receiver]:
         work: list[tuple[Unit, Receiver]] = []
         for at, source in enumerate(self.sources):
@@ -102,7 +93,7 @@ class PortfolioSchedule:
         return {replace(unit, cost=cost): receiver for unit, receiver in work}
 
     def _group_units(self, group: list[PlannedStrategy], at: int) -> list[tuple[Unit, Receiver]]:
-        source, seconds = self.sources[at], self.seconds(group)
+        source, seconds = self.sources[at], self.plan.seconds_a_month(group)
         length = int(np.clip(_UNIT_SECONDS / seconds, 1, _MOST_MONTHS))
         stop, universe = source.months.stop, group[0].config.universe or "all assets"
         spans = [range(start, min(start + length, stop)) for start in source.months[::length]]
@@ -137,7 +128,7 @@ class PortfolioSchedule:
                     continue
                 arguments = self.panel, self.span(source, source.months), each, before
                 name = f"portfolios {_label(source.months)}: {each.config.name}"
-                cost = self.seconds([each]) * len(source.months)
+                cost = self.plan.seconds_a_month([each]) * len(source.months)
                 before = Unit(name, STAGE, run_chained, arguments, None, cost)
                 work[before] = partial(self._keep_arrays, each, at, key)
         return work

@@ -123,7 +123,7 @@ def _sensitivity_work(
     rules = [Plugin.find(use, STRATEGY_PLUGINS).version for use in _SENSITIVE_RULES]
     key = digest("sensitivity", schedule.cache.key(planned, replace(source, months=months)), rules)
     arguments = schedule.panel, schedule.span(source, months), planned, confidence
-    name, cost = f"sensitivity {month_label(month)}", 40 * schedule.seconds([planned])
+    name, cost = f"sensitivity {month_label(month)}", 40 * schedule.plan.seconds_a_month([planned])
 
     def receive(result: Arrays) -> None:
         if result:
