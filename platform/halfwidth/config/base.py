@@ -36,7 +36,10 @@ def config_folder(info: ValidationInfo) -> Path:
 
 
 def _resolve_path(path: Path, info: ValidationInfo) -> Path:
-    return (config_folder(info) / path.expanduser()).resolve()
+    try:
+        return (config_folder(info) / path.expanduser()).resolve()
+    except (RuntimeError, OSError) as error:  # an unknown ~user, or links in a circle
+        raise ValueError(f"{path} cannot be followed ({error}); write it in full") from None
 
 
 def _resolve_plugin(use: str, info: ValidationInfo) -> str:

@@ -1,5 +1,6 @@
 """From a YAML file or a mapping, with overrides, to a validated config."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -30,7 +31,7 @@ def load_config(
         return source
     folder = Path.cwd()
     if isinstance(source, str | Path):
-        path = Path(source).expanduser()
+        path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path raises for an unknown ~user)
         document, folder = read_document(path), path.absolute().parent
     elif isinstance(source, BaseModel):
         given = source.model_dump(mode="json", by_alias=True, exclude_unset=True)

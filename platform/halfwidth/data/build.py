@@ -32,6 +32,7 @@ class Prepared:
     panel: Panel
     profile: Profile
     findings: list[Finding]
+    given_features: int  # the rest are derived
 
 
 def no_factors() -> pl.DataFrame:
@@ -90,7 +91,7 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
         returns=returns.values,
         risk_free=returns.risk_free,
     )
-    return Prepared(panel, profile, findings)
+    return Prepared(panel, profile, findings, len(given))
 
 
 def _lags(lags: Mapping[str, int], features: tuple[str, ...]) -> list[int]:

@@ -43,7 +43,8 @@ def pack(prepared: Prepared) -> Arrays:
         for name, value in vars(getattr(prepared, part)).items()
         if value is not None
     }
-    return arrays | {"findings": np.array(json.dumps([asdict(f) for f in prepared.findings]))}
+    findings = json.dumps([asdict(finding) for finding in prepared.findings])
+    return arrays | {"findings": np.array(findings), "given": np.array(prepared.given_features)}
 
 
 def unpack(arrays: Arrays) -> Prepared:
@@ -52,4 +53,4 @@ def unpack(arrays: Arrays) -> Prepared:
     panel["first_month"] = int(panel["first_month"])
     profile = {f.name: arrays[f"profile.{f.name}"] for f in fields(Profile)}
     findings = [Finding(**finding) for finding in json.loads(arrays["findings"].item())]
-    return Prepared(Panel(**panel), Profile(**profile), findings)
+    return Prepared(Panel(**panel), Profile(**profile), findings, int(arrays["given"]))

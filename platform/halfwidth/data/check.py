@@ -17,6 +17,7 @@ from halfwidth.findings import Finding
 from halfwidth.months import month_label
 
 _IMPLAUSIBLE_RETURN = 10.0
+_MOST_PORTFOLIOS = 100
 _LEAST_EXITS_A_YEAR = 0.005  # of listed US stocks, several percent leave every year
 
 
@@ -25,7 +26,9 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
     panel, schedule = dataset.panel, config.schedule
     last_test = panel.last_month if schedule.last_test is None else schedule.last_test
     test = range(schedule.first_test, min(last_test, panel.last_month) + 1)
-    findings = [*_assets(panel), *_targets(panel), *_extremes(panel), *_survivorship(panel)]
+    findings = [*_assets(panel), *_targets(panel), *_extremes(panel)]
+    if config.data.layout != "french":
+        findings += _survivorship(panel, config.data.layout != "panel")
     if config.forecasts is None:
         findings += [*_leaks(dataset, config.data.allow_leaks), *_features(dataset)]
     return [*findings, *_factors(dataset.factors, test)]
@@ -80,7 +83,7 @@ def _targets(panel: Panel) -> Iterator[Finding]:
         yield Finding(
             "warning" if missing > 0.05 * len(due) else "note",
             "missing",
-            f"{missing:,} rows ({missing / len(due):.2%}) have no return in the next month. They "
+            f"Rows with no return in the next month: {missing:,} ({missing / len(due):.2%}). They "
             "are forecast but not trained on, and if held they earn data.missing_return.",
         )
     if panel.size is not None and (unknown := np.isnan(panel.size).mean()):
@@ -115,7 +118,7 @@ def _extremes(panel: Panel) -> Iterator[Finding]:
         yield Finding("warning", "returns", message)
 
 
-def _survivorship(panel: Panel) -> Iterator[Finding]:
+def _survivorship(panel: Panel, are_stocks: bool) -> Iterator[Finding]:
     listed = ~np.isnan(panel.returns)
     ever = listed.any(axis=0)
     # A history that ends in the last few months may only have been downloaded sooner.
@@ -126,7 +129,8 @@ def _survivorship(panel: Panel) -> Iterator[Finding]:
     entries = np.count_nonzero(ever & ~listed[0])
     who = "No asset ever leaves" if exits == 0 else f"Only {exits:,} assets ever leave"
     yield Finding(
-        "warning" if entries else "note",  # portfolios and indices neither enter nor leave
+        # A few series that neither enter nor leave are most likely portfolios or indices.
+        "warning" if are_stocks or entries or len(ever) > _MOST_PORTFOLIOS else "note",
         "survivorship",
         f"{who}, of {np.count_nonzero(ever):,} in {len(listed) / 12:.0f} years. If these are "
         "single stocks, the data holds survivors only and its returns are too high.",

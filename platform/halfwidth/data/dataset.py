@@ -28,6 +28,7 @@ class Dataset:
     findings: list[Finding]
     digest: str  # of the content: the same whatever the files' format, name or row order
     profile: Profile
+    given_features: tuple[str, ...]  # those that the layout gave, as against the derived ones
 
 
 def load_dataset(config: BacktestConfig, cache: Path | None, frame: Any = None) -> Dataset:
@@ -47,7 +48,8 @@ def load_dataset(config: BacktestConfig, cache: Path | None, frame: Any = None) 
             "data.derive: true to make them from past returns, or name columns in data.features."
         )
     content = digest(*vars(panel).values(), factors.columns, factors.rows(), recessions)
-    return Dataset(panel, factors, recessions, prepared.findings, content, prepared.profile)
+    given = panel.feature_names[: prepared.given_features]
+    return Dataset(panel, factors, recessions, prepared.findings, content, prepared.profile, given)
 
 
 def _require_files(config: BacktestConfig, frame: Any) -> None:

@@ -85,9 +85,9 @@ def _refuse_impossible(known: pl.DataFrame, excess: bool, config: DataConfig) ->
     if len(impossible):
         raise InputError(
             f"{path}: {len(impossible):,} returns lose more than everything: "
-            f"{describe_returns(impossible.sort(KEYS).head(3))}. Empty the cells if these are codes "
-            "for a missing value, set data.reading.return_unit: percent if they are percentages, "
-            "or convert log returns to simple ones."
+            f"{describe_returns(impossible.sort(KEYS).head(3))}. Empty the cells if these are "
+            "codes for a missing value, set data.reading.return_unit: percent if they are "
+            "percentages, or convert log returns to simple ones."
         )
 
 

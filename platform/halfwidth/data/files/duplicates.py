@@ -32,7 +32,7 @@ def _is_first(frame: pl.DataFrame, names: Sequence[str]) -> pl.Series:
 def _conflict_message(conflicting: pl.DataFrame, keys: Sequence[str], label: str) -> str:
     first = conflicting.row(0, named=True)
     same_key = [conflicting[name].eq_missing(first[name]) for name in keys]
-    second = conflicting.filter(same_key).row(1, named=True)
+    second = conflicting.filter(pl.all_horizontal(same_key)).row(1, named=True)
     column = next(name for name in first if name != ROW and repr(first[name]) != repr(second[name]))
     rows = f"rows {first[ROW]} and {second[ROW]}" if ROW in first else "two rows"
     which = ", ".join(f"{name} {_shown(name, first[name])}" for name in keys)

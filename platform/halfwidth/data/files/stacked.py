@@ -66,11 +66,11 @@ def _sections(source: Source) -> list[_Section]:
         if not any(cells):
             continue
         if not (_PERIOD.fullmatch(cells[0]) or DateParser().readings(cells[0])):
-            if sections and _has_only_numbers(cells[1:]):
+            if sections and _has_only_numbers(cells[1:]) and (cells[0] or not above):
                 raise _broken(source, line, f"{cells[0]!r} is not a date")
             above.append(cells)
             continue
-        if above and any(above[-1][1:]) and not _has_only_numbers(above[-1][1:]):
+        if above and _is_header(above[-1]):
             title = " ".join(above[-2]).strip() if len(above) > 1 else ""
             sections.append(
                 _Section(source.label, title, above[-1], source.row_word, source.point_is_usual)
@@ -82,6 +82,11 @@ def _sections(source: Source) -> list[_Section]:
         above = []
         sections[-1].body.append((line, cells))
     return sections
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Portfolios may be named by numbers, which the unnamed month column tells from data."""
+    return any(cells[1:]) and not (cells[0] and _has_only_numbers(cells[1:]))
 
 
 def _has_only_numbers(cells: list[str]) -> bool:

@@ -50,6 +50,12 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
+def has_prices(table: Table) -> bool:
+    """Whether a column is named as a closing price, alone or together with a ticker."""
+    fields = [table.columns, *_pairs(table, table.columns).values()]
+    return any(_first(names, (*ADJUSTED, *CLOSE)) for names in fields)
+
+
 def read_quotes(
     config: DataConfig, source: Any, section: str
 ) -> tuple[pl.DataFrame, list[Finding]]:

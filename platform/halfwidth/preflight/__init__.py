@@ -1,0 +1,1 @@
+"""Before a run: ``halfwidth init`` writes a config, and ``halfwidth check`` tries it."""
