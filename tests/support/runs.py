@@ -4,7 +4,9 @@ from types import SimpleNamespace
 
 from halfwidth.backtest import run_backtest
 from halfwidth.config.load import load_config
+from halfwidth.digest import digest
 from halfwidth.runtime.inline import InlineExecutor
+from halfwidth.runtime.store import read_arrays
 from support.studies import small_config, write_study
 
 IN_PROCESS = SimpleNamespace(executor=InlineExecutor, warm_up=lambda: None)
@@ -52,10 +54,13 @@ def assert_same_results(folder, reference):
     """Byte for byte, in every table and stored refit. Only the timings may differ."""
 
     def files(root):
-        patterns = ("*.parquet", "*.csv", "refits/*.npz")
-        paths = [path for pattern in patterns for path in root.glob(pattern)]
-        return {str(path.relative_to(root)): path.read_bytes() for path in paths}
+        tables = {p.name: p.read_bytes() for p in (*root.glob("*.parquet"), *root.glob("*.csv"))}
+        # By digest, which leaves out how wide the array of asset ids happens to be.
+        return tables | {p.name: digest(*read_arrays(p).values()) for p in root.glob("refits/*")}
 
     ours, theirs = files(folder), files(reference)
-    assert {"forecasts.parquet", "weights.parquet", "metrics.csv"} <= ours.keys() == theirs.keys()
-    assert {name for name in ours if ours[name] != theirs[name]} <= {"units.parquet"}
+    assert (
+        {"forecasts.parquet", "weights.parquet", "metrics.csv"} <= ours.keys() == theirs.keys()
+    ), folder
+    different = {name for name in ours if ours[name] != theirs[name]} - {"units.parquet"}
+    assert not different, different

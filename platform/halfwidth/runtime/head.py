@@ -13,6 +13,7 @@ import sys
 import tempfile
 import threading
 import time
+import traceback
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -37,10 +38,9 @@ def main(driver: int, cpus: int) -> None:
     if sys.platform == "linux":  # orphaned workers then become our children, and can be found
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     folder = _temporary_folder()
-    thread = threading.Thread(target=_serve, args=(folder, cpus), daemon=True)
     try:
-        thread.start()
-        while not signals and os.getppid() == driver and thread.is_alive():
+        threading.Thread(target=_serve, args=(folder, cpus), daemon=True).start()
+        while not signals and os.getppid() == driver:
             time.sleep(0.05)
     finally:
         _end_children()
@@ -55,13 +55,20 @@ def _temporary_folder() -> str:
 
 
 def _serve(folder: str, cpus: int) -> None:
-    """Start Ray, and return if one of its servers dies."""
-    answer = os.fdopen(os.dup(sys.stdout.fileno()), "w")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    node = _start_node(folder, cpus)
-    print(json.dumps({"address": node.gcs_address, "folder": folder}), file=answer, flush=True)
-    while not node.dead_processes():
-        time.sleep(0.2)
+    """Start Ray. If one of its servers dies, tell the driver by closing the pipe.
+
+    The other servers stay until the driver has left: a call of its would wait on them for a minute.
+    """
+    with os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1) as answer:
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        try:
+            node = _start_node(folder, cpus)
+        except Exception:  # noqa: BLE001 - the driver reads the log as soon as the pipe closes
+            traceback.print_exc()
+            return
+        print(json.dumps({"address": node.gcs_address, "folder": folder}), file=answer)
+        while not node.dead_processes():
+            time.sleep(0.2)
 
 
 def _start_node(folder: str, cpus: int) -> Any:

@@ -62,7 +62,8 @@ class LocalRay:
         return str(answer["address"])
 
     def is_alive(self) -> bool:
-        return self._head.poll() is None
+        """After the address, the pipe has nothing to read but its end."""
+        return not select.select([self._head.stdout], [], [], 0)[0]
 
     def stop(self) -> None:
         with self._head, self._log:

@@ -78,7 +78,6 @@ class Pool:
 
     def poll(self, timeout: float) -> None:
         """Wait for a call to end, and hand every outcome to its receiver."""
-        self.session.check()
         calls = list(self._calls)
         if not calls:
             time.sleep(timeout)
@@ -116,7 +115,7 @@ class Pool:
         if actor.call is None:
             self._idle[actor.gpus].remove(actor)
         self._calls.pop(actor.call, None)
-        if not self.session.lost:
+        if self.session.is_up():
             ray.kill(actor.handle)
 
     def close(self) -> None:
@@ -179,6 +178,7 @@ class Pool:
         try:
             answer = ray.get(call, timeout=120)
         except RayError as error:
+            self.session.check()
             self.drop(actor)
             self.confirm_idle()
             failure = _failure(error)

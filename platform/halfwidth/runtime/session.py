@@ -1,6 +1,7 @@
 """This process's connection to Ray, which leaves the process as it found it."""
 
 import logging
+import math
 import os
 import signal
 import socket
@@ -19,7 +20,7 @@ from halfwidth.errors import HalfwidthError, InputError
 from halfwidth.runtime.address import TOKEN_REMEDY, check_cluster_address, split
 from halfwidth.runtime.local import LocalRay
 
-_PROBE_EVERY_SECONDS = 2.0
+_RETRY_SECONDS = 0.2
 _HEAD_SILENT_SECONDS = 20.0  # Ray ends the driver abruptly after 60 s without its head
 RESUME = "Finished work is cached, so the same command resumes."
 
@@ -31,8 +32,8 @@ class Session:
         self._local = local
         self._exits = ExitStack()
         self._head: str | None = None
-        self._probed = self._heard = time.monotonic()
-        self.lost = False
+        self._lost = False
+        self._last_silence = -math.inf
         try:
             if local:
                 self._exits.enter_context(_token(local.token))
@@ -43,15 +44,15 @@ class Session:
         except BaseException:
             self.close()
             raise
-        if not local:
-            by_client = address and address.startswith("ray://")
-            self._head = address if by_client else ray.get_runtime_context().gcs_address
+        by_client = address and address.startswith("ray://")
+        self._head = address if by_client else ray.get_runtime_context().gcs_address
 
     def close(self) -> None:
         self._exits.close()
 
     def resources(self) -> dict[str, float]:
         """What the living nodes have in all."""
+        self.check()
         return dict(ray.cluster_resources())
 
     def check_same(self, address: str) -> None:
@@ -62,26 +63,30 @@ class Session:
                 f"{address}. Leave the address out, or call ray.shutdown() first."
             )
 
-    def check(self) -> None:
-        """Raise if the head is gone. Ray itself would wait, and then abort the process."""
-        if self._local and not self._local.is_alive():
-            self.lost = True
-            raise HalfwidthError(f"The local Ray was killed, perhaps for lack of memory. {RESUME}")
-        now = time.monotonic()
-        if self._head is None or now - self._probed < _PROBE_EVERY_SECONDS:
-            return
-        if now - self._probed > _HEAD_SILENT_SECONDS / 2:
-            self._heard = now  # we were not listening
-        self._probed = now
+    def is_up(self) -> bool:
+        """Ask before a call that needs the head: Ray would wait a minute, and abort the process."""
+        if self._lost or time.monotonic() - self._last_silence < _RETRY_SECONDS:
+            return False  # not one time-out for each of hundreds of actors
         try:
-            socket.create_connection(split(self._head), timeout=2).close()
-            self._heard = now
-        except OSError as error:
-            if now - self._heard > _HEAD_SILENT_SECONDS:
-                self.lost = True
-                raise HalfwidthError(
-                    f"The cluster's head at {self._head} stopped answering. {RESUME}"
-                ) from error
+            if self._head:
+                socket.create_connection(split(self._head), timeout=2).close()
+        except OSError:
+            self._last_silence = time.monotonic()
+            return False
+        return True
+
+    def check(self) -> None:
+        """Wait out a short silence of the head, and raise if it is gone."""
+        deadline = time.monotonic() + _HEAD_SILENT_SECONDS
+        while not self._local or self._local.is_alive():
+            if self.is_up():
+                return
+            if time.monotonic() > deadline:
+                self._lost = True
+                raise HalfwidthError(f"Ray's head at {self._head} stopped answering. {RESUME}")
+            time.sleep(_RETRY_SECONDS)
+        self._lost = True
+        raise HalfwidthError(f"The local Ray was killed, perhaps for lack of memory. {RESUME}")
 
     def _join(self, address: str) -> None:
         try:
@@ -115,7 +120,7 @@ class Session:
         # In a thread, because it may wait for ever on a head that is gone.
         thread = threading.Thread(target=ray.shutdown, daemon=True)
         thread.start()
-        thread.join(5 if self.lost else 60)
+        thread.join(5 if self._lost else 60)
 
 
 @contextmanager

@@ -1,0 +1,172 @@
+"""A real cluster: each node has its own network and processes, and sees no other's files."""
+
+import json
+import re
+import secrets
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import polars as pl
+import pytest
+
+from support.hosts import network
+from support.processes import HALFWIDTH, finish, halfwidth, started, wait_until
+from support.runs import assert_same_results, write_gated_study
+from support.studies import write_study
+
+TOKEN = secrets.token_hex(32)
+WORKERS = ("doomed", "steady", "late")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The user's files are in ``desk``, which only the laptop sees; the head alone sees its own."""
+    root = tmp_path_factory.mktemp("cluster")
+    desk, on_head, home = (root / name for name in ("desk", "on-head", "home"))
+    for folder in (desk, on_head, home):
+        folder.mkdir()
+    (home / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks cloud metadata addresses
+    settings = {
+        "HOME": home,
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": TOKEN,
+        "RAY_USAGE_STATS_ENABLED": 0,
+        "RAY_USAGE_STATS_REPORT_URL": "file:///dev/null",
+        "HALFWIDTH_CLUSTER_DIR": on_head,
+    }
+    with ExitStack() as stack:
+        hosts, addresses = stack.enter_context(network("head", "laptop", *WORKERS))
+        head = addresses["head"]
+
+        def start(name, *options):
+            """Returns a function that waits until the node is up."""
+            node, log = hosts[name], root / f"{name}.log"
+            node.hide("/mnt")
+            node.hide(desk)
+            if name != "head":
+                node.hide(on_head)
+                options = "--address", f"{head}:6379", "--num-cpus", 1
+            command = "ray", "start", "--block", "--node-ip-address", addresses[name], *options
+            command = *node.prefix, *command, "--object-store-memory", 100_000_000
+            output = stack.enter_context(log.open("w"))
+            process = stack.enter_context(started(command, output, RAY_TMPDIR="/mnt", **settings))
+            return lambda: wait_until(lambda: "Ray runtime started" in log.read_text(), process)
+
+        start("head", "--head", "--num-cpus", 0, "--dashboard-host", head)()
+        for wait in [start("doomed"), start("steady")]:
+            wait()
+        arguments = "submit", "--address", f"http://{head}:8265"
+
+        def submit(*options, token=TOKEN, expect=0):
+            prefix = hosts["laptop"].prefix
+            output = halfwidth(
+                *arguments, *options, prefix=prefix, expect=expect, HOME=home, RAY_AUTH_TOKEN=token
+            )
+            assert TOKEN not in output
+            return output
+
+        yield SimpleNamespace(
+            hosts=hosts, start=start, submit=submit, arguments=arguments, head=head, desk=desk,
+            on_head=on_head, gate=root / "gate", settings=settings,
+        )  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def study(cluster):
+    return write_gated_study(cluster.desk, cluster.gate, intervals={"replicates": 100})
+
+
+@pytest.fixture(scope="module")
+def reference(cluster, study):
+    out = cluster.desk / "local" / "run"
+    options = "--out", out, "--workers", 1, "--no-track"
+    halfwidth("run", study, *options, prefix=cluster.hosts["laptop"].prefix)
+    return out
+
+
+def test_a_job_survives_a_dead_node_uses_a_late_one_and_equals_a_local_run(
+    cluster, study, reference
+):
+    out, gate = cluster.desk / "runs" / "job", cluster.gate
+    (gate / "closed").touch()
+    command = *cluster.hosts["laptop"].prefix, *HALFWIDTH, *cluster.arguments, study, "--out", out
+    with started(command, RAY_AUTH_TOKEN=TOKEN) as job:
+        wait_until(lambda: (gate / "doomed").exists() and (gate / "steady").exists(), job)
+        for name in ("doomed", "steady"):
+            assert (
+                cluster.hosts[name].run("find", cluster.desk, cluster.on_head, "-type", "f") == ""
+            )
+        cluster.hosts["doomed"].crash()
+        cluster.start("late")
+        wait_until((gate / "late").exists, job)
+        (gate / "closed").unlink()
+        output = finish(job)
+
+    assert_same_results(out, reference)
+    units = pl.read_parquet(out / "units.parquet").with_columns(
+        pl.col("node").str.extract(r"^(\w+)")
+    )
+    assert set(units["node"]) == set(WORKERS)
+    assert set(units.filter(pl.col("name").str.starts_with("refit"))["node"]) == set(WORKERS[:2])
+    assert units.filter(pl.col("attempts") > 1)["stage"].to_list() == ["Portfolios"]
+    assert re.search(r"portfolios .* failed on doomed .* Trying again", output)
+    assert all(f"{name} (10.0.0." in (out / "report.html").read_text() for name in WORKERS)
+    assert (out.parent / "mlflow.db").is_file()
+    written = [path for path in cluster.desk.rglob("*") if path.is_file()]
+    assert not any(TOKEN.encode() in path.read_bytes() for path in written)
+    assert TOKEN not in output
+    ours, theirs = (json.loads((run / "manifest.json").read_text()) for run in (out, reference))
+    assert ours["run_id"] == theirs["run_id"]
+
+
+@pytest.mark.parametrize(("token", "message"), [("", "needs a token"), ("0" * 64, "refused the")])
+def test_a_job_without_the_token_is_refused(cluster, study, token, message):
+    out = cluster.desk / "runs" / "refused"
+    assert message in cluster.submit(study, "--out", out, token=token, expect=2)
+
+
+def test_run_with_an_address_needs_the_token_and_then_equals_a_local_run(cluster, reference):
+    study = write_gated_study(cluster.on_head / "own", cluster.gate, intervals={"replicates": 100})
+    out, prefix = study.parent / "run", cluster.hosts["head"].prefix
+    command = "run", study, "--out", out, "--no-track", "--address", f"{cluster.head}:6379"
+    wrong = cluster.settings | {"RAY_AUTH_TOKEN": "0" * 64}
+    assert "token is missing or wrong" in halfwidth(*command, prefix=prefix, expect=2, **wrong)
+    halfwidth(*command, prefix=prefix, **cluster.settings)
+    assert_same_results(out, reference)
+
+
+def test_a_job_can_be_left_asked_after_and_stopped(cluster, study):
+    gate, out = cluster.gate, cluster.desk / "runs" / "left"
+    for path in gate.iterdir():
+        path.unlink()
+    (gate / "closed").touch()
+    try:
+        output = cluster.submit(study, "--out", out, "--no-wait", "--set", "seed=1")
+        job = re.search(r"halfwidth-[0-9a-f]{10}", output)[0]
+        wait_until(lambda: len(list(gate.iterdir())) > 1)
+        assert f"{job}: running" in cluster.submit("--status", job)
+        assert "has stopped" in cluster.submit("--stop", job)
+    finally:
+        (gate / "closed").unlink()
+    assert "was stopped" in cluster.submit("--fetch", job, "--out", out, expect=1)
+    assert "has no job" in cluster.submit("--status", "unknown", expect=2)
+
+
+def test_bad_data_on_the_cluster_comes_back_as_exit_2(cluster):
+    config = write_study(cluster.desk / "bad", data={"features": ["valeu"]})
+    assert "valeu" in cluster.submit(config, "--out", config.parent / "run", expect=2)
+
+
+def test_a_failed_strategy_comes_back_as_exit_1_with_the_others_results(cluster):
+    study = write_gated_study(cluster.desk / "nan", cluster.gate, intervals={"replicates": 100})
+    plugin, out = study.with_name("mine.py"), study.parent / "run"
+    plugin.write_text(plugin.read_text().replace("return view", "return float('nan') * view"))
+    job = re.search(r"halfwidth-[0-9a-f]{10}", cluster.submit(study, "--no-wait", "--out", out))[0]
+    output = cluster.submit("--fetch", job, "--out", out, "--no-track", expect=1)
+    assert "Mine failed in 1997-01" in output
+    assert pl.read_csv(out / "metrics.csv")["strategy"].to_list() == [
+        "EW",
+        "MVE",
+        "UA 50",
+        "FCI-FDR",
+    ]
