@@ -91,7 +91,9 @@ def test_each_months_expected_return_has_its_interval(tmp_path, error):
         analytic, draws = np.linalg.norm(w @ block.loadings), w @ block.draws
         bootstrap = np.subtract(*np.percentile(draws, [75, 25])) / 1.349
         se = {"analytic": analytic, "bootstrap": bootstrap}.get(error, max(analytic, bootstrap))
-        margin = np.quantile(np.abs(draws), 0.95) if error == "bootstrap" else norm.ppf(0.975) * se
+        margin = norm.ppf(0.975) * se
+        if error == "bootstrap":
+            margin = np.quantile(np.abs(draws), 0.95, method="weibull")
         expected = w @ block.forecast
         got = [row[f"expected{end}"] for end in ("", "_se", "_lower", "_upper")]
         assert got == pytest.approx([expected, se, expected - margin, expected + margin], abs=1e-8)

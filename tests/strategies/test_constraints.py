@@ -18,8 +18,8 @@ LIMITS = {
 }
 
 
-def excess(output, name):
-    """By how much the strategy's worst month is beyond each limit's left-hand side."""
+def worst(output, name):
+    """The largest value, over the months, of what each limit bounds."""
     weights = output.weights.filter(strategy=name)["weight"].to_numpy()
     ledger = output.returns.filter(strategy=name)
     long, short = ledger["long_exposure"], ledger["short_exposure"]
@@ -44,7 +44,7 @@ def test_limits_hold_for_the_final_weights_and_would_not_by_themselves(tmp_path,
     for name, keys in limits.items():
         for key, value in keys.items():
             limit = 0.0 if value is True else value
-            assert excess(output, name)[key] <= limit + 1e-7 < excess(output, "free")[key]
+            assert worst(output, name)[key] <= limit + 1e-7 < worst(output, "free")[key]
 
 
 def test_limits_on_leverage_and_turnover_give_the_constrained_optimum():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 from scipy.stats import norm
 
 from halfwidth import Constraints
@@ -75,7 +76,7 @@ def test_each_error_gives_its_own_half_width():
     expected = {
         ("analytic", False): block.se_analytic * norm.ppf(0.9),
         ("conservative", False): larger * norm.ppf(0.9),
-        ("bootstrap", False): np.quantile(np.abs(block.draws), 0.8, axis=1),
+        ("bootstrap", False): np.quantile(np.abs(block.draws), 0.8, axis=1, method="weibull"),
         ("conservative", True): larger * norm.isf(0.2 / 8 / 2),
         ("bootstrap", True): block.se_bootstrap * norm.isf(0.2 / 8 / 2),
     }
@@ -109,8 +110,6 @@ def test_risk_sensitive_matches_its_definition(prior):
 
 
 def test_long_only_is_optimised_and_not_clipped():
-    from scipy.optimize import nnls
-
     view, root = make_view(RETURNS), np.linalg.cholesky(SIGMA)
     expected = nnls(root.T, np.linalg.solve(root, view.forecast))[0]
     weights = MeanVariance(constraints=Constraints(long_only=True)).weights(view)

@@ -18,6 +18,20 @@ FIRST_MONTH = month_index(2005, 1)
 STRATEGIES = {"MVE": "mve", "EW": "ew", "UA 50": "ua_mv"}
 FACTORS = ("mkt", "smb", "hml", "rf", "mkt5", "smb5", "hml5", "rmw", "cma", "mom", "st_rev")
 ASSETS = [f"A{number}" for number in range(8)]
+HOSTILE = [
+    "</script><img src=x onerror=alert()>",
+    "<a href='#x'>a</a><b>&amp;",
+    "%{x} {{7*7}} $x$ [red]",
+    '=1+1,"x"',
+    "@SUM(1)",
+    "\\input{x} 5% a_b #1 ~^",
+    "[é] --- 日本",
+]
+
+
+def with_hostile_asset(tables):
+    for key in ("weights", "sensitivity"):
+        tables[key] = tables[key].with_columns(pl.col("asset").replace("A0", HOSTILE[0]))
 
 
 def dates(months):

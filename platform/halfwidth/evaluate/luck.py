@@ -19,11 +19,14 @@ from halfwidth.evaluate.sharpe_bootstrap import (
     bootstrap_sharpe,
 )
 from halfwidth.findings import Finding
+from halfwidth.plugins import Plugin
+from halfwidth.portfolio.parameters import build_strategy, parameters_of, strategy_class
+from halfwidth.portfolio.strategy import STRATEGY_PLUGINS
 
 SHORT_SAMPLE_MONTHS = 60
 
 _WITHOUT_INTERVALS = {"ua_mv": "mve", "risk_sensitive": "mve", "fci_fdr": "highest_k"}
-_SHARED_SETTINGS = ("k", "constraints")
+_COST_SETTINGS = ("cost_aware", "hurdle_bps")
 
 _DIFFERENCE: dict[str, Any] = {
     "benchmark": pl.String,
@@ -76,13 +79,20 @@ def interval_tests(ledgers: Ledgers, config: BacktestConfig) -> pl.DataFrame:
 
 
 def _is_counterpart(strategy: StrategyConfig, other: StrategyConfig) -> bool:
-    """The same rule, universe and settings, but for those that concern the intervals."""
-    own, others = strategy.model_extra or {}, other.model_extra or {}
-    return (
-        _WITHOUT_INTERVALS.get(strategy.use) == other.use
-        and strategy.universe == other.universe
-        and all(own.get(key) == others.get(key) for key in (*others, *_SHARED_SETTINGS))
-    )
+    """The same rule, universe and settings, but for those that concern the intervals.
+
+    One that also weighs costs has none: its lead could come from the costs alone.
+    """
+    if _WITHOUT_INTERVALS.get(strategy.use) != other.use or strategy.universe != other.universe:
+        return False
+    own = _parameters(other.use, {}) | _parameters(strategy.use, strategy.model_extra)
+    same = _parameters(other.use, other.model_extra).items() <= own.items()
+    return same and not any(own.get(key) for key in _COST_SETTINGS)
+
+
+def _parameters(use: str, given: dict[str, Any] | None) -> dict[str, Any]:
+    kind = strategy_class(Plugin.find(use, STRATEGY_PLUGINS))
+    return parameters_of(build_strategy(kind, given or {}))
 
 
 def _with_holm(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -13,11 +13,14 @@ _THIN = {"width": 1.2}
 
 def zeros_chart(canvas: Canvas) -> Chart:
     names = [row["strategy"] for row in canvas.rows if row["zero_share_max"]]
-    traces = {
-        name: canvas.history(name, canvas.ledgers[name]["zero_share"], "%{y:.0%}") for name in names
-    }
-    y = axis(tickformat=".0%", range=[-0.02, 1.02])
-    views = {"": canvas.over_time(_favour_ua_mv(canvas, traces), y)} if traces else {}
+    spans = {f"Mean of the last {_TRAILING_MONTHS} months": _TRAILING_MONTHS, "Each month": 1}
+    y, views = axis(tickformat=".0%", range=[-0.02, 1.02]), {}
+    for title, months in spans.items() if names else ():
+        traces = {}
+        for name in names:
+            share = canvas.ledgers[name]["zero_share"].rolling_mean(months, min_samples=1)
+            traces[name] = canvas.history(name, share, "%{y:.0%}")
+        views[title] = canvas.over_time(_favour_ua_mv(canvas, traces), y)
     note = "The part of its universe that each strategy did not hold."
     return Chart("zeros", "Share of zero weights", views, note)
 
@@ -72,7 +75,9 @@ def expected_chart(canvas: Canvas) -> Chart:
     note = (
         "The forecast of the portfolio's monthly excess return, before costs. The band is a 95% "
         "confidence interval for that expectation, with the weights taken as given; it is not a "
-        "range for the return itself. There is no band where the errors' covariance is unknown."
+        "range for the return itself. Weights chosen from the forecasts favour those that err "
+        "upward, so for them the line and the band are optimistic. There is no band where the "
+        "errors' covariance is unknown."
     )
     views = {name: _expected_figure(canvas, name) for name in known}
     return Chart("expected", "Expected return", views, note)

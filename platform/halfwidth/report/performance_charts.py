@@ -98,7 +98,9 @@ def _wealth_figure(canvas: Canvas, returns: Callable[[pl.DataFrame], Floats]) ->
     shown = [level for trace in traces if trace["visible"] is True for level in trace["y"] if level]
     decades = math.log10(max(shown, default=1) / min(shown, default=1))
     # Ticks at 1, 2 and 5 where there is room; plotly's own would be bare digits.
-    ticks = {"dtick": "D2"} if 0.8 < decades < 4 else {}
+    ticks: dict[str, str | int] = {}
+    if decades > 0.8:
+        ticks["dtick"] = "D2" if decades < 3 else math.ceil(decades / 8)
     y = axis(tickformat=",.3~r" if decades < 7 else "~e", type="log", **ticks)
     return canvas.over_time(traces, y, height=380)
 
@@ -119,9 +121,19 @@ def cost_chart(canvas: Canvas) -> Chart:
     for title, column, style in (("Sharpe ratio", "sharpe", ".2f"), ("Mean", "mean", ".1~%")):
         tip = f"%{{x}} bp: %{{y:{style}}}"
         traces = [canvas.line(c["strategy"][0], c["trade_bps"], c[column], tip) for c in curves]
-        views[title] = figure(traces, axis("Cost of a trade, basis points"), axis(title, style))
+        y = axis(title, style, **_near_break_even(traces))
+        views[title] = figure(traces, axis("Cost of a trade, basis points"), y)
     note = (
         "The same weights at other flat costs, after borrow fees. A strategy that weighs costs "
         "when it trades would trade differently at each."
     )
     return Chart("costs", "The cost curve", views, note)
+
+
+def _near_break_even(traces: list[Trace]) -> dict[str, list[float]]:
+    """One strategy's deep losses at high costs must not flatten the part above zero."""
+    levels = [level for trace in traces for level in trace["y"] if level is not None]
+    starts = [trace["y"][0] for trace in traces if trace["y"][0] is not None]
+    top = max(levels, default=0.0)
+    floor = min([0.0, *starts]) - 0.4 * top
+    return {"range": [floor, 1.05 * top]} if top > 0 and min(levels) < floor else {}

@@ -14,6 +14,8 @@ from halfwidth.report.result_tables import (
 from halfwidth.report.table import count, listed, number, p_value, percent
 from halfwidth.results import Results
 
+_USUAL_COST_BPS = 10
+
 
 def verdict(results: Results) -> list[Block]:
     rows = strategy_rows(results)
@@ -25,7 +27,7 @@ def verdict(results: Results) -> list[Block]:
         points += [
             Point("Luck", _luck(results, best)),
             Point("Intervals", _intervals(results, level)),
-            Point("Costs", _costs(results, best)),
+            Point("Costs", _costs(results, best) + _at_usual_cost(results, best)),
             Point("Alpha", _alpha(results, best, level)),
         ]
     elif rows:
@@ -99,9 +101,10 @@ def _verb(subjects: Sequence[str], plural: str) -> str:
 def _luck(results: Results, best: Row) -> str:
     sentences = []
     if best["p_value"] is not None:
+        p = p_value(best["p_value"]).replace("<", "less than ")
         sentences.append(
             f"Taken alone, the lead of {best['strategy']} over {best['benchmark']}, "
-            f"{number(best['difference'])}, has a p-value of {p_value(best['p_value'])}."
+            f"{number(best['difference'])}, has a p-value of {p}."
         )
     if (deflated := best["deflated_sharpe"]) is not None:
         side = "clears" if deflated >= confidence(results) else "falls short of"
@@ -119,6 +122,7 @@ def _intervals(results: Results, level: float) -> str:
     if not rows:
         return ""
     ahead = sum(row["difference"] > 0 for row in rows)
+    allowance = ", allowing for their number" if len(rows) > 1 else ""
     changes = [
         f"The {change} is significant for {listed(names)}."
         for change, sign in (("gain", 1), ("loss", -1))
@@ -127,7 +131,7 @@ def _intervals(results: Results, level: float) -> str:
     return (
         f"Acting on the forecasts' intervals raised the Sharpe ratio in {ahead} of "
         f"{count(len(rows), 'comparison')} with the same rule without them. "
-        f"{' '.join(changes) or 'No difference is significant.'}"
+        f"{' '.join(changes) or f'No difference is significant{allowance}.'}"
     )
 
 
@@ -143,6 +147,19 @@ def _costs(results: Results, best: Row) -> str:
     if cost <= 0:
         return text + ", and would lose money even if trading were free."
     return text + f", and would earn nothing at {number(cost, 0)} bp a trade."
+
+
+def _at_usual_cost(results: Results, best: Row) -> str:
+    """Where no cost was charged, the ranking may rest on that."""
+    curve = results.table("cost_curve").filter(trade_bps=_USUAL_COST_BPS).drop_nulls("sharpe")
+    ratios = dict(curve.select("strategy", "sharpe").iter_rows())
+    if has_costs(results) or best["strategy"] not in ratios:
+        return ""
+    text = f" At {_USUAL_COST_BPS} bp its Sharpe ratio would be {number(ratios[best['strategy']])}"
+    leader = max(ratios, key=ratios.__getitem__)
+    if ratios[leader] > ratios[best["strategy"]]:
+        text += f", and {leader} would lead with {number(ratios[leader])}"
+    return text + "."
 
 
 def _alpha(results: Results, best: Row, level: float) -> str:
@@ -185,8 +202,9 @@ def _alerts(results: Results, rows: Sequence[Row]) -> list[Point]:
     if idle := [row["strategy"] for row in rows if row["cash_months"] == row["months"]]:
         alerts.append(Point("All cash", f"{listed(idle)} never held an asset.", alert=True))
     if topics := [f["topic"] for f in manifest["findings"] if f["level"] == "warning"]:
+        warnings = count(len(topics), "warning").removeprefix("1 ")
         text = (
-            f"Read the {count(len(topics), 'warning')} under Checks before relying on these "
+            f"Read the {warnings} under Checks before relying on these "
             f"figures: {listed(list(dict.fromkeys(topics)), most=8)}."
         )
         alerts.append(Point("Warnings", text, alert=True))

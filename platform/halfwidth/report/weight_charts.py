@@ -18,6 +18,8 @@ from halfwidth.report.style import (
     values,
 )
 
+_ONE_A_LINE = {"entrywidthmode": "fraction", "entrywidth": 1}  # so that neighbours are as tall
+
 
 def weight_charts(canvas: Canvas) -> list[Chart]:
     """UA-MV's weights against MVE's, in the months of the narrowest and the widest intervals."""
@@ -38,16 +40,12 @@ def weight_charts(canvas: Canvas) -> list[Chart]:
 
 
 def _families(canvas: Canvas) -> dict[str, list[str]]:
-    """Each universe's UA-MV strategies under its MVE: their counterpart, else the first."""
+    """Each MVE with the UA-MV strategies that differ from it only by their intervals."""
     pairs = canvas.results.table("interval_tests").select("strategy", "benchmark")
-    counterparts = dict(pairs.iter_rows())
-    finished = [canvas.strategies[name] for name in canvas.ledgers]
-    first = {item["universe"]: item["name"] for item in finished[::-1] if item["use"] == "mve"}
     families: dict[str, list[str]] = {}
-    for item in finished:
-        if item["use"] == "ua_mv" and item["universe"] in first:
-            base = counterparts.get(item["name"], first[item["universe"]])
-            families.setdefault(base, []).append(item["name"])
+    for name, base in pairs.iter_rows():
+        if canvas.strategies[name]["use"] == "ua_mv":
+            families.setdefault(base, []).append(name)
     return families
 
 
@@ -86,7 +84,8 @@ def sensitivity_charts(canvas: Canvas) -> list[Chart]:
     by_weight = _curves(table, "forecast", "mv_weight", "Its mean-variance weight")
     notes = (
         "All else is held fixed. UA-MV reaches zero; the risk-sensitive rule tends to its prior.",
-        "The asset's forecast varies. UA-MV is flat at zero where the interval covers both signs.",
+        "The asset's forecast varies. UA-MV holds none of it while its interval covers the return "
+        "that the other holdings imply.",
     )
     return [
         Chart("by-error", "One asset against its error", by_error, notes[0], half=True),
@@ -103,7 +102,7 @@ def _curves(table: pl.DataFrame, varied: str, column: str, title: str) -> dict[s
         rules = enumerate(case.partition_by("rule"))
         traces = [_curve(rule.sort(column), column, position) for position, rule in rules]
         x, y = axis(title, ".2~%"), axis("Weight", ".2~%")
-        views[", ".join(filter(None, parts))] = figure(traces, x, y, height=300)
+        views[", ".join(filter(None, parts))] = figure(traces, x, y, 300, legend=_ONE_A_LINE)
     return views
 
 

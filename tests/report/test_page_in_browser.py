@@ -1,0 +1,82 @@
+"""The report in a real Chromium, opened from disk with the network off."""
+
+from contextlib import contextmanager
+
+import pytest
+
+from halfwidth.findings import Finding
+from support.browser import chromium
+from support.finished_run import HOSTILE, with_hostile_asset, write_finished_run
+
+CHARTS = {
+    "sharpe", "wealth", "drawdown", "costs", "weights-narrow", "weights-wide", "zeros", "width",
+    "expected", "by-error", "by-weight", "size",
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@contextmanager
+def opened(browser, results, width=1100):
+    """Fails on any script error, dialog or request beyond the file itself."""
+    address, trouble = (results.folder / "report.html").as_uri(), []
+    page = browser.new_page(viewport={"width": width, "height": 900}, offline=True)
+    page.set_default_timeout(90_000)
+    page.on("pageerror", trouble.append)
+    page.on("console", lambda line: line.type == "error" and trouble.append(line.text))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url != address and trouble.append(request.url))
+    page.goto(address)
+    page.wait_for_selector("body[data-ready]")
+    yield page
+    page.close()
+    assert not trouble
+
+
+def hover_over(page, mark):
+    mark.scroll_into_view_if_needed()
+    box = mark.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    return page.wait_for_selector(".hovertext").text_content()
+
+
+def test_every_chart_draws_and_can_be_hovered_and_toggled(browser, tmp_path):
+    results = write_finished_run(tmp_path)
+    best = results.metrics.sort("sharpe").row(-1, named=True)
+    with opened(browser, results) as page:
+        assert page.locator("h2").first.text_content() == "Verdict"
+        drawn = page.locator("figure.chart:has(.scatterlayer .trace path)").all()
+        assert {chart.get_attribute("id").removeprefix("chart-") for chart in drawn} == CHARTS
+        tip = hover_over(page, page.locator("#chart-sharpe .point").first)
+        assert tip.startswith(f"{best['strategy']}{best['sharpe']:.2f}")
+
+        wealth, last = page.locator("#chart-wealth"), "plot => plot.data[0].y.at(-1)"
+        net = wealth.locator(".plot").evaluate(last)
+        assert net == pytest.approx(results.metrics["final_wealth"][0], rel=1e-4)
+        assert wealth.locator(".shapelayer path").count() == 1  # the recession
+        wealth.locator(".legendtoggle").last.click()
+        wealth.locator(".scatterlayer .trace").nth(2).wait_for(state="detached")
+        wealth.locator("select").select_option("Before costs")
+        wealth.locator(".scatterlayer .trace").nth(2).wait_for(state="attached")
+        assert wealth.locator(".plot").evaluate(last) > net
+
+
+def test_hostile_names_stay_text_and_fit_a_phone(browser, tmp_path):
+    results = write_finished_run(
+        tmp_path,
+        dict(zip(HOSTILE, ["mve", "ew", *["ua_mv"] * len(HOSTILE)], strict=False)),
+        name=HOSTILE[0],
+        findings=[Finding("warning", HOSTILE[0], HOSTILE[1])],
+        edit=with_hostile_asset,
+    )
+    with opened(browser, results, width=390) as page:
+        assert page.title() == page.locator("h1").text_content() == HOSTILE[0]
+        assert page.locator("#table-performance td:first-child").all_text_contents() == HOSTILE
+        assert page.locator("#chart-wealth .legendtext").all_text_contents() == HOSTILE
+        assert page.locator("main img, main a, main b").count() == 0
+        assert HOSTILE[0] in hover_over(page, page.locator("#chart-weights-wide .point").first)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
