@@ -2,13 +2,14 @@
 name: coverage-paper
 seed: 2026
 replications: 1000
-wrong_scheme_replications: 100
+wrong_scheme_replications: 50
+share_characteristics: 10   # their Gram matrix is a third of the work
 
 model:
   hidden: [4, 4, 4]
   learning_rate: 0.01
   decay: true
-  epochs: 100
+  epochs: 60
   l2: 0
   ensemble: 1
   patience: null

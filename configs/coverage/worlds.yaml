@@ -5,7 +5,7 @@ replications: 200
 wrong_scheme_replications: 0
 
 worlds:
-  - {kind: paper, assets: 200, validation_months: 80}
+  - {kind: paper, assets: 300, characteristics: 12, validation_months: 120}
   - kind: stocks
   - kind: fat_tails
   - kind: serial_factors

@@ -48,6 +48,7 @@ class CoverageConfig(Section):
     seed: NonNegativeInt = 0
     replications: int = Field(200, ge=2, le=100_000)
     wrong_scheme_replications: NonNegativeInt = 50
+    share_characteristics: int = Field(1, ge=1, le=100)
     fdr: float = Field(0.05, gt=0, lt=1)
     backtest: ConfigPath | None = None
     model: ModelConfig = ModelConfig()

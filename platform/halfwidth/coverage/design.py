@@ -26,18 +26,18 @@ from halfwidth.stages.forecast_costs import RefitCosts
 
 @dataclass(frozen=True)
 class _Size:
-    assets: int = 100
-    months: int = 360
-    characteristics: int = 10
-    validation_months: int = 120
+    assets: int = 200
+    months: int = 240
+    characteristics: int = 6
+    validation_months: int = 60
     autocorrelation: float = 0.0
 
 
 _SIZES: dict[WorldKind, _Size] = {
     "paper": _Size(assets=500, months=240, characteristics=80, validation_months=0),
     "serial_factors": _Size(autocorrelation=0.2),
-    "unbalanced": _Size(assets=150),
-    "short_history": _Size(months=120, validation_months=60),
+    "unbalanced": _Size(assets=300),
+    "short_history": _Size(assets=500, months=120, validation_months=60),
 }
 
 
@@ -98,7 +98,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
         )
 
     recipe = _recipe(layers)
-    history = world.draw(np.random.default_rng(0))
+    history = next(world.draws(np.random.default_rng(0)))
     refit = plan_last_month(history, recipe, validation)
     check_trainable(history.panel, refit, recipe)
     sizes = {
@@ -108,7 +108,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
         "characteristics": len(history.panel.feature_names),
     }
     costs = RefitCosts(history.panel, refit, recipe)
-    seconds = costs.total + costs.gram(refit.window)
+    seconds = costs.total + costs.gram(refit.window) / config.share_characteristics
     return Design(settings.name, settings.kind, world, recipe, validation, sizes, seconds)
 
 

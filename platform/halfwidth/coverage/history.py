@@ -1,5 +1,6 @@
 """One draw from a world: a panel to learn from, and the truth that its forecasts aim at."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -60,4 +61,5 @@ class World(Protocol):
     def identity(self) -> str:
         """A hash of all but the code that decides what is drawn."""
 
-    def draw(self, random: np.random.Generator) -> History: ...
+    def draws(self, random: np.random.Generator) -> Iterator[History]:
+        """Histories without end, which share one draw of the characteristics."""

@@ -1,5 +1,6 @@
 """A world made of the user's data: its characteristics and residuals around a known function."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Self
@@ -39,15 +40,16 @@ class OwnPanelWorld:
         panel = self.panel
         return digest(panel.month, panel.asset, panel.ranks, panel.target, self.months)
 
-    def draw(self, random: np.random.Generator) -> History:
+    def draws(self, random: np.random.Generator) -> Iterator[History]:
         panel = self.panel
         drawn = [*random.choice(months_with_targets(panel), self.months), panel.month[-1]]
         spans = [panel.rows(range(month, month + 1)) for month in drawn]
         rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         month = np.repeat(np.arange(len(spans)), [span.stop - span.start for span in spans])
-        truth = self.truth[rows]
-        shocks = (panel.target[rows] - truth) * random.choice([-1.0, 1.0], len(spans))[month]
-        return History.of(panel.assets, month, panel.asset[rows], panel.ranks[rows], truth, shocks)
+        truth, ranks = self.truth[rows], panel.ranks[rows]
+        while True:
+            shocks = (panel.target[rows] - truth) * random.choice([-1.0, 1.0], len(spans))[month]
+            yield History.of(panel.assets, month, panel.asset[rows], ranks, truth, shocks)
 
 
 def known_function(panel: Panel) -> Floats:

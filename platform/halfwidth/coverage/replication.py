@@ -1,6 +1,8 @@
 """One replication: draw a history and forecast its last month just as a backtest's refit does."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import get_args
 
 import numpy as np
@@ -20,30 +22,49 @@ LEVELS = (0.5, 0.75, 0.9, 0.95)
 
 
 def replicate(
-    world: World, recipe: Recipe, validation_months: int, seed: list[int], wrong_schemes: bool
+    world: World,
+    recipe: Recipe,
+    validation_months: int,
+    seed: list[int],
+    count: int,
+    wrong_schemes: bool,
 ) -> Arrays:
-    """The truth, the forecast and each of ``errors``' standard errors and half-widths.
+    """A group of replications that share their characteristics, and so their Gram matrices.
+
+    Every array has a row for each replication; see ``_outcome``.
+    """
+    random = np.random.default_rng(seed)
+    graph, planned = None, []
+    for history in islice(world.draws(random), count):
+        seeded = replace(recipe, seed=int(random.integers(2**63)))
+        refit, panel = plan_last_month(history, seeded, validation_months), Shared(history.panel)
+        graph = ForecastGraph(panel, refit.test.start) if graph is None else graph.on(panel)
+        # Variants share their units: one fit, and one bootstrap for each kind of multiplier.
+        errors = _errors(seeded, wrong_schemes).items()
+        units = {name: (graph.forecast(refit, each), method) for name, (each, method) in errors}
+        planned.append((history, units))
+    wanted = dict.fromkeys(unit for _, units in planned for unit, _ in units.values())
+    done = dict(InlineExecutor().run(list(wanted)))
+    outcomes = [
+        _outcome(history, {name: (done[unit], method) for name, (unit, method) in units.items()})
+        for history, units in planned
+    ]
+    return {name: np.stack([each[name] for each in outcomes]) for name in outcomes[0]}
+
+
+def _outcome(history: History, errors: Mapping[str, tuple[Arrays, ErrorMethod]]) -> Arrays:
+    """The truth, the forecast, and each of ``errors``' standard errors and half-widths.
 
     Along the last axis, the equal-weighted portfolio comes first and then the assets.
     """
-    random = np.random.default_rng(seed)
-    history = world.draw(random)
-    recipe = replace(recipe, seed=int(random.integers(2**63)))
-    refit = plan_last_month(history, recipe, validation_months)
-    graph = ForecastGraph(Shared(history.panel), refit.test.start)
-    errors = _errors(recipe, wrong_schemes)
-    # Variants share their units: there is one fit, and one bootstrap for each kind of multiplier.
-    units = {name: graph.forecast(refit, variant) for name, (variant, _) in errors.items()}
-    results = dict(InlineExecutor().run(list(dict.fromkeys(units.values()))))
-
     se, half_widths = [], []
-    for name, (_, method) in errors.items():
-        blocks = _portfolio_and_assets(results[units[name]])
+    for result, method in errors.values():
+        blocks = _portfolio_and_assets(result)
         se.append(np.concatenate([block.se(method) for block in blocks]))
         half_widths.append(
             [np.concatenate([block.half_width(c, method) for block in blocks]) for c in LEVELS]
         )
-    result, truth = results[units["analytic"]], history.truth[history.panel.rows(refit.test)]
+    result, truth = errors["analytic"][0], history.truth[history.panel.rows(history.test)]
     return {
         "errors": np.array(list(errors)),
         "truth": np.r_[truth.mean(), truth],

@@ -84,7 +84,7 @@ def run_coverage(
 def run_replications(
     config: CoverageConfig, designs: Sequence[Design], executor: Executor
 ) -> dict[str, list[Arrays]]:
-    """Each world's replications, in order."""
+    """Each world's groups of replications, in order."""
     units = {design.name: _units(config, design) for design in designs}
     done = dict(executor.run([unit for each in units.values() for unit in each]))
     return {name: [done[unit] for unit in each] for name, each in units.items()}
@@ -101,29 +101,30 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
         recipe.plugin.version if recipe.plugin else None,
     )
     units = []
-    for number in range(config.replications):
+    for first in range(0, config.replications, config.share_characteristics):
+        count = min(config.share_characteristics, config.replications - first)
         # Seeded by kind, not by name: two models in one kind of world meet the same histories.
-        seed = [config.seed, crc32(design.kind.encode()), number]
-        wrong = number < config.wrong_scheme_replications
+        seed = [config.seed, crc32(design.kind.encode()), first]
+        wrong = first < config.wrong_scheme_replications
         units.append(
             Unit(
-                f"{design.name}: replication {number + 1}",
+                f"{design.name}: replication {first + 1}",
                 design.name,
                 replicate,
-                (world, recipe, design.validation_months, seed, wrong),
-                digest(identity, seed, wrong),
-                design.seconds * (2.5 if wrong else 1),
+                (world, recipe, design.validation_months, seed, count, wrong),
+                digest(identity, seed, count, wrong),
+                design.seconds * count * (2.5 if wrong else 1),
                 float(recipe.model.device == "cuda"),
             )
         )
     return units
 
 
-def _describe(design: Design, replications: Sequence[Arrays]) -> dict[str, object]:
+def _describe(design: Design, groups: Sequence[Arrays]) -> dict[str, object]:
     return {
         "world": design.name,
         "kind": design.kind,
         **design.sizes,
-        "flat_share": float(np.mean([each["flat"] for each in replications])),
-        "engine": ", ".join(sorted({str(each["engine"]) for each in replications})),
+        "flat_share": float(np.concatenate([group["flat"] for group in groups]).mean()),
+        "engine": ", ".join(sorted({str(group["engine"][0]) for group in groups})),
     }

@@ -1,5 +1,6 @@
 """The synthetic worlds. In each, a return is α(x) + β(x)'f + noise and the truth α(x) + β(x)'E[f]."""
 
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -38,18 +39,20 @@ class SyntheticWorld:
     def identity(self) -> str:
         return digest(astuple(self))
 
-    def draw(self, random: np.random.Generator) -> History:
+    def draws(self, random: np.random.Generator) -> Iterator[History]:
         present = self._listings(random)
         month, asset = np.nonzero(present)
         ranks = self._ranks(present, random)
-        if self.kind == "paper":
-            truth, shocks = self._paper_returns(ranks, month, asset, random)
-        else:
-            truth, shocks = self._stock_returns(ranks, month, random)
-        if self.kind == "unbalanced":
-            shocks[random.random(len(shocks)) < _MISSING_RETURNS] = np.nan
         names = np.array([f"{number:08d}" for number in range(present.shape[1])])
-        return History.of(names, month, asset, ranks, truth, shocks)
+        betas = paper_betas(ranks) if self.kind == "paper" else None
+        while True:
+            if betas is not None:
+                truth, shocks = self._paper_returns(betas, month, asset, random)
+            else:
+                truth, shocks = self._stock_returns(ranks, month, random)
+            if self.kind == "unbalanced":
+                shocks[random.random(len(shocks)) < _MISSING_RETURNS] = np.nan
+            yield History.of(names, month, asset, ranks, truth, shocks)
 
     def _listings(self, random: np.random.Generator) -> Bools:
         """Months × assets. An unbalanced market triples in size, and replaces those that leave."""
@@ -82,9 +85,8 @@ class SyntheticWorld:
         return ranks
 
     def _paper_returns(
-        self, ranks: Floats32, month: Ints, asset: Ints, random: np.random.Generator
+        self, betas: Floats, month: Ints, asset: Ints, random: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        betas = paper_betas(ranks)
         surprises = random.standard_normal((self.months + 1, 3))
         surprises = surprises @ np.linalg.cholesky(PAPER_COVARIANCE).T
         truth = betas @ PAPER_MEANS

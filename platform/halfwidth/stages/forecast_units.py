@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from halfwidth.arrays import Arrays
 from halfwidth.data.panel import Panel
 from halfwidth.digest import code_version, digest
@@ -40,7 +42,13 @@ class ForecastGraph:
         self._year_starts = first_test % 12
         self._units: dict[str, Unit] = {}
         self._identities: dict[Unit, str] = {}
-        self._month_digests: dict[int, str] = {}
+        self._month_digests: dict[int, tuple[str, str]] = {}
+
+    def on(self, panel: Shared) -> "ForecastGraph":
+        """A graph on another panel, which shares the units that the two have in common."""
+        graph = ForecastGraph(panel, self._year_starts)
+        graph._units, graph._identities = self._units, self._identities
+        return graph
 
     def forecast(self, refit: Refit, recipe: Recipe) -> Unit:
         """The unit whose result is the refit's ForecastBlock and model."""
@@ -122,17 +130,20 @@ class ForecastGraph:
                 "Closed form",
                 span_gram,
                 (span, order),
-                [self._data(span), order],
+                [self._data(span, returns=False), order],
                 costs.gram(span),
             )
             for span in spans
         ]
 
-    def _data(self, months: range) -> str:
+    def _data(self, months: range, returns: bool = True) -> str:
+        """Without ``returns``, it hashes only which rows have one."""
         for month in set(months) - self._month_digests.keys():
             rows = self._panel.rows(range(month, month + 1))
-            self._month_digests[month] = digest(self._panel.ranks[rows], self._panel.target[rows])
-        return digest(_bounds(months), [self._month_digests[month] for month in months])
+            target = self._panel.target[rows]
+            inputs = digest(self._panel.ranks[rows], np.isfinite(target))
+            self._month_digests[month] = (inputs, digest(inputs, target))
+        return digest(_bounds(months), [self._month_digests[month][returns] for month in months])
 
     def _unit(
         self,
