@@ -1,13 +1,17 @@
 """The exact solver against cvxpy, on a problem that is written out here and not by the library."""
 
+from dataclasses import replace
+
 import cvxpy
 import numpy as np
 import pytest
 
 from halfwidth.portfolio import active_set
 from halfwidth.portfolio.active_set import solve_exactly
+from halfwidth.portfolio.convex import solve_with_cvxpy
 from halfwidth.portfolio.covariance import Covariance, estimate_covariance
 from halfwidth.portfolio.optimise import FALLBACK, solve
+from halfwidth.portfolio.priced_limits import solve_within_budget
 from halfwidth.portfolio.problem import Problem, Trading
 from support.markets import factor_returns
 
@@ -71,6 +75,28 @@ def test_matches_cvxpy_with_more_assets_than_months():
 def test_needs_no_fallback_on_ordinary_problems(limits):
     for seed in range(40):
         assert solve_exactly(make_problem(2 + 3 * seed, seed, seed % 2, **limits)) is not None
+
+
+@pytest.mark.parametrize("limits", [{}, {"budget": 0.0}, {"budget": 1.0, "upper": 0.5}], ids=str)
+@pytest.mark.parametrize(("leverage", "turnover"), [(1.2, np.inf), (np.inf, 1.3), (1.2, 1.3)])
+def test_prices_meet_leverage_and_turnover_as_cvxpy_does(limits, leverage, turnover):
+    for seed, assets in enumerate((8, 20, 40)):
+        problem, remarks = make_problem(assets, seed, True, leverage=leverage, **limits), set()
+        trading = Trading(problem.trading.previous / assets, problem.trading.cost, turnover)
+        problem = replace(problem, mean=2 * problem.mean, trading=trading)
+        assert problem.violation(solve_exactly(problem)) > 0.1
+        weights = solve(problem, Covariance(problem.covariance), remarks)
+        assert not remarks
+        np.testing.assert_allclose(weights, solve_with_cvxpy(problem), rtol=0, atol=1e-7)
+
+
+def test_a_budget_on_which_pivoting_cycles_is_met_by_a_price():
+    problems = [make_problem(30, seed, budget=1.0, lower=0.0, upper=0.07) for seed in range(30)]
+    problems = [replace(problem, mean=30 * problem.mean) for problem in problems]
+    cycling = [problem for problem in problems if solve_exactly(problem) is None]
+    assert cycling
+    for problem in cycling[:3]:
+        np.testing.assert_allclose(solve_within_budget(problem), reference(problem), atol=1e-8)
 
 
 def test_fallback_gives_the_same_weights_and_is_not_silent(monkeypatch):

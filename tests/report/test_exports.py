@@ -55,7 +55,7 @@ def test_names_add_no_command_or_column_to_a_latex_table(hostile):
     rows = text.split("\\midrule\n")[1].split("\\bottomrule")[0].splitlines()
     assert [len(re.findall(r"(?<!\\)&", row)) for row in rows] == [7] * len(HOSTILE)
     assert all(name.startswith("text") for name in re.findall(r"\\([a-zA-Z]+)", "\n".join(rows)))
-    assert not re.search(r"(?<!\\)[%#_]", text)
+    assert not re.search(r"(?<!\\)[%#_]", "\n".join(rows))
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")

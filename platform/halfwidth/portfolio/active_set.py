@@ -35,12 +35,16 @@ class _Segments:
         return cls(edges, _slopes(problem, edges[:, :-1], side=1))
 
 
-def solve_exactly(problem: Problem) -> Floats | None:
-    """The optimum, ignoring any limit on leverage or turnover; None if it was not reached."""
+def solve_exactly(problem: Problem, start: Floats | None = None) -> Floats | None:
+    """The optimum, ignoring any limit on leverage or turnover; None if it was not reached.
+
+    ``start`` is a first guess, such as the optimum of a similar problem.
+    """
     segments, assets = _Segments.of(problem), np.arange(len(problem.mean))
-    start = np.zeros(len(assets)) if problem.trading is None else problem.trading.previous
-    start = np.clip(start, problem.lower, problem.upper)
-    state = 2 * np.argmax(segments.edges == start[:, None], axis=1) - 1
+    if start is None:
+        start = np.zeros(len(assets)) if problem.trading is None else problem.trading.previous
+    guess = np.clip(start, problem.lower, problem.upper)[:, None]
+    state = np.sum(segments.edges < guess, axis=1) + np.sum(segments.edges <= guess, axis=1) - 2
     fewest, stalled = len(assets) + 1, 0
     for _ in range(_MOST_ROUNDS):
         free = state % 2 == 0

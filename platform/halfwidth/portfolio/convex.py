@@ -1,4 +1,4 @@
-"""The general solver, for limits on leverage and turnover and for what the exact one gives up."""
+"""The general solver, for what the exact one gives up. It alone calls a problem infeasible."""
 
 import warnings
 from typing import Any
@@ -29,7 +29,10 @@ def solve_with_cvxpy(problem: Problem) -> Floats | None:
         with warnings.catch_warnings():
             # "Inaccurate" here means within the reduced tolerances, which are Clarabel's usual.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.solve(solver=cvxpy.CLARABEL, max_threads=1, **_TOLERANCES)
+            try:
+                program.solve(solver=cvxpy.CLARABEL, max_threads=1, **_TOLERANCES)
+            except cvxpy.SolverError:  # it can stall on the last digits
+                program.solve(solver=cvxpy.CLARABEL, max_threads=1, warm_start=False)
     except cvxpy.SolverError as error:
         raise PortfolioError(f"cvxpy could not solve the problem: {error}") from error
     if program.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from halfwidth.arrays import Floats
-from halfwidth.portfolio.active_set import solve_exactly
 from halfwidth.portfolio.convex import solve_with_cvxpy
 from halfwidth.portfolio.covariance import Covariance
+from halfwidth.portfolio.priced_limits import solve_with_prices, solve_within_budget
 from halfwidth.portfolio.problem import Problem
 
 FALLBACK = "the active-set solver did not reach the optimum, so cvxpy solved the problem"
@@ -18,13 +18,14 @@ def solve(problem: Problem, covariance: Covariance, remarks: set[str]) -> Floats
     costly = problem.trading is not None and problem.trading.cost.any()
     if bounded or costly or problem.penalty.any():
         _ = covariance.cholesky  # a singular Σ has no one optimum, and this says so
-        weights = solve_exactly(problem)
+        weights = solve_within_budget(problem)
     else:
         weights = _closed_form(problem, covariance)
-    if weights is None:
-        remarks.add(FALLBACK)
-    elif problem.violation(weights) <= _ROUNDING:
+    if weights is not None and problem.violation(weights) > _ROUNDING:
+        weights = solve_with_prices(problem, weights)
+    if weights is not None and problem.violation(weights) <= _ROUNDING:
         return weights
+    remarks.add(FALLBACK)
     return solve_with_cvxpy(problem)
 
 

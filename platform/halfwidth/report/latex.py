@@ -1,4 +1,4 @@
-"""Tables as LaTeX, for ``\\input`` in a document that loads booktabs."""
+"""Tables as LaTeX, for ``\\input`` in a document that loads booktabs and graphicx."""
 
 import re
 
@@ -36,6 +36,7 @@ def latex_table(table: Table) -> str:
         r"\centering\small",
         rf"\caption{{{escape(table.title)}}}",
         rf"\label{{tab:{table.key}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",  # only shrinks
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         *_group_lines(table),
@@ -48,7 +49,7 @@ def latex_table(table: Table) -> str:
             lines.append(_line([escape(cell.detail) for cell in row]))
     lines += [
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(table.note)}}}",
         r"\end{table}",
     ]
