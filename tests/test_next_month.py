@@ -10,8 +10,7 @@ from halfwidth import InputError
 from halfwidth.backtest import run_backtest
 from halfwidth.config.load import load_config
 from halfwidth.next_month import print_next_month, run_next_month
-from halfwidth.runtime.cluster import Cluster
-from halfwidth.runtime.inline import InlineExecutor
+from support.markets import InProcess
 from support.studies import small_config, small_frame, write_study
 
 SECTIONS = {
@@ -23,11 +22,6 @@ SECTIONS = {
         {"name": "Slow", "use": "mve", "constraints": {"max_turnover": 1.5}},
     ],
 }
-
-
-class InProcess(Cluster):
-    def executor(self, store):
-        return InlineExecutor(store)
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,8 @@ from halfwidth.data.dataset import load_dataset
 from halfwidth.data.holdings import read_holdings
 from halfwidth.digest import digest
 from halfwidth.errors import InputError
+from halfwidth.evaluate.calibration import calibration_findings, calibration_table
+from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.findings import Finding
 from halfwidth.forecast.table import interval_table
 from halfwidth.manifest import build_manifest, config_hash, default_folder
@@ -103,6 +105,7 @@ def _compute(
     if held is not None:
         tables["trades"] = _trades(tables["portfolios"], tables["weights"], held)
     findings = [*study.findings, *store.findings, *forecasts.findings, *portfolios.findings]
+    findings += calibration_findings(calibration_table(split_ledger(portfolios.returns)))
     return NextMonth(month, folder, tables, findings, portfolios.failures), forecasts.engines
 
 
@@ -134,7 +137,8 @@ def print_next_month(result: NextMonth) -> None:
     origin = "your holdings" if "trades" in result.tables else "the backtest's last portfolio"
     note = (
         "The month's expected excess return and its 95% confidence interval; the realised return "
-        f"varies far more. Turnover is from {origin}."
+        "varies far more, and weights chosen from the forecasts tend to earn less than expected. "
+        f"Turnover is from {origin}."
     )
     title = f"Targets for {month_label(result.month)}"
     console = Console()

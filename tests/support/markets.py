@@ -14,6 +14,7 @@ from halfwidth.months import month_index
 from halfwidth.portfolio.ledger import CASH
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.view import MarketView
+from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Shared
@@ -22,6 +23,13 @@ from halfwidth.stages.source import ForecastSource
 
 FIRST = month_index(2000, 1)
 WINDOW = 36
+
+
+class InProcess(Cluster):
+    """Runs every unit here, for tests of a whole run that are not about Ray."""
+
+    def executor(self, store):
+        return InlineExecutor(store)
 
 
 def factor_returns(months, assets, seed=0):

@@ -6,6 +6,7 @@ import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.evaluate.alphas import estimate_alphas
+from halfwidth.evaluate.calibration import calibration_findings, calibration_table
 from halfwidth.evaluate.forecast_quality import forecast_quality
 from halfwidth.evaluate.luck import interval_tests, sharpe_tests
 from halfwidth.evaluate.metrics import cost_curve, metrics_table, ruin_findings, split_ledger
@@ -35,6 +36,8 @@ def evaluate(
         "sharpe_tests": tests,
         "interval_tests": interval_tests(ledgers, config),
         "cost_curve": cost_curve(ledgers, config.evaluation.cost_curve_bps),
+        "calibration": calibration_table(ledgers),
         "forecast_quality": forecast_quality(forecasts),
     }
-    return Evaluation(tables, [*ruin_findings(metrics), *alphas.findings, *test_findings])
+    findings = [*ruin_findings(metrics), *calibration_findings(tables["calibration"])]
+    return Evaluation(tables, [*findings, *alphas.findings, *test_findings])

@@ -10,9 +10,7 @@ from halfwidth.errors import InputError
 
 _STRATEGY = '''\
 from dataclasses import dataclass
-
 import numpy as np
-
 from halfwidth import MarketView, Strategy, equal_weight_top
 
 

@@ -12,6 +12,7 @@ _IN_TABLES = (
     "sharpe_tests",
     "interval_tests",
     "cost_curve",
+    "calibration",
     "forecast_quality",
     "refits",
 )

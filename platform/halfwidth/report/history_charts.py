@@ -101,5 +101,5 @@ def _expected_figure(canvas: Canvas, name: str) -> Figure:
     traces.append(line("Expected", ledger["expected"]))
     realised = ledger["gross"].rolling_mean(_TRAILING_MONTHS)
     title = f"Realised, mean of the last {_TRAILING_MONTHS} months"
-    traces.append(line(title, realised, line={"color": INK, "width": 1}, visible="legendonly"))
+    traces.append(line(title, realised, line={"color": INK, "width": 1}))
     return canvas.over_time(traces, axis(tickformat=".2~%"), height=300)

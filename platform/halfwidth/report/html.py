@@ -49,6 +49,7 @@ def _strategy_sections(canvas: Canvas, tables: dict[str, Table]) -> list[Section
         history.zeros_chart(canvas),
         history.width_chart(canvas),
         history.expected_chart(canvas),
+        tables["calibration"],
         *sensitivity_charts(canvas),
     ]
     return [

@@ -23,10 +23,11 @@ from halfwidth.results import Results
 def checks(results: Results) -> list[Block]:
     manifest = results.manifest
     failures = [Point("Failed", _failure(item), alert=True) for item in manifest["failures"]]
-    findings = [
-        Point(finding["topic"], finding["message"], alert=finding["level"] == "warning")
-        for finding in manifest["findings"]
-    ]
+    topics: dict[tuple[str, bool], list[str]] = {}
+    for finding in manifest["findings"]:
+        key = finding["topic"], finding["level"] == "warning"
+        topics.setdefault(key, []).append(finding["message"])
+    findings = [Point(topic, "\n".join(texts), alert) for (topic, alert), texts in topics.items()]
     points = failures + sorted(findings, key=lambda point: not point.alert)
     if not any(point.alert for point in points):
         points.insert(0, Point("Warnings", "None. The checks cannot see every fault in the data."))

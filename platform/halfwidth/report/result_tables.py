@@ -28,7 +28,7 @@ _STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
 def result_tables(results: Results) -> list[Table]:
     builders = (
         performance_table, luck_table, interval_table, alpha_table, cost_table, holdings_table,
-        forecast_table,
+        calibration_table, forecast_table,
     )  # fmt: skip
     return [build(results) for build in builders]
 
@@ -170,7 +170,7 @@ def cost_table(results: Results) -> Table:
         percent_column("Turnover", "turnover", 0),
         Column("Break-even, bp", break_even),
     ]
-    basis = f"Net returns are {cost_basis(results)}."
+    basis = f"Returns are gross, and {cost_basis(results)}."
     note = (
         f"{basis if has_costs(results) else 'No costs were charged, so net equals gross.'} "
         "Turnover is purchases plus sales in an average month, as a share of capital. Break-even "
@@ -198,6 +198,24 @@ def holdings_table(results: Results) -> Table:
         f"had no return that month; it was kept, and earned an excess return of {percent(assumed)}."
     )
     return Table("holdings", "Holdings", columns, results.metrics.to_dicts(), note)
+
+
+def calibration_table(results: Results) -> Table:
+    columns = [
+        STRATEGY,
+        percent_column("Mean", "expected", 2, "Expected"),
+        percent_column("Lower", "expected_lower", 2, "Expected"),
+        percent_column("Upper", "expected_upper", 2, "Expected"),
+        percent_column("Realised", "realised", 2),
+        number_column("t of the gap", "t_stat"),
+        Column("Outside the band", lambda row: "yes" if row["outside_band"] else ""),
+    ]
+    note = (
+        "Means of monthly excess returns before costs, and of the ends of the 95% bands. A "
+        "strategy is outside if what it earned is beyond an end by more than chance explains."
+    )
+    rows = results.table("calibration").to_dicts()
+    return Table("calibration", "Expected and realised", columns, rows, note)
 
 
 def forecast_table(results: Results) -> Table:

@@ -36,6 +36,7 @@ BASE_LAYOUT = {
         "y": 1.02,
         "yanchor": "bottom",
         "maxheight": 140,
+        "itemsizing": "constant",
         "font": {"color": INK},
     },
 }

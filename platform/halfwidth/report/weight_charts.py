@@ -83,7 +83,8 @@ def sensitivity_charts(canvas: Canvas) -> list[Chart]:
     by_error = _curves(table, "se", "se", "Standard error of its forecast")
     by_weight = _curves(table, "forecast", "mv_weight", "Its mean-variance weight")
     notes = (
-        "All else is held fixed. UA-MV reaches zero; the risk-sensitive rule tends to its prior.",
+        "All else is held fixed. UA-MV reaches zero and stays there; the risk-sensitive rule moves "
+        "smoothly, leaning on its prior.",
         "The asset's forecast varies. UA-MV holds none of it while its interval covers the return "
         "that the other holdings imply.",
     )

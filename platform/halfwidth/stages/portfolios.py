@@ -155,7 +155,7 @@ def _remarks(tracks: dict[str, Track]) -> list[Finding]:
 
 def _missing_returns(returns: pl.DataFrame, assumed: float) -> list[Finding]:
     counts = returns.group_by("strategy", maintain_order=True).agg(pl.col("missing_returns").sum())
-    cases = [f"{name} {count:,}" for name, count in counts.iter_rows() if count]
+    cases = [f"{name} ({count:,})" for name, count in counts.iter_rows() if count]
     message = (
         f"Held assets had no return and earned data.missing_return ({assumed:.2%}). "
         f"Asset-months: {', '.join(cases)}."
