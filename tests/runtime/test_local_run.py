@@ -63,7 +63,7 @@ def test_a_driver_killed_at_each_stage_resumes_to_the_same_result(study, referen
     (gate / "closed").touch()
     moments = {
         "Ray is starting": lambda process: named(process, "gcs_server"),
-        "training has begun": lambda process: cached(out),
+        "training has begun": lambda process: len(cached(out)) > 1,  # the first is the panel
         "portfolios have begun": lambda process: len(list(gate.iterdir())) > 1,
         "tables are being written": lambda process: list(out.glob(".halfwidth/staging/*.parquet")),
     }

@@ -35,15 +35,14 @@ def main(driver: int, cpus: int) -> None:
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda number, frame: signals.append(number))
-    if sys.platform == "linux":  # orphaned workers then become our children, and can be found
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    adopt_orphans()
     folder = _temporary_folder()
     try:
         threading.Thread(target=_serve, args=(folder, cpus), daemon=True).start()
         while not signals and os.getppid() == driver:
             time.sleep(0.05)
     finally:
-        _end_children()
+        end_children()
         shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
@@ -127,7 +126,13 @@ def _free_shared_memory() -> int:
     return shutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else 0
 
 
-def _end_children() -> None:
+def adopt_orphans() -> None:
+    """Workers whose parent has died become our children, where they can be found."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def end_children() -> None:
     """Nothing of Ray's is worth a graceful exit: only the driver writes results."""
     deadline = time.monotonic() + 20
     while (children := psutil.Process().children(recursive=True)) and time.monotonic() < deadline:

@@ -13,10 +13,12 @@ from halfwidth.errors import HalfwidthError
 from halfwidth.runtime.worker import SINGLE_THREADED
 
 _START_SECONDS = 180
-_SETTINGS = {
+PRIVATE_RAY = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on Linux too, this keeps Ray to 127.0.0.1
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "file:///dev/null",
+}
+_SETTINGS = PRIVATE_RAY | {
     "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",
     "RAY_ENABLE_MAC_LARGE_OBJECT_STORE": "1",
     "RAY_enable_metrics_collection": "0",
