@@ -4,6 +4,7 @@ import calendar
 import shlex
 from collections.abc import Mapping
 from contextlib import nullcontext
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import polars.selectors as cs
 
 from halfwidth.evaluate.performance import wealth
 from halfwidth.months import month_end, month_index
+from halfwidth.report.style import PALETTE
 from halfwidth.results import Results
 from halfwidth.sweep.index import find_point
 from halfwidth.tracking.record import (
@@ -24,6 +26,7 @@ from halfwidth.tracking.record import (
     flatten,
     number,
     safe_key,
+    score,
 )
 from halfwidth.tracking.tracker import Tracker
 from halfwidth.tracking.views import saved_view
@@ -102,9 +105,11 @@ def _describe_strategies(
     failures = {failure["strategy"]: failure for failure in results.manifest["failures"]}
     point = shared_tags.get(POINT_TAG)
     children = []
-    for entry in results.manifest["strategies"]:
+    for entry, colour in zip(results.manifest["strategies"], cycle(PALETTE)):
         name = entry["name"]
         tags = shared_tags | {KIND_TAG: "strategy"}
+        if not point:  # a sweep's points must differ, and MLflow then picks at random
+            tags["mlflow.runColor"] = colour
         if failure := failures.get(name):
             tags["halfwidth.failure"] = f"{failure['month']}: {failure['message']}"
         children.append(
@@ -128,7 +133,7 @@ def _strategy_parameters(entry: dict[str, Any]) -> dict[str, str]:
 def _forecast_scores(results: Results) -> dict[str, float]:
     overall = results.table("forecast_quality").filter(pl.col("period") == "all").select(_NUMBERS)
     return {
-        f"forecast/{key}": number(value)
+        f"forecast/{key}": score(value)
         for row in overall.iter_rows(named=True)
         for key, value in row.items()
         if value is not None
@@ -143,11 +148,13 @@ def _scores(results: Results) -> dict[str, dict[str, float]]:
     for row in results.table("sharpe_tests").iter_rows(named=True):
         scores[row["strategy"]] |= {key: row[column] for column, key in _SHARPE_TESTS.items()}
     for row in results.alphas.iter_rows(named=True):
-        for column in ("alpha", "t_stat"):
+        # The UI labels its bars to two decimals, at which a monthly alpha reads 0.00.
+        row["alpha_percent"] = None if row["alpha"] is None else 100 * row["alpha"]
+        for column in ("alpha", "alpha_percent", "t_stat"):
             scores[row["strategy"]][f"{column}_{row['model']}"] = row[column]
     known = {key: None for row in scores.values() for key in row if row[key] is not None}
     return {
-        name: {safe_key(key): number(row.get(key)) for key in known} for name, row in scores.items()
+        name: {safe_key(key): score(row.get(key)) for key in known} for name, row in scores.items()
     }
 
 

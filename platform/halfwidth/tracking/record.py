@@ -84,3 +84,8 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
 def number(value: float | None) -> float:
     """NaN for what is not finite: MLflow would store infinity as 1.8e308, and rank it first."""
     return float(value) if value is not None and math.isfinite(value) else math.nan
+
+
+def score(value: float | None) -> float:
+    """To six significant digits, because the UI's tables print every digit that they are given."""
+    return float(f"{number(value):.6g}")

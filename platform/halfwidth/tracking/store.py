@@ -9,6 +9,7 @@ import sqlite3
 import tempfile
 from contextlib import closing
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -66,7 +67,11 @@ class TrackingStore:
 
     @property
     def uri(self) -> str:
-        return self.given_uri or _sqlite_uri(self.folder / DATABASE)
+        uri = self.given_uri or _sqlite_uri(self.folder / DATABASE)
+        # SQLAlchemy's default driver is psycopg, and our `postgres` extra installs psycopg2.
+        if uri.startswith("postgresql://") and not find_spec("psycopg"):
+            return uri.replace("://", "+psycopg2://", 1)
+        return uri
 
     @property
     def artifact_root(self) -> str | None:

@@ -8,7 +8,7 @@ _COLUMNS = ("sharpe", "mean", "volatility", "max_drawdown", "alpha_CAPM", "t_sta
 _BARS = {
     "sharpe": "Sharpe ratio",
     "max_drawdown": "Maximum drawdown",
-    "alpha_CAPM": "Monthly CAPM alpha",
+    "alpha_percent_CAPM": "CAPM alpha, % a month",
 }
 _RUNS_IN_CHARTS = 20
 
@@ -16,13 +16,14 @@ _RUNS_IN_CHARTS = 20
 def strategies_layout() -> dict[str, Any]:
     columns = [f"metrics.`{key}`" for key in _COLUMNS]
     wealth = _chart("LINE", "wealth", "Wealth, net of costs")
+    axes = {"scaleType": "log", "xAxisKey": "time", "useGlobalXaxisKey": False}
     return {
         "selectedColumns": columns,
         "columnOrder": columns,
-        "columnWidths": dict.fromkeys(columns, 130),
+        "columnWidths": dict.fromkeys(columns, 120),
         "runsHiddenMode": f"FIRST_{_RUNS_IN_CHARTS}_RUNS",
         "compareRunCharts": [
-            wealth | {"scaleType": "log", "xAxisKey": "time", "useGlobalXaxisKey": False},
+            wealth | axes | {"lineSmoothness": 0},  # left out, it smooths the drawdowns away
             *(_chart("BAR", key, title) for key, title in _BARS.items()),
         ],
         "compareRunSections": [
