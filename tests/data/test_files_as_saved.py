@@ -114,6 +114,7 @@ def test_a_time_zone_moves_utc_stamps_back_to_the_exchanges_month(tmp_path):
     ("content", "message"),
     [
         (CLEAN + "NA,2005-01-03,0.5,1\n", r"rows 3 and 14 are conflicting.*'NA'.*2005-01"),
+        (CLEAN + CLEAN.splitlines()[2] + "1\n", r"conflicting.*'value' is 1235.5 in one"),
         (CLEAN.replace("1236.5", "12x", 1), r"line 4, column 'value': '12x' is not a number"),
         (CLEAN.replace("2005-02-28", "2005-02-30", 1), r"line 6, column 'month'.*not a date"),
         (CLEAN.replace("NA,", ",", 1), r"line 3, column 'asset'.*empty"),
@@ -191,3 +192,8 @@ def test_past_a_limit_the_refusal_is_quick(make, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
     assert time.process_time() - start < 3
+
+
+def test_a_no_break_space_does_not_make_a_second_asset(tmp_path):
+    text = CLEAN.replace("Nestlé", "Nestlé SA").replace(" SA", "\xa0SA", 1)
+    assert read(tmp_path, text).panel.assets.tolist() == ["000001", "NA", "Nestlé SA", "TRUE"]

@@ -58,7 +58,7 @@ def test_a_folder_of_factors_is_told_apart_by_columns(tmp_path):
 
 
 def test_recessions_are_runs_of_ones(read):
-    text = "observation_date,USREC\n2005-04-01,1\n2005-01-01,1\n2005-02-01,1\n2005-03-01,0\n"
+    text = "Observation Date,USREC\n2005-04-01,1\n2005-01-01,1\n2005-02-01,1\n2005-03-01,0\n"
     assert read(read_recessions, text) == [(JANUARY, JANUARY + 1), (JANUARY + 3, JANUARY + 3)]
 
 
@@ -88,6 +88,7 @@ def test_holdings(read):
         (read_factors, ",Mom\n2005,1.5\n2006,2.5\n", "annual figures only"),
         (read_factors, ",Mom\n200501,1.5\n2005x2,2.5\n200503,1.5\n", "line 3.*not a date"),
         (read_factors, ",SMB,HML\n200501,1.5,1.5\n200502,2.5\n", "line 3: 2 values"),
+        (read_recessions, "date,usrec\n2005-01-01,\n", "is empty"),
         (read_recessions, "date,usrec\n2005-01-01,2\n", "line 2.*neither 1"),
         (read_forecast_table, "month,asset,forecast\n200501,A,1.2\n", "forecast_unit"),
         (read_forecast_table, "month,asset,forecast,se\n200501,A,0.01,-0.1\n", "negative"),

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from halfwidth.data import rank_table
 from halfwidth.data.derive import DERIVED, derive
 from halfwidth.data.impute import impute_conditional_mean
 from halfwidth.data.ranks import monthly_ranks
@@ -140,3 +141,13 @@ def test_rewriting_the_future_moves_no_earlier_row(impute, layout, tmp_path):
     np.testing.assert_array_equal(one.target[earned], other.target[earned])
     assert not np.array_equal(one.ranks[known.stop :][:10], other.ranks[known.stop :][:10])
     assert ((one.ranks > 0) & (one.ranks <= 1)).all()
+
+
+def test_ranking_in_blocks_and_groups_changes_nothing(monkeypatch):
+    frame = small_frame(12, 40).sort("month", "asset")
+    values = np.random.default_rng(0).integers(0, 20, (len(frame), 19)).astype(float)
+    values[values == 0] = np.nan
+    frame = frame.select("asset", "month", "return").hstack(pl.DataFrame(values))
+    monkeypatch.setattr(rank_table, "_BLOCK_BYTES", 4000)
+    panel = load("frame", frame.reverse()).panel
+    np.testing.assert_array_equal(panel.ranks, monthly_ranks(values, panel.month))

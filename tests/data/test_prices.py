@@ -104,7 +104,7 @@ def test_daily_prices_give_the_returns_and_characteristics_that_pandas_does(shap
 
 def test_a_wide_table_may_hold_tickers_named_like_fields(tmp_path):
     price = quotes()["Adj Close"].set_axis(["OPEN", "LOW", "DAY"], axis=1)
-    found = returns(read(saved(price, tmp_path)))
+    found = returns(read(saved(price.assign(Remark="checked", GONE=np.nan), tmp_path)))
     expected = price.loc["2019-02-28", "DAY"] / price.loc["2019-01-31", "DAY"] - 1
     assert found["DAY", month_index(2019, 2)] == pytest.approx(expected)
     assert {asset for asset, _ in found} == {"OPEN", "LOW", "DAY"}

@@ -186,3 +186,18 @@ def test_factors_read_as_portfolios_are_excess_returns_and_the_rate_is_no_asset(
     dataset = load(path, layout="french", derive=True, returns="raw", factors=str(path))
     assert dataset.panel.assets.tolist() == ["HML", "Mkt-RF", "SMB"]
     np.testing.assert_array_equal(dataset.panel.returns[:, 1], dataset.factors["mkt"])
+
+
+def test_a_jkp_file_filtered_on_its_lead_is_warned_of():
+    whole = layouts.as_jkp(layouts.stock_frame(120, 60))
+    for frame, expected in ((whole, []), (whole.drop_nulls("ret_exc_lead1m"), ["leak"])):
+        findings = load("frame", frame, layout="jkp", features=["value"]).findings
+        assert [each.topic for each in findings if each.level == "warning"] == expected
+
+
+def test_jkp_by_permno_leaves_out_compustats_rows(write):
+    text = "permno,eom,ret_exc_lead1m,be_me,obs_main\n,20050131,0.5,1,1\n7,20050131,0.4,2,0\n"
+    path = write(text + "7,20050131,0.01,3,1\n8,20050131,0.02,2.5,1\n")
+    panel = load(path, layout="jkp").panel
+    assert targets(panel) == {("7", 200502): 0.01, ("8", 200502): 0.02}
+    assert panel.ranks[:, 0].tolist() == [1, 0.5]

@@ -15,7 +15,19 @@ from support.studies import small_config
 FRAME = layouts.stock_frame()
 WITH_FEATURES = ["jkp", "crsp", "crsp ciz", "gkx", "osap"]
 RETURNS_ONLY = ["prices", "prices wide", "prices folder", "french"]
-FORMATS = ["csv", "tsv", "csv.gz", "tsv.gz", "csv.zip", "folder", "feather", "dta", "xpt", "xlsx"]
+FORMATS = [
+    "csv",
+    "tsv",
+    "csv.gz",
+    "tsv.gz",
+    "csv.zip",
+    "folder",
+    "feather",
+    "dta",
+    "sas7bdat",
+    "xpt",
+    "xlsx",
+]
 
 
 def forecasts(panel, folder):

@@ -186,6 +186,8 @@ def write_format(name, folder, frame):
         pyreadstat.write_dta(stata.rename(columns={"return": "ret"}), path)
     elif name == "xpt":
         pyreadstat.write_xport(frame.to_pandas(), path)
+    elif name == "sas7bdat":
+        pyreadstat.write_sas7bdat(frame.to_pandas(), path)
     elif name == "xlsx":
         frame.write_excel(path)
     else:

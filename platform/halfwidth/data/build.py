@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,19 +11,15 @@ from halfwidth.config.data import DataConfig
 from halfwidth.data.derive import DERIVED, derive, market_returns
 from halfwidth.data.files.table import normalise
 from halfwidth.data.impute import impute_conditional_mean
-from halfwidth.data.layouts.dispatch import read_observations
-from halfwidth.data.observations import Observations, feature_column
+from halfwidth.data.observations import POSITION, Observations
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile, profile_ranks
+from halfwidth.data.rank_table import rank_and_drop
 from halfwidth.data.ranks import fill_gaps, month_slices, rank_across
 from halfwidth.data.returns import ExcessReturns, excess_returns, factor_by_month
 from halfwidth.data.rows import Rows, select_rows
 from halfwidth.errors import InputError, did_you_mean
 from halfwidth.findings import Finding
-
-# Features are ranked this many at a time: a month of them fits the cache, and fills a cache line
-# of each row of the result.
-_GROUP = 16
 
 
 @dataclass(frozen=True)
@@ -39,19 +34,9 @@ def no_factors() -> pl.DataFrame:
     return pl.DataFrame(schema={"month": pl.Int32})
 
 
-def panel_from_frame(
-    frame: Any, *, asset: str, month: str, return_: str, features: list[str] | None
-) -> Panel:
-    """The Panel of a pandas or polars frame in the ``panel`` layout, with excess returns."""
-    columns = {"asset": asset, "month": month, "return": return_}
-    config = DataConfig.model_validate(
-        {"path": "frame", "columns": columns, "returns": "excess", "features": features}
-    )
-    return prepare(read_observations(config, frame), config, no_factors()).panel
-
-
 def prepare(observations: Observations, config: DataConfig, factors: pl.DataFrame) -> Prepared:
-    table, given = observations.characteristics, observations.features
+    """Uses ``observations`` up: their features are dropped as they are ranked."""
+    table, given = observations.characteristics, tuple(observations.features)
     lags = _lags(config.lags, given)
     assets = pl.concat([table["asset"].unique(), observations.returns["asset"].unique()])
     assets = assets.unique().sort()
@@ -61,12 +46,10 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
     target = _targets(returns, rows)
 
     derived = tuple(name for name in DERIVED if name not in given) if config.derive else ()
-    ranks = np.empty((len(rows.month), len(given) + len(derived)), np.float32)
     sources = {lag: rows.source(lag) for lag in {0, *lags}}
-    for start in range(0, len(given), _GROUP):
-        group = slice(start, min(start + _GROUP, len(given)))
-        columns = [table[feature_column(name)] for name in given[group]]
-        _rank_columns(ranks[:, group], columns, [sources[lag] for lag in lags[group]], rows)
+    positions = {lag: table[POSITION].gather(source) for lag, source in sources.items()}
+    by_feature = [positions[lag] for lag in lags]
+    ranks = rank_and_drop(observations.features, by_feature, rows.month, len(derived))
     if derived:
         factor = factor_by_month(factors, "mkt", returns.months)
         _rank_derived(ranks[:, len(given) :], derived, returns, factor, rows)
@@ -110,17 +93,6 @@ def _targets(returns: ExcessReturns, rows: Rows) -> Floats:
     earned = rows.month < returns.months.stop
     target[earned] = returns.values[rows.month[earned] - returns.first_month, rows.asset[earned]]
     return target
-
-
-def _rank_columns(
-    out: Floats32, columns: list[pl.Series], sources: list[pl.Series], rows: Rows
-) -> None:
-    # Always float32, so that the same values tie whatever the file's format and size.
-    values = np.empty((len(columns), len(out)), np.float32)
-    for row, column, source in zip(values, columns, sources, strict=True):
-        row[:] = column.cast(pl.Float32).rechunk().gather(source).to_numpy()
-    for month in month_slices(rows.month):
-        out[month] = rank_across(values[:, month]).T
 
 
 def _rank_derived(

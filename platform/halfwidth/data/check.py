@@ -130,7 +130,7 @@ def _survivorship(panel: Panel, are_stocks: bool) -> Iterator[Finding]:
     who = "No asset ever leaves" if exits == 0 else f"Only {exits:,} assets ever leave"
     yield Finding(
         # A few series that neither enter nor leave are most likely portfolios or indices.
-        "warning" if are_stocks or entries or len(ever) > _MOST_PORTFOLIOS else "note",
+        "warning" if are_stocks or entries or len(panel.assets) > _MOST_PORTFOLIOS else "note",
         "survivorship",
         f"{who}, of {np.count_nonzero(ever):,} in {len(listed) / 12:.0f} years. If these are "
         "single stocks, the data holds survivors only and its returns are too high.",

@@ -98,7 +98,7 @@ def _read_table(whole: Table) -> pl.DataFrame | None:
     parts = []
     for table in tables:
         month, columns = month_column(table), factor_columns(table)
-        kinds: dict[str, Kind] = {month: "month"} | dict.fromkeys(columns.values(), "rate")
+        kinds: dict[str, Kind] = {month: "month", **dict.fromkeys(columns.values(), "rate")}
         frame = table.read(kinds)
         if frame.height > 3 * frame[month].n_unique():
             return None

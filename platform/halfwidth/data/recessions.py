@@ -8,6 +8,7 @@ from halfwidth.config.reading import ReadingConfig
 from halfwidth.data.factors import month_column
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, open_table
+from halfwidth.errors import InputError
 
 _FLAG_NAMES = ("usrec", "recession", "usrecm", "usrecp", "value")
 
@@ -19,6 +20,8 @@ def read_recessions(path: Path, reading: ReadingConfig) -> list[tuple[int, int]]
     others = [name for name in table.columns if name not in (month, UNNAMED)]
     flag = others[0] if len(others) == 1 else table.require("recession", _FLAG_NAMES)
     frame = table.read({month: "month", flag: "number"})
+    if not frame[flag].count():
+        raise InputError(f"{table.label}: column {flag!r} is empty. Download the file again.")
     table.cells(frame[flag], frame[ROW], flag).refuse(
         ~frame[flag].is_in([0.0, 1.0]), "is neither 1 (a recession month) nor 0."
     )

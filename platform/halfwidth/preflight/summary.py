@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import polars as pl
 from rich import box
 from rich.console import Console
@@ -64,7 +65,7 @@ def _assets(panel: Panel, full: bool) -> Table:
     for _, period in counts.group_by(pl.col("month") // length, maintain_order=True):
         ends = dict.fromkeys(month_label(period["month"][at]) for at in (0, -1))
         assets = period["assets"].to_numpy()
-        figures = (assets.min(), period["assets"].median(), assets.max())
+        figures = (assets.min(), np.median(assets), assets.max())
         missing = assets.sum() - period["returns"].to_numpy().sum()
         table.add_row(" to ".join(ends), *(f"{each:,.0f}" for each in (*figures, missing)))
     return table

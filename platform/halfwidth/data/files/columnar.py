@@ -14,7 +14,7 @@ from halfwidth.config.reading import DecimalMark
 from halfwidth.data.files.source import Source, normalise, numbered
 from halfwidth.errors import InputError
 
-BATCH_ROWS = 1 << 17
+BATCH_ROWS = 1 << 16
 
 
 @contextmanager

@@ -128,7 +128,7 @@ class DelimitedSource(Source):
             )
         declared = re.match(r'"?sep=(.)"?\n', head, re.IGNORECASE)
         text, first = (head[declared.end() :], 2) if declared else (head, 1)
-        layouts = []
+        layouts: list[tuple[tuple[int, ...], str, Header, int]] = []
         for separator in declared[1] if declared else _SEPARATORS:
             if layouts and separator not in text:
                 continue

@@ -13,7 +13,7 @@ from halfwidth.months import month_label
 def drop_repeats(frame: pl.DataFrame, keys: Sequence[str], label: str) -> pl.DataFrame:
     """Keeps the order of the rows. Only the repeated ones are compared in full."""
     key = pl.DataFrame([frame[name] for name in keys])
-    repeated = key.is_duplicated()
+    repeated = find_repeated(key)
     if not repeated.any():
         return frame
     compared = [name for name in frame.columns if name != ROW]
@@ -23,6 +23,13 @@ def drop_repeats(frame: pl.DataFrame, keys: Sequence[str], label: str) -> pl.Dat
     if conflicting.height:
         raise InputError(_conflict_message(conflicting, keys, label))
     return frame.filter(_is_first(key, keys))
+
+
+def find_repeated(key: pl.DataFrame) -> pl.Series:
+    """Marks the rows that occur more than once. Hashes show cheaply that there are none."""
+    if key.is_empty() or key.hash_rows().n_unique() == len(key):
+        return pl.repeat(False, len(key), eager=True)
+    return key.is_duplicated()
 
 
 def _is_first(frame: pl.DataFrame, names: Sequence[str]) -> pl.Series:

@@ -52,8 +52,8 @@ def open_source(path: Path, reading: ReadingConfig, expect: Sequence[str], key: 
 def _identify(path: Path) -> tuple[Format, bool]:
     with open_bytes(path) as file:
         head, is_packed = file.read(32), not file.seekable()
-    kind = next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), "text")
-    return kind, is_packed
+    kinds = (kind for magic, kind in _MAGIC.items() if head.startswith(magic))
+    return next(kinds, "text"), is_packed
 
 
 def _binary_source(

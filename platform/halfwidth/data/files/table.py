@@ -81,7 +81,10 @@ class Table:
         return tidy(self.source.names[self._position(name)]) or UNNAMED
 
     def first_of(self, names: Iterable[str]) -> str | None:
-        return next((name for name in map(normalise, names) if name in self._positions), None)
+        """A space or hyphen may stand for an underscore."""
+        loose = {re.sub("[ -]", "_", name): name for name in self.columns}
+        known = loose | {name: name for name in self.columns}
+        return next((known[name] for name in map(normalise, names) if name in known), None)
 
     def require(self, role: str, names: Sequence[str]) -> str:
         """The first of these names that the table has."""
@@ -128,7 +131,7 @@ class Table:
         if counts := [f"{count:,} in {name!r}" for name, count in infinite.items() if count]:
             message = f"{self.label}: infinite values count as missing: {', '.join(counts)}."
             self.findings.append(Finding("warning", "files", message))
-        return frame.select(pl.exclude(ROW), ROW)
+        return frame
 
     def cells(self, values: pl.Series, rows: pl.Series, name: str) -> Cells:
         """Values that can be refused with this table's name, the row and the column."""
@@ -212,6 +215,11 @@ def _convert(
         return [_as_text(cells.values)]
     if kind in ("month", "date"):
         return [cells.values if values.dtype.is_temporal() else _as_text(cells.values)]
+    if kind == "feature" and values.dtype.is_float():
+        # The bulk of a large file: no copy in Float64 unless some value needs care.
+        narrow = values.cast(pl.Float32)
+        if narrow.is_finite().all():
+            return [narrow]
     numbers = parse_numbers(cells, mark, letters_missing=kind == "crsp_return").alias(name)
     if (endless := numbers.is_infinite()).any():
         infinite[cells.name] += int(endless.sum())
@@ -232,7 +240,8 @@ def _as_text(values: pl.Series) -> pl.Series:
     if values.dtype.is_float():
         values = values.cast(pl.Float64).fill_nan(None)
     text = values.cast(pl.String).str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff")
-    return text.str.normalize("NFC").str.replace(r"^(-?[0-9]+)\.0+$", "${1}").replace("", None)
+    text = text.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
+    return text.str.replace(r"^(-?[0-9]+)\.0+$", "${1}").replace("", None)
 
 
 def _without_blank_rows(frame: pl.DataFrame, kinds: Mapping[str, Kind]) -> pl.DataFrame:

@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import ColumnsConfig, DataConfig
-from halfwidth.data.files.duplicates import drop_repeats
-from halfwidth.data.files.table import Kind, Table, normalise, open_table
-from halfwidth.data.observations import KEYS, feature_column
+from halfwidth.data.files.duplicates import drop_repeats, find_repeated
+from halfwidth.data.files.table import ROW, Kind, Table, normalise, open_table
+from halfwidth.data.observations import KEYS, POSITION, Features
 from halfwidth.errors import InputError, did_you_mean
 from halfwidth.findings import Finding
 
@@ -91,7 +91,7 @@ class Sheet:
         found = [Finding("warning", "features", message)] if absent else []
         return tuple(filter(self.has, listed)), found
 
-    def read(self, wanted: Wanted, features: Sequence[str]) -> pl.DataFrame:
+    def read(self, wanted: Wanted, features: Sequence[str]) -> tuple[pl.DataFrame, Features]:
         kinds: dict[str, Kind] = dict.fromkeys(features, "feature")
         for key in KEYS:
             if wanted[key][0] in kinds:
@@ -101,18 +101,20 @@ class Sheet:
         kinds.update(reversed(wanted.values()))
         frame = self.table.read(kinds)
         columns = {name: frame[column] for name, (column, _) in wanted.items()}
-        columns |= {feature_column(name): frame[name] for name in features}
-        return pl.DataFrame({**columns, "_row": frame["_row"]})
+        narrow = pl.DataFrame({**columns, ROW: frame[ROW]}).rechunk().with_row_index(POSITION)
+        return narrow, {name: frame[name] for name in features}
 
-    def one_per_month(self, frame: pl.DataFrame) -> pl.DataFrame:
-        for key in KEYS:
-            if frame[key].has_nulls():
-                rows = frame["_row"].filter(frame[key].is_null())
-                raise InputError(
-                    f"{self.table.label}: {len(rows):,} rows have no {key}, first row {rows[0]}. "
-                    "Fill them in or delete them."
-                )
-        return drop_repeats(frame, KEYS, self.table.label)
+    def one_per_month(self, frame: pl.DataFrame, features: Features) -> pl.DataFrame:
+        """Without identical repeats. Repeats that differ, in a feature too, are an error."""
+        repeated = frame.filter(find_repeated(frame.select(KEYS)))
+        if repeated.is_empty():
+            return frame
+        values = [
+            column.gather(repeated[POSITION]).alias(f"{name} (feature)" if name in frame else name)
+            for name, column in features.items()
+        ]
+        drop_repeats(repeated.drop(POSITION).hstack(values), KEYS, self.table.label)
+        return frame.unique(KEYS, keep="first", maintain_order=True)
 
     def _existing(self, name: str, key: str) -> str:
         column, known = normalise(name), list(self.table.columns)
@@ -138,19 +140,27 @@ def feature_list(name: str) -> list[str]:
 
 
 def made_features(
-    config: DataConfig, made: Sequence[str], default: Sequence[str]
-) -> tuple[str, ...]:
+    config: DataConfig, frame: pl.DataFrame, made: Sequence[str], default: Sequence[str]
+) -> tuple[pl.DataFrame, Features]:
     """``data.features`` for a layout that makes its characteristics and does not read them."""
-    if config.features is None:
-        return tuple(default)
-    chosen = [config.features] if isinstance(config.features, str) else config.features
+    chosen = default if config.features is None else config.features
+    chosen = [chosen] if isinstance(chosen, str) else chosen
     for name in chosen:
         if normalise(name) not in made:
             raise InputError(
                 f"data.features: layout {config.layout} makes {some(made) or 'no features'} from "
                 f"this data, and not {name!r}.{did_you_mean(name, made)} Take it off the list."
             )
-    return tuple(dict.fromkeys(map(normalise, chosen)))
+    return frame.with_row_index(POSITION), {name: frame[name] for name in map(normalise, chosen)}
+
+
+def asset_columns(table: Table, names: Sequence[str]) -> list[str]:
+    """In a table with a column for each asset: those that hold numbers."""
+    numeric = set(table.numeric_columns())
+    if others := [table.spelling(name) for name in names if name not in numeric]:
+        message = f"{table.label}: not read as assets, being empty or text: {some(others)}."
+        table.findings.append(Finding("note", "assets", message))
+    return [name for name in names if name in numeric]
 
 
 def is_row_number(column: str) -> bool:
@@ -171,7 +181,7 @@ def mark_eligible(
     findings = []
     for label, rule in rules.items():
         remaining = eligible & frame.select(rule.fill_null(False)).to_series()
-        dropped = eligible.sum() - remaining.sum()
+        dropped = (eligible & ~remaining).sum()
         findings.append(Finding("note", "screens", f"{label}: {dropped:,} rows dropped."))
         eligible = remaining
     return frame.with_columns(eligible=eligible), findings

@@ -26,7 +26,7 @@ _SIZE_FEATURE = "market_equity"
 
 def read_crsp(sheet: Sheet) -> Observations:
     sheet, size_is_a_feature = _without_size_feature(sheet)
-    features, findings = sheet.features(())
+    names, findings = sheet.features(())
     wanted = sheet.roles("crsp_return")
     is_ciz = sheet.has("mthret")
     if is_ciz:
@@ -36,18 +36,18 @@ def read_crsp(sheet: Sheet) -> Observations:
         wanted |= sheet.optional({"dlret": "crsp_return"})
         wanted |= sheet.optional(dict.fromkeys(["prc", "shrout", "dlstcd"], "number"))
         wanted |= sheet.optional(dict.fromkeys(_LEGACY_SCREENS, "number"))
-    frame = sheet.one_per_month(sheet.read(wanted, features))
+    frame, features = sheet.read(wanted, names)
+    frame = _with_size(frame)
+    if size_is_a_feature:
+        features[_SIZE_FEATURE] = frame["size"]
+    frame = sheet.one_per_month(frame, features)
     if not is_ciz:
-        frame = _with_legacy_size(_with_delisting(frame, findings))
+        frame = _with_delisting(frame, findings)
 
     frame, untradable = mark_eligible(frame, _tradable(frame))
     frame, screened = screen(sheet, frame, _CIZ_SCREENS if is_ciz else _LEGACY_SCREENS)
-    if "size" in frame:
-        frame = frame.with_columns(pl.when(pl.col("size") > 0).then("size"))
     for price in {"prc", "mthprc"} & set(features):  # the sign only marks a bid-ask midpoint
-        frame = frame.with_columns(pl.col(price).abs())
-    if size_is_a_feature:
-        frame, features = frame.with_columns(market_equity="size"), (*features, _SIZE_FEATURE)
+        features[price] = features[price].abs()
     findings += [*untradable, *screened]
     return Observations(frame.select(*KEYS, "return"), frame, features, False, findings)
 
@@ -88,10 +88,12 @@ def _with_delisting(frame: pl.DataFrame, findings: list[Finding]) -> pl.DataFram
     )
 
 
-def _with_legacy_size(frame: pl.DataFrame) -> pl.DataFrame:
-    if "size" in frame or "_prc" not in frame or "_shrout" not in frame:
-        return frame
-    return frame.with_columns(size=pl.col("_prc").abs() * pl.col("_shrout"))
+def _with_size(frame: pl.DataFrame) -> pl.DataFrame:
+    if "size" not in frame and "_prc" in frame and "_shrout" in frame:
+        frame = frame.with_columns(size=pl.col("_prc").abs() * pl.col("_shrout"))
+    return (
+        frame.with_columns(pl.when(pl.col("size") > 0).then("size")) if "size" in frame else frame
+    )
 
 
 def _tradable(frame: pl.DataFrame) -> dict[str, pl.Expr]:

@@ -11,7 +11,7 @@ from halfwidth.data.files import units
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.stacked import monthly_tables
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table, signs_of
-from halfwidth.data.layouts.common import made_features
+from halfwidth.data.layouts.common import asset_columns, made_features
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
 from halfwidth.findings import Finding
@@ -28,17 +28,21 @@ def read_french(config: DataConfig, source: Any, section: str) -> Observations:
     # Factors are long-short or net of the rate already, and the rate itself is no asset.
     is_factors = len(factors) == len(_portfolios(table))
     rates = [column for name, column in factors.items() if name.startswith("rf")]
-    frame = _unpivot(table, "return", [name for name in _portfolios(table) if name not in rates])
+    names = asset_columns(table, [name for name in _portfolios(table) if name not in rates])
+    frame = _unpivot(table, "return", names)
     frame = frame.with_columns(_in_decimals(table, frame).alias("return")).drop("signed")
 
     for name, pattern in _FACTS.items():
         if facts := next((item for heading, item in tables if re.search(pattern, heading)), None):
-            values = _unpivot(facts, name, _portfolios(facts)).drop("signed")
+            values = _unpivot(facts, name, [each for each in names if each in facts.columns]).drop(
+                "signed"
+            )
             frame = frame.join(values, on=KEYS, how="left")
     if set(_FACTS) <= set(frame.columns):
         # French measures these when the month starts. Taken as of its end, they cannot be early.
         frame = frame.with_columns(size=pl.col("firms") * pl.col("firm_size"))
-    features = made_features(config, [name for name in _FACTS if name in frame], default=())
+    made = [name for name in _FACTS if name in frame]
+    frame, features = made_features(config, frame, made, default=())
     message = f"{whole.label}: the returns are those under {title!r}."
     findings = [Finding("note", "returns", message)] if len(tables) > 1 else []
     returns = frame.select(*KEYS, "return")
@@ -67,7 +71,7 @@ def _unpivot(table: Table, value: str, columns: list[str]) -> pl.DataFrame:
     if not columns:
         raise InputError(f"{table.label}: has no column of portfolio returns beside the month.")
     month = month_column(table)
-    kinds: dict[str, Kind] = {month: "month"} | dict.fromkeys(columns, "rate")
+    kinds: dict[str, Kind] = {month: "month", **dict.fromkeys(columns, "rate")}
     wide = table.read(kinds)
     if wide.height > 3 * wide[month].n_unique():
         raise InputError(f"{table.label}: has many rows for each month. Use the monthly file.")

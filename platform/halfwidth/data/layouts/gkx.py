@@ -17,20 +17,21 @@ def read_gkx(sheet: Sheet) -> Observations:
             f"{sheet.table.label} has no RET column, as datashare.csv has none. Name a CRSP "
             "monthly file in data.returns_from."
         )
-    features, findings = sheet.features(filter(sheet.has, feature_list("gkx")))
+    names, findings = sheet.features(filter(sheet.has, feature_list("gkx")))
     wanted = sheet.roles("crsp_return" if has_returns else None)
     known_before = [wanted[role][0] for role in ("size", "trade_bps") if role in wanted]
-    for name in (*features, *known_before):
+    for name in (*names, *known_before):
         if name in (*_SAME_MONTH, sheet.find("return_")):
             raise InputError(
                 f"{sheet.table.label}: {name!r} belongs to the month of the row's return, so it "
                 "would show the future as a feature, size or cost. Use mvel1 or mom1m instead."
             )
-    if "sic2" in features:
+    if "sic2" in names:
         raise InputError(
             "data.features: 'sic2' is an industry code, and its rank means nothing. Take it off "
             "the list, or add a column of 0 and 1 for each industry."
         )
-    frame = sheet.one_per_month(sheet.read(wanted, features))
+    frame, features = sheet.read(wanted, names)
+    frame = sheet.one_per_month(frame, features)
     returns = frame.select(*KEYS, *{"return"} & set(wanted))
     return Observations(returns, frame.with_columns(pl.col("month") - 1), features, False, findings)

@@ -9,11 +9,12 @@ from halfwidth.findings import Finding
 
 NAMES = Names(("id", "permno"), ("eom",), ("ret_exc_lead1m",), ("me",))
 _SCREENS = {"obs_main": [1], "common": [1], "exch_main": [1], "primary_sec": [1]}
+_MANY_EXITS = 10
 _SAME_MONTH_RETURNS = ("ret_exc", "ret", "ret_local")
 
 
 def read_jkp(sheet: Sheet) -> Observations:
-    features, findings = sheet.features(filter(sheet.has, feature_list("jkp")))
+    names, findings = sheet.features(filter(sheet.has, feature_list("jkp")))
     wanted = sheet.roles("return" if sheet.config.returns_from is None else None)
     if "return" in wanted and wanted["return"][0] in _SAME_MONTH_RETURNS:
         raise InputError(
@@ -23,11 +24,13 @@ def read_jkp(sheet: Sheet) -> Observations:
         )
     wanted |= sheet.optional({"ret_exc": "return", "excntry": "text"})
     wanted |= sheet.optional(dict.fromkeys(_SCREENS, "number"))
-    frame = sheet.read(wanted, features)
+    if wanted["asset"][0] == "permno":
+        wanted["asset"] = ("permno", "text")  # which may be empty
+    frame, features = sheet.read(wanted, names)
     if wanted["asset"][0] == "permno":
         frame = _one_source_per_permno(frame, findings)
-    frame, screened = screen(sheet, sheet.one_per_month(frame), _SCREENS)
-    findings += [*screened, *_countries(frame)]
+    frame, screened = screen(sheet, sheet.one_per_month(frame, features), _SCREENS)
+    findings += [*screened, *_countries(frame), *_chosen_by_hindsight(frame)]
     returns = _returns(frame, sheet, findings) if "return" in wanted else frame.select(KEYS)
     return Observations(returns, frame, features, True, findings)
 
@@ -67,3 +70,17 @@ def _countries(frame: pl.DataFrame) -> list[Finding]:
     countries = frame["_excntry"].drop_nulls().unique().sort().to_list()
     message = f"The stocks of several countries are ranked together: {some(countries)}."
     return [Finding("warning", "screens", message)] if len(countries) > 1 else []
+
+
+def _chosen_by_hindsight(frame: pl.DataFrame) -> list[Finding]:
+    """In a whole file, the last row of a stock that leaves has no lead."""
+    if "return" not in frame or frame["return"].has_nulls():
+        return []
+    ends = frame.group_by("asset").agg(pl.col("month").max())["month"]
+    if (ends < ends.max()).sum() < _MANY_EXITS:
+        return []
+    message = (
+        "Many stocks leave, yet no row lacks ret_exc_lead1m. If such rows were filtered out, the "
+        "portfolios know which stocks will be there next month: download them too."
+    )
+    return [Finding("warning", "leak", message)]

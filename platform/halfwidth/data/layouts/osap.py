@@ -12,8 +12,9 @@ def read_osap(sheet: Sheet) -> Observations:
     wanted = sheet.roles(None)
     taken = {*_NOT_PREDICTORS, *(column for column, _ in wanted.values())}
     # By name and not by type: many predictors are empty for decades.
-    features, findings = sheet.features(
+    names, findings = sheet.features(
         name for name in sheet.table.columns if name not in taken and not is_row_number(name)
     )
-    frame = sheet.one_per_month(sheet.read(wanted, features))
+    frame, features = sheet.read(wanted, names)
+    frame = sheet.one_per_month(frame, features)
     return Observations(frame.select(KEYS), frame, features, False, findings)

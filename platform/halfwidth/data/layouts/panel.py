@@ -11,10 +11,11 @@ def read_panel(sheet: Sheet) -> Observations:
     wanted = sheet.roles("return" if sheet.config.returns_from is None else None)
     if sheet.config.features is None:
         taken = {column for column, _ in wanted.values()} | {sheet.find("return_")}
-        features, findings = _other_numeric_columns(sheet, taken)
+        names, findings = _other_numeric_columns(sheet, taken)
     else:
-        features, findings = sheet.features(())
-    frame = sheet.one_per_month(sheet.read(wanted, features))
+        names, findings = sheet.features(())
+    frame, features = sheet.read(wanted, names)
+    frame = sheet.one_per_month(frame, features)
     returns = frame.select(*KEYS, *{"return"} & set(wanted))
     return Observations(returns, frame, features, False, findings)
 

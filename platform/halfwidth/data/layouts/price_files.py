@@ -13,6 +13,7 @@ from halfwidth.config.data import ColumnsConfig, DataConfig
 from halfwidth.data.files.content import bare_name, is_notes, table_files
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table
+from halfwidth.data.layouts.common import asset_columns
 from halfwidth.errors import InputError, did_you_mean
 from halfwidth.findings import Finding
 
@@ -141,12 +142,13 @@ def _find_quotes(
     if chosen is not None:
         _configured(table, chosen, f"{table.reading_key}.price_column")
     has_fields = {"open", "high", "low"} <= set(map(plain_name, columns))
-    if not columns or has_fields or _first(columns, (*_ASSET[:4], "volume")):
+    is_long = has_fields or _first(columns, (*_ASSET[:4], "volume"))
+    if is_long or not (tickers := asset_columns(table, columns)):
         raise InputError(
             f"{table.label}: no column of closing prices, such as 'Adj Close', among "
             f"{', '.join(table.columns[:20])}. Name it in {table.reading_key}.price_column."
         )
-    return None, [Quotes(table.spelling(column), column) for column in columns]
+    return None, [Quotes(table.spelling(column), column) for column in tickers]
 
 
 def _quotes_among(
@@ -180,7 +182,7 @@ def _pairs(table: Table, columns: list[str]) -> dict[str, dict[str, str]]:
 
 
 def _read(table: Table, date: str, asset: str | None, quotes: list[Quotes]) -> pl.DataFrame:
-    kinds: dict[str, Kind] = {date: "date"} | ({asset: "id"} if asset else {})
+    kinds: dict[str, Kind] = {date: "date", asset: "id"} if asset else {date: "date"}
     for each in quotes:
         used = filter(None, (each.price, each.traded_at, each.volume, each.size))
         kinds |= dict.fromkeys(used, "number")

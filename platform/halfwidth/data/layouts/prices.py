@@ -51,7 +51,7 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     if "dollar_volume" in frame and "size" not in frame:
         frame = frame.with_columns(size=pl.when(pl.col("dollar_volume") > 0).then("dollar_volume"))
     made = [name for name in FEATURES if name in frame]
-    features = made_features(config, made, default=made)
+    frame, features = made_features(config, frame, made, default=made)
     return Observations(frame.select(*KEYS, "return"), frame, features, False, findings)
 
 
