@@ -11,9 +11,13 @@ import polars as pl
 from pydantic import NonNegativeInt
 
 from halfwidth.config.base import Section
+from halfwidth.config.data import DataConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig, default_error
 from halfwidth.config.load import load_config
-from halfwidth.data.build import panel_from_frame
+from halfwidth.data.build import Prepared, no_factors, prepare
+from halfwidth.data.files.table import normalise
+from halfwidth.data.layouts.dispatch import read_observations
+from halfwidth.data.leaks import find_leaks
 from halfwidth.data.panel import Panel
 from halfwidth.errors import HalfwidthError, InputError
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
@@ -94,18 +98,22 @@ class IntervalForecaster:
         month: str = "month",
         returns: str = "return",
         features: Sequence[str] | None = None,
+        allow_leaks: Sequence[str] = (),
     ) -> Self:
         """Learn next month's return from this month's characteristics.
 
         A row holds the **excess** return earned in its month and the characteristics known at that
         month's end: do not shift either. ``features`` defaults to every other numeric column.
+        One that gives away next month's return is refused, unless it is in ``allow_leaks``.
         """
         _require_frame(panel)
         if isinstance(features, str):
             raise InputError(f"features: give a list of names, such as [{features!r}].")
         keys, recipe = {"asset": asset, "month": month}, self._recipe
         names = None if features is None else list(features)
-        prepared = panel_from_frame(panel, **keys, return_=returns, features=names)
+        read = _prepare(panel, {**keys, "return": returns}, names)
+        _check_leaks(read, allow_leaks)
+        prepared = read.panel
         refit = self._plan(prepared)
         check_trainable(prepared, refit, recipe)
         parts = ForecastGraph(Shared(prepared), refit.test.start).parts(refit, recipe)
@@ -132,12 +140,11 @@ class IntervalForecaster:
             _require_frame(panel)
             as_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
             zero = {_NO_RETURN: 0.0}
-            prepared = panel_from_frame(
+            prepared = _prepare(
                 panel.assign(**zero) if as_pandas else panel.with_columns(**zero),
-                **fit.keys,
-                return_=_NO_RETURN,
-                features=list(fit.panel.feature_names),
-            )
+                {**fit.keys, "return": _NO_RETURN},
+                list(fit.panel.feature_names),
+            ).panel
             months = np.unique(prepared.month).tolist()
         block = fit.predictor.block(prepared, months)
         table = interval_table(block, self._recipe.intervals.method, confidence).with_columns(
@@ -183,6 +190,25 @@ def _model_section(model: Any) -> tuple[dict[str, Any], _InMemory | None]:
 def _require_frame(panel: Any) -> None:
     if not isinstance(panel, pl.DataFrame | pl.LazyFrame) and not hasattr(panel, "assign"):
         raise InputError(f"panel: give a pandas or polars frame, not {type(panel).__name__}.")
+
+
+def _prepare(frame: Any, columns: dict[str, str], features: list[str] | None) -> Prepared:
+    config = DataConfig.model_validate(
+        {"path": "frame", "columns": columns, "returns": "excess", "features": features}
+    )
+    return prepare(read_observations(config, frame), config, no_factors())
+
+
+def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:
+    for leak in find_leaks(prepared.profile):
+        name = prepared.panel.feature_names[leak.feature]
+        fact = (
+            f"features: {name!r} has a rank correlation of {leak.correlation:+.2f} with the next "
+            f"month's return ({leak.period})."
+        )
+        if leak.certain and name not in map(normalise, allowed):
+            raise InputError(f"{fact} Leave it out, or name it in allow_leaks.")
+        warnings.warn(f"{fact} Check its timing.", stacklevel=3)
 
 
 def _warn(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> None:

@@ -13,12 +13,11 @@ from halfwidth.report.html import render_report
 from halfwidth.results import Results
 from halfwidth.runtime.folder import MANIFEST, RunFolder
 from halfwidth.runtime.store import Store
-from halfwidth.runtime.units import UnitRecord
+from halfwidth.runtime.units import UNIT_SCHEMA, UnitRecord
 
 
 def units_table(records: Sequence[UnitRecord]) -> pl.DataFrame:
-    schema = {"name": str, "stage": str, "node": str, "seconds": float, "attempts": int}
-    return pl.DataFrame([asdict(record) for record in records], schema=schema)
+    return pl.DataFrame([asdict(record) for record in records], schema=UNIT_SCHEMA)
 
 
 def recessions_table(recessions: Sequence[tuple[int, int]]) -> pl.DataFrame:

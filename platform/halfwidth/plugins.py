@@ -67,7 +67,7 @@ class Plugin:
             if self.source is None:
                 return import_module(self.place)
             return _execute(self.source, self.place)
-        except Exception as error:
+        except (Exception, SystemExit) as error:  # a script may parse arguments as it loads
             raise InputError(
                 f"use: importing {self.place} failed: {type(error).__name__}: {error}"
             ) from error

@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -92,15 +93,19 @@ class Results:
 
         ``weights`` maps asset ids to weights, and ``error`` defaults to the run's own. The result
         has ``forecast``, ``se``, ``se_analytic``, ``se_bootstrap``, ``lower`` and ``upper``.
+        The interval is for weights fixed beforehand: weights chosen for their high forecasts
+        also pick the forecasts' errors, and expect too much.
         """
+        if not hasattr(weights, "items"):
+            raise InputError("weights: give a dict of asset ids and weights.")
         block = self._month_block(month)
         positions = {asset: position for position, asset in enumerate(block.asset.tolist())}
         held = np.zeros(len(positions))
         for asset, weight in weights.items():
             if str(asset) not in positions:
                 raise InputError(f"weights: the run has no forecast for {asset!r} in {month}.")
-            if not np.isfinite(weight):
-                raise InputError(f"weights: {asset!r} has the weight {weight}; give a number.")
+            if not isinstance(weight, Real) or not np.isfinite(float(weight)):
+                raise InputError(f"weights: {asset!r} has the weight {weight!r}; give a number.")
             held[positions[str(asset)]] += weight
         method = error or self.manifest["config"]["intervals"]["method"]
         table = interval_table(block.portfolio(held), method, confidence)

@@ -44,9 +44,9 @@ def test_errors_and_half_widths_follow_their_formulas():
     larger = np.maximum(block.se_analytic, block.se_bootstrap)
     assert 0 < (larger == block.se_analytic).mean() < 1
     np.testing.assert_allclose(block.half_width(0.9, "conservative"), larger * norm.ppf(0.95))
-    np.testing.assert_allclose(
-        block.half_width(0.9, "bootstrap"), np.percentile(np.abs(draws), 90, axis=1)
-    )
+    # A further draw stays under the 37th of 40 with probability 37/41.
+    np.testing.assert_allclose(block.half_width(37 / 41, "bootstrap"), np.sort(abs(draws))[:, 36])
+    assert not block.half_width(0, "bootstrap").any()
     np.testing.assert_allclose(
         block.half_width(0.9, "bootstrap", tests=20), block.se_bootstrap * norm.ppf(1 - 0.1 / 40)
     )
@@ -90,7 +90,11 @@ def test_all_assets_of_a_month_share_one_multiplier():
 
 @pytest.mark.parametrize(
     ("scheme", "correlations"),
-    [("month", [1, 0, 0, 0]), ("block", [1, 2 / 3, 1 / 3, 0]), ("stationary", [1, 2 / 3, 4 / 9, 8 / 27])],
+    [
+        ("month", [1, 0, 0, 0]),
+        ("block", [1, 2 / 3, 1 / 3, 0]),
+        ("stationary", [1, 2 / 3, 4 / 9, 8 / 27]),
+    ],
 )
 def test_multipliers_have_their_scheme_s_autocorrelation(scheme, correlations):
     config, random = IntervalsConfig(multipliers=scheme, block_months=3), np.random.default_rng(0)

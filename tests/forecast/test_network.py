@@ -7,6 +7,7 @@ from support.refits import forecast, known_rows, make_panel, plan, run_refit
 
 from halfwidth.errors import HalfwidthError
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
+from halfwidth.forecast.models.network import batch_rows
 from halfwidth.stages import forecast_units
 
 ANALYTIC = {"method": "analytic"}
@@ -75,6 +76,14 @@ def test_the_torch_engine_gives_the_same_refit():
     np.testing.assert_allclose(theirs.draws, ours.draws, atol=1e-5)
 
 
+def test_an_epoch_has_twelve_steps_or_more_and_no_stub_of_a_batch():
+    for rows in [*range(12, 3000), 119_999, 120_001, 2_000_003]:
+        batch = batch_rows(rows, 10_000)
+        assert batch <= 10_000
+        assert -(-rows // batch) >= 12
+        assert rows < 300 or (rows - 1) % batch > batch / 2
+
+
 def test_the_seed_decides_the_result():
     settings = (make_panel(), {**SMALL, "epochs": 2}, ANALYTIC, 12)
     first, again, other = (forecast(*settings, seed=seed)[0].forecast for seed in (1, 1, 2))
@@ -99,10 +108,17 @@ def test_a_diverged_network_stops_the_run():
 
 
 def test_health_checks_speak_only_when_something_is_wrong():
-    panel, few = make_panel(months=100), {"replicates": 16}
+    panel, few = make_panel(months=100, seed=1), {"replicates": 16}
     assert findings(panel, SMALL, few, 12) == ""
     assert "dead or flat" in findings(panel, {**SMALL, "l2": [10], "patience": None}, ANALYTIC, 12)
     assert "under 1/3" in findings(panel, {**SMALL, "learning_rate": 1e-6, "epochs": 1}, few, 12)
     assert "fewer than 60 months" in findings(panel, {"kind": "fourier"}, ANALYTIC, 60)
     twins = replace(panel, ranks=panel.ranks[:, [0, 0]].copy())
     assert "short of full rank" in findings(twins, {"kind": "fourier"}, ANALYTIC)
+
+
+def test_serially_correlated_residuals_are_noticed_until_the_errors_allow_for_them():
+    panel = make_panel(months=100, seed=1)
+    panel = replace(panel, target=panel.target + 0.1 * np.sin(panel.month / 5))
+    assert "serially correlated" in findings(panel, {"kind": "fourier"}, ANALYTIC)
+    assert findings(panel, {"kind": "fourier"}, {**ANALYTIC, "bartlett_lags": 6}) == ""

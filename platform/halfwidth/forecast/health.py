@@ -101,8 +101,8 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
             "warning",
             (pl.col("autocorrelation") * pl.col("window_months").sqrt() > _SIGNIFICANT)
             & (recipe.intervals.bartlett_lags == 0),
-            "the monthly mean residual is serially correlated, which makes these intervals too "
-            "narrow. Set intervals.bartlett_lags: 6 and intervals.multipliers: block.",
+            "the monthly mean residual looks serially correlated. If it is, these intervals are "
+            "too narrow. Set intervals.bartlett_lags: 6 and intervals.multipliers: block.",
         ),
         (
             "warning",

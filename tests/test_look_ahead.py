@@ -1,0 +1,84 @@
+"""Rewrite everything from month m on, and nothing that was decided before m may move."""
+
+import datetime as dt
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from support.runs import run_in_process
+from support.studies import small_frame, write_study
+
+from halfwidth.plugins import registered
+
+UNIVERSES = {"large": {"largest": 12, "history_months": 48}, "wide": {"min_size_quantile": 0.25}}
+STRATEGIES = [
+    *({"name": use, "use": use, "universe": "large"} for use in ("mve", "gmvp", "risk_sensitive")),
+    *({"name": use, "use": use, "universe": "wide"} for use in ("ew", "vw", "decile_long_short")),
+    *({"name": use, "use": use, "k": 4} for use in ("highest_k", "fci_fdr", "naive_fdr")),
+    {"name": "ua_mv", "use": "ua_mv", "universe": "large", "confidence": 0.25},
+    {"name": "bootstrap", "use": "ua_mv", "confidence": 0.25, "error": "bootstrap"},
+    {"name": "path", "use": "mve", "constraints": {"max_turnover": 4.0, "max_leverage": 3.0}},
+]
+DATA = {"derive": True, "impute": "conditional_mean", "skip_first_months": 3, "max_return": 1.0}
+
+
+def run(folder, frame):
+    config = write_study(
+        folder,
+        frame,
+        data=DATA,
+        schedule={"last_test": "1998-12"},
+        covariance={"kind": "poet"},
+        costs={"trade_bps": 10},
+        universes=UNIVERSES,
+        strategies=STRATEGIES,
+    )
+    results = run_in_process(config, folder / "runs" / "run")
+    assert results.failures == []
+    return results
+
+
+@pytest.fixture(scope="module")
+def frame():
+    frame = small_frame()
+    hidden = pl.Series(np.random.default_rng(0).random(len(frame)) < 0.1)
+    return frame.with_columns(quality=pl.when(~hidden).then("quality"))
+
+
+@pytest.fixture(scope="module")
+def original(frame, tmp_path_factory):
+    return run(tmp_path_factory.mktemp("original"), frame)
+
+
+def rewrite_from(frame, month):
+    """New numbers everywhere, some assets gone, and a new one whose id sorts first."""
+    later = frame.filter(pl.col("month") >= month, ~pl.col("asset").is_in(["A001", "A004", "A005"]))
+    later = pl.concat([later, later.filter(asset="A002").with_columns(asset=pl.lit("0NEW"))])
+    returns, size, value, quality = np.random.default_rng(9).standard_normal((4, len(later)))
+    numbers = {"return": 0.2 * returns, "size": np.exp(size), "value": value, "quality": quality}
+    return pl.concat([frame.filter(pl.col("month") < month), later.with_columns(**numbers)])
+
+
+def test_every_installed_strategy_is_tried():
+    assert {each["use"] for each in STRATEGIES} >= registered("halfwidth.strategies").keys()
+
+
+@pytest.mark.parametrize(
+    "month", [dt.date(1998, 1, 31), dt.date(1997, 7, 31)], ids=["refit", "mid"]
+)
+def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path, month):
+    rewritten = run(tmp_path, rewrite_from(frame, month))  # with a cache of its own
+    decided = {
+        "forecasts": ["month", "asset", "forecast", "se", "se_analytic", "se_bootstrap"],
+        "weights": ["strategy", "month", "asset", "weight"],
+        "returns": ["strategy", "month", "turnover"],
+    }
+    for name, columns in decided.items():
+        before, after = (each.table(name).select(columns) for each in (original, rewritten))
+        up_to = pl.col("month") <= month
+        assert before.filter(month=month).height
+        assert_frame_equal(before.filter(up_to), after.filter(up_to), check_exact=True)
+        assert not before.filter(~up_to).equals(after.filter(~up_to))
+    earned = [each.returns.filter(month=month, strategy="ew") for each in (original, rewritten)]
+    assert earned[0]["gross"].item() != earned[1]["gross"].item()
