@@ -2,7 +2,6 @@
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -24,9 +23,7 @@ def build_app() -> typer.Typer:
     )
     for job in JOBS:
         name = job.replace("-", "_")
-        if find_spec(f"halfwidth_jobs.{name}"):
-            app.command(job)(getattr(import_module(f"halfwidth_jobs.{name}"), name))
-    app.callback()(lambda: None)
+        app.command(job)(getattr(import_module(f"halfwidth_jobs.{name}"), name))
     return app
 
 

@@ -100,13 +100,11 @@ class SyntheticWorld:
     def _stock_returns(
         self, ranks: Floats32, month: Ints, random: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        first, second, third = 2 * ranks[:, :3].T.astype(np.float64) - 1
-        betas = np.column_stack([1 + first / 2, -second / 2, third / 2])
-        alpha = 0.006 * first * third + 0.006 * (second**2 - 1 / 3) + 0.003 * np.sin(np.pi * third)
+        alpha, betas, deviation = stock_structure(ranks)
         truth = np.zeros(len(ranks)) if self.kind == "no_premium" else alpha + betas @ STOCK_MEANS
 
         surprises, volatility = self._factor_surprises(random)
-        noise = (0.10 - 0.05 * second) * volatility[month] * self._innovations(random, len(ranks))
+        noise = deviation * volatility[month] * self._innovations(random, len(ranks))
         return truth, np.sum(betas * (surprises * STOCK_DEVIATIONS)[month], axis=1) + noise
 
     def _factor_surprises(self, random: np.random.Generator) -> tuple[Floats, Floats]:
@@ -126,6 +124,13 @@ class SyntheticWorld:
         if self.kind != "fat_tails":
             return random.standard_normal(count)
         return random.standard_t(_TAIL_FREEDOM, count) * float(np.sqrt(1 - 2 / _TAIL_FREEDOM))
+
+
+def stock_structure(ranks: Floats32) -> tuple[Floats, Floats, Floats]:
+    """Alpha, betas and the noise's standard deviation, from the first three characteristics."""
+    first, second, third = 2 * ranks[:, :3].T.astype(np.float64) - 1
+    alpha = 0.006 * first * third + 0.006 * (second**2 - 1 / 3) + 0.003 * np.sin(np.pi * third)
+    return alpha, np.column_stack([1 + first / 2, -second / 2, third / 2]), 0.10 - 0.05 * second
 
 
 def paper_betas(ranks: Floats32) -> Floats:

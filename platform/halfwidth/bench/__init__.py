@@ -1,0 +1,1 @@
+"""Benchmarks, each measured beside its baseline, and synthetic panels to run them on."""
