@@ -6,10 +6,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from halfwidth import InputError
+from halfwidth import InputError, open_run
 from halfwidth.backtest import run_backtest
 from halfwidth.config.load import load_config
 from halfwidth.next_month import print_next_month, run_next_month
+from halfwidth.plugins import registered
+from halfwidth.report.rewrite import rewrite_report
 from support.markets import InProcess
 from support.studies import small_config, small_frame, write_study
 
@@ -98,8 +100,28 @@ def test_another_months_orders_are_not_replaced_unasked(tmp_path):
         forecast(tmp_path, dt.date(1997, 2, 28))
     result = forecast(tmp_path, dt.date(1997, 2, 28), overwrite=True)
     assert set(pl.read_csv(result.folder / "weights.csv")["month"]) == {"1997-02-28"}
+    with pytest.raises(InputError, match="holds no backtest"):
+        rewrite_report(open_run(result.folder))
 
 
 def test_data_that_ends_before_the_schedule_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"schedule\.first_test.*1996-06"):
         forecast(tmp_path, dt.date(1996, 6, 30))
+
+
+def test_a_users_own_table_feeds_the_backtest_and_next_month_alike(backtest, tmp_path):
+    month = dt.date(1999, 12, 31)
+    backtest.forecasts.select("month", "asset", "forecast", "se").write_csv(tmp_path / "mine.csv")
+    every = [{"name": use, "use": use} for use in registered("halfwidth.strategies")]
+    keys = SECTIONS | {"forecasts": "mine.csv", "strategies": SECTIONS["strategies"] + every}
+    config = load_config(write_study(tmp_path, **keys))
+    given = run_backtest(config, tmp_path / "run", cluster=InProcess(), track=False, quiet=True)
+    assert [failure["strategy"] for failure in given.failures] == ["risk_sensitive"]
+    assert given.metrics.height == len(keys["strategies"]) - 1
+    assert_frame_equal(given.weights.head(backtest.weights.height), backtest.weights)
+
+    config = load_config(
+        write_study(tmp_path, small_frame().filter(pl.col("month") < month), **keys)
+    )
+    weights = run_next_month(config, tmp_path / "next", InProcess()).tables["weights"]
+    assert_frame_equal(weights, given.weights.filter(month=month))

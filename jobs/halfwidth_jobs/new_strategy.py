@@ -1,6 +1,5 @@
 """``halfwidth new-strategy``"""
 
-import json
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -16,10 +15,9 @@ def new_strategy(
     from halfwidth.portfolio.scaffold import write_strategy
 
     made = write_strategy(name, out)
-    use = json.dumps(f"{made.strategy}:{made.name}", ensure_ascii=False)
     typer.echo(
         f"Wrote {made.strategy} and {made.test}.\n"
         f"Test it with: pytest {shlex.quote(str(made.test))}\n"
-        "Add it to a config's strategies (the path starts at the config's folder):\n"
-        f'  - {{name: "{made.name}", use: {use}}}'
+        "Add it to the strategies of a config in the same folder:\n"
+        f'  - {{name: "{made.name}", use: "{made.strategy.name}:{made.name}"}}'
     )

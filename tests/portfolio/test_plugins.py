@@ -135,7 +135,7 @@ def test_the_listing_gives_defaults_and_ranges():
 def test_a_new_strategy_passes_its_own_test_and_runs(tmp_path):
     said = command("new-strategy", "sure-thing", "--out", tmp_path)
     use = f"{tmp_path / 'sure_thing.py'}:SureThing"
-    assert use in said
+    assert 'use: "sure_thing.py:SureThing"' in said
     test = [sys.executable, "-m", "pytest", "-q", "test_sure_thing.py"]
     assert "2 passed" in subprocess.run(test, cwd=tmp_path, capture_output=True, text=True).stdout
     assert Stage(tmp_path).run({"S": {"use": use, "k": 4}}).returns["held"].to_list() == [4] * 18

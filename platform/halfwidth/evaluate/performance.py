@@ -37,7 +37,7 @@ def sortino(returns: Floats) -> float | None:
 
 def wealth(returns: Floats) -> Floats:
     """Π(1 + r) at each month's end, from 1. Ruin is final: two ruinous months make no gain."""
-    return np.cumprod(np.maximum(1.0 + returns, 0.0))
+    return np.cumprod(np.maximum(1.0 + returns, 0.0), dtype=np.float64)
 
 
 def drawdowns(returns: Floats) -> Floats:

@@ -57,7 +57,7 @@ def solve_exactly(problem: Problem, start: Floats | None = None) -> Floats | Non
         slack = _ROUNDING * max(np.abs(weights).max(), _ROUNDING)
         crossed = np.where(free, _beyond(weights, *ends, slack), 0.0)
         pulled = np.where(free, 0.0, _beyond(pull, *slopes, _ROUNDING * _scale(problem, pull)))
-        wrong = np.count_nonzero(crossed) + np.count_nonzero(pulled)
+        wrong = int(np.count_nonzero(crossed) + np.count_nonzero(pulled))
         if not wrong:
             for end in ends:
                 weights = np.where(np.abs(weights - end) <= slack, end, weights)

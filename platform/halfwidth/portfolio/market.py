@@ -97,4 +97,4 @@ class Market:
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A window on the same memory that cannot be made writable, or reshaped for other readers."""
-    return np.asarray(memoryview(array).toreadonly())
+    return np.asarray(array.data.toreadonly())

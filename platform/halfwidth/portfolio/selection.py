@@ -54,4 +54,4 @@ def false_discovery_selection(
     dependence = np.sum(1 / ranks) if procedure == "by" else 1.0
     # A p-value that lies on the line passes, whichever way the products round.
     passing = tested[tested * len(tested) * dependence <= fdr * ranks * (1 + 1e-12)]
-    return values <= passing.max(initial=-1.0)
+    return values <= float(passing.max(initial=-1.0))

@@ -44,7 +44,7 @@ def _subtitle(canvas: Canvas) -> str:
 def _strategy_sections(canvas: Canvas, tables: dict[str, Table]) -> list[Section]:
     returns = [performance.wealth_chart(canvas), performance.drawdown_chart(canvas)]
     paired = [tables["intervals"]] if tables["intervals"].records else []
-    uncertainty = [
+    uncertainty: list[Block] = [
         *weight_charts(canvas),
         history.zeros_chart(canvas),
         history.width_chart(canvas),

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -98,7 +99,7 @@ def _wealth_figure(canvas: Canvas, returns: Callable[[pl.DataFrame], Floats]) ->
     shown = [level for trace in traces if trace["visible"] is True for level in trace["y"] if level]
     decades = math.log10(max(shown, default=1) / min(shown, default=1))
     # Ticks at 1, 2 and 5 where there is room; plotly's own would be bare digits.
-    ticks: dict[str, str | int] = {}
+    ticks: dict[str, Any] = {}
     if decades > 0.8:
         ticks["dtick"] = "D2" if decades < 3 else math.ceil(decades / 8)
     y = axis(tickformat=",.3~r" if decades < 7 else "~e", type="log", **ticks)
@@ -130,7 +131,7 @@ def cost_chart(canvas: Canvas) -> Chart:
     return Chart("costs", "The cost curve", views, note)
 
 
-def _near_break_even(traces: list[Trace]) -> dict[str, list[float]]:
+def _near_break_even(traces: list[Trace]) -> dict[str, Any]:
     """One strategy's deep losses at high costs must not flatten the part above zero."""
     levels = [level for trace in traces for level in trace["y"] if level is not None]
     starts = [trace["y"][0] for trace in traces if trace["y"][0] is not None]

@@ -201,6 +201,11 @@ def holdings_table(results: Results) -> Table:
 
 
 def calibration_table(results: Results) -> Table:
+    def outside(row: Row) -> str:
+        if row["expected_lower"] is None or row["t_stat"] is None:
+            return MISSING
+        return "yes" if row["outside_band"] else "no"
+
     columns = [
         STRATEGY,
         percent_column("Mean", "expected", 2, "Expected"),
@@ -208,7 +213,7 @@ def calibration_table(results: Results) -> Table:
         percent_column("Upper", "expected_upper", 2, "Expected"),
         percent_column("Realised", "realised", 2),
         number_column("t of the gap", "t_stat"),
-        Column("Outside the band", lambda row: "yes" if row["outside_band"] else ""),
+        Column("Outside the band", outside),
     ]
     note = (
         "Means of monthly excess returns before costs, and of the ends of the 95% bands. A "

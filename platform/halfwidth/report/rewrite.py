@@ -14,6 +14,8 @@ from halfwidth.runtime.folder import RunFolder
 
 def rewrite_report(results: Results) -> Path:
     """Returns the page's path. Nothing is written unless all can be made."""
+    if results.manifest.get("kind", "backtest") != "backtest":
+        raise InputError(f"{results.folder} holds no backtest. Give the folder of a finished run.")
     # The lock keeps a run from replacing the tables while they are read.
     with RunFolder(results.folder, results.manifest["config_hash"]):
         try:

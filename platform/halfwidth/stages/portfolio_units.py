@@ -97,7 +97,7 @@ def run_sensitivity(
                 rule = sensitive(prior=prior, target_volatility=None)
                 rules[f"risk-sensitive, prior {name}"] = rule.weights
         return trace_sensitivity(market, planned.error, confidence, rules)
-    except PortfolioError:  # the strategy itself meets the same obstacle, and reports it
+    except (PortfolioError, np.linalg.LinAlgError):  # a strategy that meets it too reports it
         return {}
 
 
