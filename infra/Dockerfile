@@ -28,6 +28,7 @@ RUN useradd --create-home --uid 1000 halfwidth \
     && echo '{}' >/home/halfwidth/ray_bootstrap_config.yaml \
     && install -d -o halfwidth -g halfwidth /results /artifacts
 ENV HOME=/home/halfwidth \
+    HALFWIDTH_CLUSTER_DIR=/results \
     RAY_AUTH_MODE=token \
     RAY_USAGE_STATS_ENABLED=0 \
     RAY_USAGE_STATS_REPORT_URL=file:///dev/null \
