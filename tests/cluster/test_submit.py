@@ -16,6 +16,7 @@ from support.studies import write_study
 
 TOKEN = secrets.token_hex(32)
 WORKERS = ("doomed", "steady", "late")
+INTERVALS = {"replicates": 100, "bootstrap_epochs": 50}  # long enough for a second node to join in
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +74,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def study(cluster):
-    return write_gated_study(cluster.desk, cluster.gate, intervals={"replicates": 100})
+    return write_gated_study(cluster.desk, cluster.gate, intervals=INTERVALS)
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +127,7 @@ def test_a_job_without_the_token_is_refused(cluster, study, token, message):
 
 
 def test_run_with_an_address_needs_the_token_and_then_equals_a_local_run(cluster, reference):
-    study = write_gated_study(cluster.on_head / "own", cluster.gate, intervals={"replicates": 100})
+    study = write_gated_study(cluster.on_head / "own", cluster.gate, intervals=INTERVALS)
     out, prefix = study.parent / "run", cluster.hosts["head"].prefix
     command = "run", study, "--out", out, "--no-track", "--address", f"{cluster.head}:6379"
     wrong = cluster.settings | {"RAY_AUTH_TOKEN": "0" * 64}
@@ -152,13 +153,17 @@ def test_a_job_can_be_left_asked_after_and_stopped(cluster, study):
     assert "has no job" in cluster.submit("--status", "unknown", expect=2)
 
 
-def test_bad_data_on_the_cluster_comes_back_as_exit_2(cluster):
-    config = write_study(cluster.desk / "bad", data={"features": ["valeu"]})
-    assert "valeu" in cluster.submit(config, "--out", config.parent / "run", expect=2)
+def test_bad_data_that_only_the_head_has_comes_back_as_exit_2(cluster):
+    panel = "/mnt/panel.parquet"
+    cluster.hosts["head"].run("cp", write_study(cluster.on_head).with_name("panel.parquet"), panel)
+    config = write_study(cluster.desk / "bad", data={"path": panel, "features": ["valeu"]})
+    output = cluster.submit(config, "--out", config.parent / "run", "--on-cluster", panel, expect=2)
+    assert "Sending 0 files" in output
+    assert "Did you mean 'value'" in output
 
 
 def test_a_failed_strategy_comes_back_as_exit_1_with_the_others_results(cluster):
-    study = write_gated_study(cluster.desk / "nan", cluster.gate, intervals={"replicates": 100})
+    study = write_gated_study(cluster.desk / "nan", cluster.gate, intervals=INTERVALS)
     plugin, out = study.with_name("mine.py"), study.parent / "run"
     plugin.write_text(plugin.read_text().replace("return view", "return float('nan') * view"))
     job = re.search(r"halfwidth-[0-9a-f]{10}", cluster.submit(study, "--no-wait", "--out", out))[0]
@@ -170,3 +175,15 @@ def test_a_failed_strategy_comes_back_as_exit_1_with_the_others_results(cluster)
         "UA 50",
         "FCI-FDR",
     ]
+
+
+def test_a_dead_head_ends_a_run_with_a_message(cluster, tmp_path):
+    """Last, because it ends the cluster."""
+    study = write_gated_study(tmp_path, tmp_path / "gate")
+    (tmp_path / "gate" / "closed").touch()
+    options = "--out", tmp_path / "run", "--no-track", "--address", f"{cluster.head}:6379"
+    command = *cluster.hosts["steady"].prefix, *HALFWIDTH, "run", study, *options
+    with started(command, **cluster.settings) as driver:
+        wait_until((tmp_path / "gate" / "steady").exists, driver)
+        cluster.hosts["head"].crash()
+        assert "stopped answering" in finish(driver, 1)

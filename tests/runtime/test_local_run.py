@@ -1,10 +1,12 @@
 """`halfwidth run` on one machine: stopped in every way, it resumes to the same bytes."""
 
 import ipaddress
+import os
 import re
 import shutil
 import signal
 from contextlib import contextmanager
+from functools import partial
 
 import polars as pl
 import psutil
@@ -61,20 +63,29 @@ def reach_gate(gate, process):
 def test_a_driver_killed_at_each_stage_resumes_to_the_same_result(study, reference, gate, tmp_path):
     out = tmp_path / "run"
     (gate / "closed").touch()
-    moments = {
-        "Ray is starting": lambda process: named(process, "gcs_server"),
-        "training has begun": lambda process: len(cached(out)) > 1,  # the first is the panel
-        "portfolios have begun": lambda process: len(list(gate.iterdir())) > 1,
-        "tables are being written": lambda process: list(out.glob(".halfwidth/staging/*.parquet")),
-    }
-    for moment, reached in moments.items():
-        if moment == "tables are being written":
-            (gate / "closed").unlink()
+
+    def starting_ray(process):
+        wait_until(lambda: named(process, "gcs_server"), process)
+
+    def training(process):
+        wait_until(lambda: len(cached(out)) > 1, process)  # the first is the panel
+
+    def writing_results(process):
+        reach_gate(gate, process)
+        staging = out / ".halfwidth" / "staging"
+        os.mkfifo(staging / "report.html")  # nobody reads it, so the driver stays there
+        (gate / "closed").unlink()
+        wait_until((staging / "returns.parquet").exists, process)
+
+    for reach in (starting_ray, training, partial(reach_gate, gate), writing_results):
         with driver(study, out, "--no-track") as process:
-            wait_until(lambda: reached(process), process)  # noqa: B023 - called at once
+            reach(process)
             process.kill()
-        assert not (out / "manifest.json").exists(), moment
-        assert all(read_arrays(path) is not None for path in cached(out))
+        assert [path.name for path in out.iterdir()] == [".halfwidth"]
+        for path in cached(out):
+            read_arrays(path)  # raises unless the file is whole
+        for path in set(gate.iterdir()) - {gate / "closed"}:
+            path.unlink()
     halfwidth("run", study, "--out", out, "--no-track")
     assert_same_results(out, reference)
     assert pl.read_parquet(out / "units.parquet").is_empty()
@@ -109,6 +120,13 @@ def test_a_killed_ray_ends_the_run_with_a_message(study, gate, tmp_path, server)
         reach_gate(gate, process)
         named(process, server)[0].kill()
         assert "The local Ray was killed" in finish(process, 1)
+
+
+def test_a_machine_short_of_memory_ends_the_run_with_that_cause(study, gate, tmp_path):
+    """Ray's own monitor ends the workers, having been told that 0.1% of the memory is too much."""
+    (gate / "closed").touch()
+    command = "run", study, "--out", tmp_path / "run", "--workers", 1, "--no-track"
+    assert "ran out of memory" in halfwidth(*command, expect=1, RAY_memory_usage_threshold=0.001)
 
 
 def test_a_full_disk_is_named_and_the_same_command_resumes(study, reference, tmp_path):

@@ -19,6 +19,7 @@ _LINGER_SECONDS = 30.0  # how long a cluster's spare actor is kept from its auto
 _NOTICE_SECONDS = 15.0
 _LEAST_EXTRA = 32
 _RECOUNT_SECONDS = 2.0
+_MOST_MEMORY_LOSSES = 3
 
 Receiver = Callable[[str, Outcome], None]  # takes the node's name and the outcome
 
@@ -61,6 +62,7 @@ class Pool:
         self._starved_since: float | None = None
         self._said: set[str] = set()
         self._last_loss = ""
+        self._memory_losses = 0  # since a unit last returned
 
     def share(self, shared: Shared) -> Any:
         if shared not in self._shared:
@@ -183,6 +185,7 @@ class Pool:
             self.confirm_idle()
             failure = _failure(error)
             self._last_loss = f" The last worker to be lost: {failure.cause}."
+            self._memory_losses += failure.kind == "memory"
             if receiver:
                 receiver(actor.node, Outcome(failure))
             elif getattr(error, "actor_init_failed", False):
@@ -197,6 +200,7 @@ class Pool:
         actor.call = actor.receiver = None
         self._idle[actor.gpus].append(actor)
         if receiver:
+            self._memory_losses = 0
             receiver(actor.node, answer)
 
     def _admit(self, actor: Actor, greeting: Greeting) -> None:
@@ -220,6 +224,11 @@ class Pool:
         if not ready or any(self._working(gpus) for gpus in ready) or self._any_busy():
             self._starved_since = None
             return
+        if self._memory_losses >= _MOST_MEMORY_LOSSES:
+            raise HalfwidthError(
+                "The workers ran out of memory as they started. Free some, or use fewer --workers "
+                f"or larger nodes. {RESUME}"
+            )
         self._starved_since = self._starved_since or time.monotonic()
         waited = time.monotonic() - self._starved_since
         need = f"a free CPU{' and GPU' if min(ready) else ''}"
