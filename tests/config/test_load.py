@@ -105,6 +105,7 @@ def test_a_fault_is_named_with_its_line(load, text, message):
     [
         ("model.epoch=3", r"--set model.epoch=3: model.epoch: unknown key. Did you mean 'epochs'"),
         ("seed", r"key.path=value"),
+        ("schedule.first_test=2005.1", r"January or October"),
         ("strategies.4.k=3", r"a list of 1"),
         ("name.first=x", r"single value"),
     ],

@@ -1,13 +1,16 @@
 """Files as people save them give the clean file's result, or a message with the remedy."""
 
+import bz2
 import datetime as dt
 import gzip
 import io
+import lzma
 import time
 import zipfile
 
 import polars as pl
 import pytest
+import xlsxwriter
 
 from halfwidth.config.reading import ReadingConfig
 from halfwidth.data.files import delimited, limits
@@ -39,6 +42,11 @@ SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "unmarked UTF-16": CLEAN.encode("utf-16-be"),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "serial dates": CLEAN.replace("2005-01-31", "38383")
+    .replace("2005-02-28", "38411")
+    .replace("2005-03-31", "38442"),
     "Windows lines": CLEAN.replace("\n", "\r\n"),
     "old Mac lines": CLEAN.replace("\n", "\r"),
     "semicolons": CLEAN.replace(",", ";").replace(".", ","),
@@ -152,7 +160,6 @@ def test_a_column_that_is_not_needed_is_not_parsed(tmp_path):
 
 
 def test_a_workbook_with_notes_a_title_and_typed_cells(tmp_path):
-    import xlsxwriter
 
     with xlsxwriter.Workbook(tmp_path / "panel.xlsx", {"default_date_format": "m/d/yy"}) as book:
         book.add_worksheet("Notes").write(0, 0, "Returns are monthly")
@@ -197,3 +204,12 @@ def test_past_a_limit_the_refusal_is_quick(make, message, tmp_path):
 def test_a_no_break_space_does_not_make_a_second_asset(tmp_path):
     text = CLEAN.replace("Nestlé", "Nestlé SA").replace(" SA", "\xa0SA", 1)
     assert read(tmp_path, text).panel.assets.tolist() == ["000001", "NA", "Nestlé SA", "TRUE"]
+
+
+def test_a_stray_cell_in_a_workbooks_far_corner_is_refused(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "panel.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "asset")
+        sheet.write("ZZ200000", "x")
+    with pytest.raises(InputError, match="reaches to cell ZZ200000"):
+        load(tmp_path / "panel.xlsx")

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from halfwidth.config.data import DataConfig
+from halfwidth.data.layouts import prices
 from halfwidth.data.layouts.dispatch import read_observations
+from halfwidth.data.observations import POSITION
 from halfwidth.errors import InputError
 from halfwidth.months import month_index
 
@@ -184,6 +186,7 @@ def test_a_price_of_zero_is_missing_and_reported():
         (quotes()["Close"].iloc[::5], {}, "daily or monthly"),
         (quotes()["Close"].pct_change(), {}, "If these are returns"),
         (quotes()["Close"].iloc[:1], {}, "no asset has two prices"),
+        (quotes().stack().iloc[:0], {}, "no asset has two prices"),
         (quotes()["Close"].iloc[:15], {}, "two month ends"),
         (quotes().stack()[["Low", "Volume"]], {}, "price_column"),
         (quotes().stack(), {"reading": {"price_column": "Clsoe"}}, "Did you mean 'close'"),
@@ -194,3 +197,10 @@ def test_a_price_of_zero_is_missing_and_reported():
 def test_what_cannot_be_read_as_prices_is_refused(table, keys, cause):
     with pytest.raises(InputError, match=cause):
         read(table, **keys)
+
+
+def test_reducing_assets_in_batches_changes_nothing(monkeypatch):
+    whole = read(quotes()).characteristics.sort("asset", "month")
+    monkeypatch.setattr(prices, "_BATCH_ROWS", 700)
+    batched = read(quotes()).characteristics.sort("asset", "month")
+    assert batched.drop(POSITION).equals(whole.drop(POSITION))

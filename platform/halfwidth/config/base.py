@@ -22,6 +22,8 @@ class Section(BaseModel):
 def parse_month(value: Any) -> int:
     if isinstance(value, dt.date):
         return value.year * 12 + value.month - 1
+    if str(value).strip()[4:] == ".1":  # what is left of 2005.10 once it has been a number
+        raise ValueError(f"{value!r} may be January or October; write it as 2005-01")
     found = re.fullmatch(
         r"(\d{4})(?:[-/.](\d\d?)(?:[-/.]\d\d?)?|(\d\d)(?:\d\d)?)", str(value).strip()
     )

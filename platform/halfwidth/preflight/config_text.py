@@ -11,7 +11,7 @@ import yaml
 _LAYOUTS = {
     "panel": "a row has its own month's return, and characteristics known at that month's end",
     "jkp": "ret_exc_lead1m is the next month's excess return",
-    "crsp": "a row has its own month's return, delisting included",
+    "crsp": "a row has its own month's return; a column is a feature only if listed in features",
     "gkx": "a row's characteristics were known a month before its date",
     "osap": "predictors known at the end of yyyymm",
     "prices": "adjusted prices, reduced to monthly returns",
@@ -53,7 +53,7 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 def config_text(config: Mapping[str, Any], folder: Path, remarks: Mapping[str, str]) -> str:
     """``remarks`` are comments on this config's own keys, by their dotted names."""
-    comments = _COMMENTS | {"data.layout": _LAYOUTS[config["data"]["layout"]], **remarks}
+    comments = _COMMENTS | {"data.layout": _LAYOUTS[config["data"]["layout"].lower()], **remarks}
     lines = ["# Written by `halfwidth init`. `halfwidth check` tries it; `halfwidth run` runs it."]
     for section, content in _relative(config, folder).items():
         if isinstance(content, dict):

@@ -15,8 +15,8 @@ from halfwidth.study import Study
 GIGABYTE = 1e9
 # Starting Ray and its workers, the evaluation, the report and MLflow.
 _FIXED_SECONDS = 25.0
-_FIXED_BYTES = 1.0 * GIGABYTE
-_WORKER_BYTES = 0.25 * GIGABYTE
+_FIXED_BYTES = 0.8 * GIGABYTE
+_WORKER_BYTES = 0.2 * GIGABYTE
 _WORKER_BYTES_A_ROW = 100  # targets, row orders and the ensemble's predictions
 
 

@@ -86,7 +86,8 @@ def _describe_file(draft: _Draft, path: Path) -> None:
     table = recognise.open_sample(path, known.reading)
     chosen = apply_overrides({"data": draft.data}, draft.overrides)["data"]
     layout = chosen.get("layout") or recognise.recognise_layout(table, known.columns)
-    draft.data = {"path": path, "layout": layout} | draft.data
+    layout = str(layout).strip().lower()
+    draft.data = {"path": path, "layout": layout} | draft.data | {"layout": layout}
     lacks_returns = layout == "osap" or (layout == "gkx" and "ret" not in table.columns)
     if lacks_returns and "returns_from" not in chosen:
         if (crsp := recognise.find_crsp_file(path, known.reading)) is None:

@@ -8,6 +8,7 @@ MAX_PACKING_RATIO = 300
 PACKING_RATIO_FROM_BYTES = 64 << 20
 # Workbooks and stacked tables are held in memory whole.
 MAX_WORKBOOK_BYTES = 2 << 30
+MAX_SHEET_CELLS = 100_000_000
 MAX_STACKED_ROWS = 1_000_000
 
 MAX_CONFIG_BYTES = 1 << 20

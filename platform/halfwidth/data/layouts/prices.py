@@ -1,5 +1,7 @@
 """``prices``: daily or monthly adjusted prices, reduced to months."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -19,17 +21,16 @@ FEATURES = (
 _LEAST_DAYS = 10  # of daily returns, behind a month's statistic of them
 _LONGEST_CLOSURE_DAYS = 11  # a longer pause is a gap, and the move across it is no daily return
 _STALE_AFTER_DAYS = 7
+_BATCH_ROWS = 2_000_000
 
 
 def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     label = str(config.path) if source is config.path else "the data frame"
     quotes, findings = read_quotes(config, source, section)
-    quotes = _positive(quotes, label, findings).sort("asset", "date")
-    quotes = quotes.with_columns(
-        month=date_to_index(pl.col("date")),
-        step=(pl.col("date") - _previous("date")).dt.total_days(),
-    )
-    daily = is_daily(quotes["step"], label)
+    quotes = _positive(quotes, label, findings)
+    batches = _in_batches(quotes)
+    first = next(batches)
+    daily = is_daily(first["step"], label)
     findings += _notes(quotes, daily)
     partial = partial_months(quotes["date"], daily)
     for month, last in partial.items():
@@ -38,7 +39,8 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
         )
         findings.append(Finding("note", "returns", message))
 
-    frame = _by_month(quotes, daily).filter(~pl.col("month").is_in(list(partial)))
+    frame = pl.concat(_by_month(batch, daily) for batch in chain([first], batches))
+    frame = frame.filter(~pl.col("month").is_in(list(partial)))
     follows = pl.col("month") - _previous("month") == 1
     change = pl.when(follows).then(pl.col("price") / _previous("price") - 1)
     frame = frame.with_columns(change.alias("return"))
@@ -55,15 +57,27 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     return Observations(frame.select(*KEYS, "return"), frame, features, False, findings)
 
 
+def _in_batches(quotes: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """Whole assets, sorted by date. Decades of a whole market would take gigabytes at once."""
+    assets = quotes["asset"].unique().sort()
+    count = min(len(quotes) // _BATCH_ROWS + 1, max(len(assets), 1))
+    for number in range(count):
+        batch = quotes.filter(pl.col("asset").is_in(assets.gather_every(count, number).implode()))
+        yield batch.sort("asset", "date").with_columns(
+            month=date_to_index(pl.col("date")),
+            step=(pl.col("date") - _previous("date")).dt.total_days(),
+        )
+
+
 def _previous(column: str) -> pl.Expr:
     """In a table sorted by asset and time: the asset's own value in the row above."""
     return pl.when(pl.col("asset") == pl.col("asset").shift()).then(pl.col(column).shift())
 
 
 def _positive(quotes: pl.DataFrame, label: str, findings: list[Finding]) -> pl.DataFrame:
-    bad = quotes.filter(pl.col("price") <= 0)
-    if bad.is_empty():
+    if (quotes["price"] > 0).all():
         return quotes
+    bad = quotes.filter(pl.col("price") <= 0)
     asset, date, price = bad.sort("asset", "date").select("asset", "date", "price").row(0)
     fact = f"{label}: {len(bad):,} prices are zero or negative, first {asset} on {date} ({price:g})"
     if (bad["price"] < 0).sum() > 0.2 * len(quotes):
