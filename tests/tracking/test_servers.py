@@ -1,4 +1,4 @@
-"""Tracking for real: in the default SQLite file, and on a server that keeps its runs in PostgreSQL."""
+"""Tracking for real: in the default SQLite file, and on a server backed by PostgreSQL."""
 
 import shutil
 import socket

@@ -94,7 +94,7 @@ def _start_node(folder: str, cpus: int) -> Any:
         temp_dir=folder,
         no_monitor=True,
         include_dashboard=False,
-        include_log_monitor=False,
+        include_log_monitor=False,  # type: ignore[arg-type]  # Ray annotates this flag as text
     )
     return NodeWithoutDashboard(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
 

@@ -65,6 +65,7 @@ class LocalRay:
 
     def is_alive(self) -> bool:
         """After the address, the pipe has nothing to read but its end."""
+        assert self._head.stdout is not None
         return not select.select([self._head.stdout], [], [], 0)[0]
 
     def stop(self) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import ray
 from ray._private import ray_constants
-from ray._raylet import AuthenticationTokenLoader
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.exceptions import AuthenticationError, RayError
 
 from halfwidth.errors import HalfwidthError, InputError
@@ -114,7 +114,7 @@ class Session:
         self._exits.callback(self._disconnect)
         with _kept_environment(), _kept_handler(), _kept_level(logging.getLogger("ray")):
             os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-            ray.init(address, log_to_driver=False, logging_level="ERROR", _skip_env_hook=True)
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR, _skip_env_hook=True)
 
     def _disconnect(self) -> None:
         # In a thread, because it may wait for ever on a head that is gone.

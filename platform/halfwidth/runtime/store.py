@@ -39,10 +39,6 @@ class Store:
         name = key if re.fullmatch(r"[0-9a-z_-]{1,100}", key) else _hash(key.encode()).decode()
         return self.root / "units" / f"{name}.npz"
 
-    def has(self, key: str) -> bool:
-        """Whether the result is there and whole. This reads it: to use it, call ``get`` alone."""
-        return self._read(key) is not None
-
     def get(self, key: str) -> Arrays | None:
         content = self._read(key)
         return None if content is None else _unpack(content)

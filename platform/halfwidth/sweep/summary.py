@@ -7,7 +7,7 @@ import polars as pl
 
 from halfwidth.digest import digest
 from halfwidth.evaluate.deflated import deflated_sharpe, luck_hurdle
-from halfwidth.evaluate.luck import MIN_MONTHS
+from halfwidth.evaluate.sharpe_bootstrap import MIN_MONTHS
 from halfwidth.report.table import Table, number_column, percent_column, text_column
 from halfwidth.results import Results
 from halfwidth.sweep.grid import Point

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from halfwidth.digest import digest
@@ -43,7 +43,7 @@ class Record:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
-        return cls(**fields | {"children": [cls.from_json(child) for child in fields["children"]]})
+        return replace(cls(**fields), children=list(map(cls.from_json, fields["children"])))
 
     def content(self) -> str:
         """A hash of settings and results; not of labels, nor of files, which hold timings."""

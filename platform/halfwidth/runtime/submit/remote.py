@@ -73,7 +73,8 @@ def _unpack(file: IO[bytes]) -> tuple[dict[str, Any], Path]:
 
 def _offer(job: str, out: Path, origin: dict[str, Any]) -> None:
     """Link the run folder into the log folder, and list its files with their hashes."""
-    outbox = Path(ray._private.worker.global_worker.node.get_logs_dir_path()) / OUTBOX
+    node: Any = ray._private.worker.global_worker.node
+    outbox = Path(node.get_logs_dir_path()) / OUTBOX
     outbox.mkdir(exist_ok=True)
     (outbox / job).symlink_to(out)
     files = {name: file_digest(path) for name, path in files_under(out).items()}
