@@ -1,5 +1,5 @@
 # The study of Liao, Ma, Neuhierl and Schilling (2025), on a JKP file as WRDS gives it.
-# docs/layouts.md has the query, and `halfwidth fetch` gets the factor and recession files.
+# docs/layouts.md has the query, and `halfwidth fetch --out configs/data` gets the other files.
 name: paper
 seed: 0
 

@@ -7,12 +7,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 from scipy.stats import norm
-from support.runs import run_in_process
-from support.studies import small_frame, write_study
 
 import halfwidth
 from halfwidth import InputError, open_run
 from halfwidth.config.load import load_config
+from support.runs import run_in_process
+from support.studies import small_frame, write_study
 
 MONTH = dt.date(1998, 3, 31)
 CONTRACT = {

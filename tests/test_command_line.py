@@ -6,10 +6,10 @@ from contextlib import closing
 import polars as pl
 import pytest
 import yaml
-from support.studies import write_study
 
 from halfwidth import open_run
 from halfwidth_jobs.main import main
+from support.studies import write_study
 
 
 def halfwidth(*arguments, **options):

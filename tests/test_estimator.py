@@ -10,10 +10,10 @@ import statsmodels.api as sm
 import torch
 from polars.testing import assert_frame_equal
 from sklearn.ensemble import ExtraTreesRegressor
-from support.refits import fourier_design
-from support.studies import small_frame
 
 from halfwidth import HalfwidthError, InputError, IntervalForecaster
+from support.refits import fourier_design
+from support.studies import small_frame
 
 FEATURES = ["value", "quality"]
 QUICK = {"hidden": [4], "ensemble": 2, "epochs": 5, "learning_rate": 0.01}

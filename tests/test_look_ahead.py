@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support.runs import run_in_process
-from support.studies import small_frame, write_study
 
 from halfwidth.plugins import registered
+from support.runs import run_in_process
+from support.studies import small_frame, write_study
 
 UNIVERSES = {"large": {"largest": 12, "history_months": 48}, "wide": {"min_size_quantile": 0.25}}
 STRATEGIES = [

@@ -45,7 +45,7 @@ def run(
 
     Args:
         config: A config file, or a dict of the same shape.
-        out: The run folder; by default ``runs/NAME``. Its parent holds the cache and MLflow's store.
+        out: The run folder; by default ``runs/NAME``. Its parent holds the cache and MLflow's file.
         data: A pandas or polars frame to read in place of ``data.path``.
         workers: How many Ray actors to use; by default one for each core.
         address: A Ray cluster to use in place of a local one.

@@ -20,6 +20,6 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
 
 def raise_failures(failures: Iterable[Mapping[str, str]]) -> None:
     """Turn the strategies that did not finish into an error, once the others' results are safe."""
-    lines = [f"{each['strategy']} failed in {each['month']}: {each['message']}" for each in failures]
+    lines = ["{strategy} failed in {month}: {message}".format_map(each) for each in failures]
     if lines:
         raise HalfwidthError("\n".join([*lines, "Any other strategies' results were kept."]))

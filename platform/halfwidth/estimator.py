@@ -83,7 +83,7 @@ class IntervalForecaster:
         seed: int = 0,
     ) -> None:
         section, plugin = _model_section(model)
-        raw = {"model": section, "intervals": dict(intervals or {})}
+        raw: dict[str, Any] = {"model": section, "intervals": dict(intervals or {})}
         raw = {**default_error(raw), "validation_months": validation_months, "seed": seed}
         settings = load_config(raw, schema=_Settings)
         self._recipe = build_recipe(settings.model, settings.intervals, seed, plugin=plugin)

@@ -3,10 +3,10 @@ from itertools import islice
 import numpy as np
 import pytest
 from scipy import stats
-from support.refits import make_panel
 
 from halfwidth.coverage.own_panel import OwnPanelWorld
 from halfwidth.coverage.worlds import SyntheticWorld, paper_betas
+from support.refits import make_panel
 
 
 def draw(kind, assets=50, months=2000, characteristics=3, **keys):

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import iqr, norm
-from support.refits import forecast, make_panel, plan, run_refit
 
 from halfwidth.config.forecast import IntervalsConfig
 from halfwidth.errors import InputError
@@ -11,6 +10,7 @@ from halfwidth.forecast.bootstrap import replicate_chunks
 from halfwidth.forecast.multipliers import monthly_multipliers, row_multipliers
 from halfwidth.forecast.recipe import Draw
 from halfwidth.forecast.sample import Sample
+from support.refits import forecast, make_panel, plan, run_refit
 
 OLS = {"kind": "fourier", "winsorize": None}
 NETWORK = {"hidden": [8], "epochs": 30, "ensemble": 3, "learning_rate": 0.01, "decay": True}

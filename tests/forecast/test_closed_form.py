@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from support.refits import forecast, fourier_design, known_rows, make_panel, plan, run_refit
 
 from halfwidth.forecast.basis import evaluate_basis
+from support.refits import forecast, fourier_design, known_rows, make_panel, plan, run_refit
 
 OLS = {"kind": "fourier", "winsorize": None}
 ANALYTIC = {"method": "analytic"}

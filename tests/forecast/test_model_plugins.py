@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
-from support.refits import forecast, known_rows, make_panel, plan
 
 from halfwidth.errors import InputError
+from support.refits import forecast, known_rows, make_panel, plan
 
 MODULES = """
 import torch

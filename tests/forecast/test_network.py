@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from support.refits import forecast, known_rows, make_panel, plan, run_refit
 
 from halfwidth.errors import HalfwidthError
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.models.network import batch_rows
 from halfwidth.stages import forecast_units
+from support.refits import forecast, known_rows, make_panel, plan, run_refit
 
 ANALYTIC = {"method": "analytic"}
 SMALL = {"hidden": [8, 4], "ensemble": 2, "learning_rate": 0.01}

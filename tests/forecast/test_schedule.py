@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.refits import START, make_panel
 
 from halfwidth.config.forecast import IntervalsConfig, ScheduleConfig
 from halfwidth.errors import InputError
 from halfwidth.forecast.schedule import plan_refits
+from support.refits import START, make_panel
 
 
 def refits(panel, window=240, **schedule):

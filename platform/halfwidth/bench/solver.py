@@ -52,8 +52,8 @@ def bench_solver(run: Path | None, assets: int = 1000, rounds: int = 3) -> list[
         found[solver] = np.asarray(weights.value, np.float64)
 
     with threadpool_limits(1):
-        calls = {"ours": ours, **{solver: partial(theirs, solver) for solver in _SOLVERS}}
-        seconds = best_seconds(calls, rounds)
+        others = {solver: partial(theirs, solver) for solver in _SOLVERS}
+        seconds = best_seconds({"ours": ours, **others}, rounds)
     gaps = {solver: float(np.abs(found[solver] - found["ours"]).max()) for solver in _SOLVERS}
     agreeing = [solver for solver in _SOLVERS if gaps[solver] <= _AGREEMENT]
     if not agreeing:
@@ -83,12 +83,14 @@ def _last_month(run: Path, assets: int) -> tuple[Floats, Floats, Floats]:
     past = panel.returns[: month - panel.first_month][-_WINDOW:]
     size = 0.0 if panel.size is None else np.nan_to_num(panel.size[rows])
     listed = pl.DataFrame({"asset": panel.assets[panel.asset[rows]], "column": panel.asset[rows]})
+    full = np.isfinite(past[:, panel.asset[rows]]).sum(axis=0) == len(past)
     chosen = (
-        listed.with_columns(size=size, full=np.isfinite(past[:, panel.asset[rows]]).all(axis=0))
+        listed.with_columns(size=size, full=full)
         .join(forecasts.filter(month=month_end(month)).drop_nulls("se"), "asset")
         .filter("full")
         .top_k(assets, by=["size", "asset"])
     )
     if len(chosen) < 2:
         raise InputError(f"--run: {run} has no two assets with an error and a full history.")
-    return past[:, chosen["column"].to_numpy()], *(chosen[x].to_numpy() for x in ("forecast", "se"))
+    column, forecast, se = (chosen[name].to_numpy() for name in ("column", "forecast", "se"))
+    return past[:, column], forecast, se

@@ -62,13 +62,8 @@ def _measure_study(simulation: Simulation, *arguments: str) -> Usage:
         return measure_command(["run", str(config), "--out", f"{folder}/runs/run", *arguments])
 
 
-def _rows(
-    what: str, usage: Usage, baseline: str = "", other: Usage | None = None
-) -> list[Measurement]:
-    return [
-        Measurement(what, "s", usage.seconds, baseline or None, other and other.seconds),
-        Measurement(what, "GB", usage.gigabytes, baseline or None, other and other.gigabytes),
-    ]
+def _rows(what: str, usage: Usage) -> list[Measurement]:
+    return [Measurement(what, "s", usage.seconds), Measurement(what, "GB", usage.gigabytes)]
 
 
 def bench_workers() -> list[Measurement]:
@@ -81,7 +76,12 @@ def bench_rows() -> list[Measurement]:
     study = Simulation(assets=400, months=120, characteristics=40)
     usual, tenfold = (_measure_study(replace(study, assets=x * study.assets)) for x in (1, 10))
     rows = study.assets * study.months
-    return _rows(f"{10 * rows:,} rows", tenfold, f"{rows:,} rows", usual)
+    return [
+        replace(large, baseline=small.what, baseline_value=small.value)
+        for large, small in zip(
+            _rows(f"{10 * rows:,} rows", tenfold), _rows(f"{rows:,} rows", usual), strict=True
+        )
+    ]
 
 
 def bench_paper() -> list[Measurement]:

@@ -1,4 +1,4 @@
-"""The synthetic worlds. In each, a return is α(x) + β(x)'f + noise and the truth α(x) + β(x)'E[f]."""
+"""The synthetic worlds: a return is α(x) + β(x)'f + noise, and the truth α(x) + β(x)'E[f]."""
 
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass

@@ -30,7 +30,7 @@ def total_gram(spans: Sequence[Arrays], scaling: Scaling, order: int) -> Floats 
         return None
     gram = np.asarray(sum(span["gram"] for span in spans))
     kept = basis_positions(scaling.columns, (len(gram) - 1) // (2 * order), order)
-    return gram[np.ix_(kept, kept)]
+    return np.asarray(gram[np.ix_(kept, kept)])
 
 
 def all_candidates(recipe: Recipe, refit: Refit) -> list[Candidate]:

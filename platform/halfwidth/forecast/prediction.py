@@ -84,7 +84,7 @@ def forecast_refit(
     closed_form: Arrays,
     chunks: Sequence[Arrays],
 ) -> Arrays:
-    """All that the run folder keeps of a refit: its ForecastBlock and, as ``model_…``, its model."""
+    """What the run folder keeps of a refit: its ForecastBlock and, as ``model_…``, its model."""
     block = Predictor(refit, recipe, fitted, closed_form, chunks).block(panel, refit.test)
     model = {**fitted, **closed_form}
     if recipe.model.kind == "sklearn":

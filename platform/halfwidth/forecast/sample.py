@@ -59,7 +59,7 @@ class Scaling:
         return cls(columns, lowest, highest, clipped.mean(), clipped.std())
 
     def standardise(self, target: Floats) -> Floats:
-        return (target.clip(self.lowest, self.highest) - self.mean) / self.deviation
+        return np.asarray((target.clip(self.lowest, self.highest) - self.mean) / self.deviation)
 
     def to_returns(self, standardised: NDArray[Any]) -> Floats:
         return standardised.astype(np.float64) * self.deviation + self.mean

@@ -8,7 +8,7 @@ from halfwidth.forecast.basis import basis_size
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit
 
-_NETWORK_FLOPS = 60e9
+_NETWORK_FLOPS = 80e9
 _GRAM_FLOPS = 25e9
 _BASIS_VALUES_A_SECOND = 200e6
 _OVERHEAD = 0.01

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,8 @@ from halfwidth.months import month_label
 from halfwidth.runtime.units import Shared, Unit
 from halfwidth.stages.forecast_costs import RefitCosts
 
-# A fit that takes longer than this is cut into groups, or it would be a large cluster's serial tail.
+# A longer fit is cut into groups, or it would be a large cluster's serial tail.
 _LONG_FIT_SECONDS = 30
-_NETWORKS_IN_A_GROUP = 4
 _BOOTSTRAP_KEYS = {"bootstrap_epochs", "multipliers", "block_months", "fourier_order"}
 
 
@@ -93,8 +93,8 @@ class ForecastGraph:
 
     def _fitted(self, refit: Refit, recipe: Recipe, costs: RefitCosts) -> Unit:
         candidates = all_candidates(recipe, refit)
-        is_long = costs.candidate * len(candidates) > _LONG_FIT_SECONDS
-        size = _NETWORKS_IN_A_GROUP if is_long else len(candidates)
+        fitting = max(1, int(_LONG_FIT_SECONDS / costs.candidate))
+        size = ceil(len(candidates) / ceil(len(candidates) / fitting))
         grams = self._grams(refit.train, recipe, costs) if recipe.model.kind == "fourier" else []
         inputs = [
             self._data(range(refit.train.start, refit.test.start)),
@@ -111,7 +111,7 @@ class ForecastGraph:
                 fit_candidates,
                 (refit, recipe, candidates[start : start + size], grams),
                 [inputs, start, size],
-                costs.candidate * size,
+                costs.candidate * min(size, len(candidates) - start),
                 cached,
             )
             for start in range(0, len(candidates), size)

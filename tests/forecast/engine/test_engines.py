@@ -3,13 +3,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.networks import make_problem, reference
 
 from halfwidth.errors import InputError
 from halfwidth.forecast.engine import native
 from halfwidth.forecast.engine.native import NativeEngine, library_path, runnable_variants
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
 from halfwidth.forecast.engine.select import fallback_reason, select_engine
+from support.networks import make_problem, reference
 
 SHAPES = {
     "the paper's": ((123, 32, 16, 8, 1), {"networks": 2, "rows": 900, "batch_size": 500}),

@@ -1,6 +1,7 @@
 """A user's torch module, trained like the built-in network but one copy at a time."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ class TorchModules:
     def __init__(
         self, factory: Callable[..., torch.nn.Module], config: ModelConfig, features: int
     ) -> None:
-        self._build = lambda: factory(features, **config.parameters)
+        self._build = partial(factory, features, **config.parameters)
         self._device = torch.device(config.device)
         self.name = f"torch-{config.device}"
         with torch.random.fork_rng():

@@ -1,0 +1,71 @@
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.coverage import CoverageConfig, WorldConfig
+from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
+from halfwidth.config.load import load_config
+from halfwidth.config.load_yaml import parse_yaml, plain
+from halfwidth.results import open_run
+from halfwidth_jobs.main import JOBS
+from support.studies import small_frame
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return (ROOT / "docs" / page).read_text("utf-8")
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_python_examples_run_on_the_example_config(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    small_frame().write_parquet("panel.parquet")
+    Path("config.yaml").write_text(examples("config.md", "yaml")[0])
+    for page in ("intervals.md", "outputs.md"):
+        exec("\n".join(examples(page, "python")), {})
+    assert "'lower': " in capsys.readouterr().out
+    assert open_run("runs/mine").metrics["strategy"].to_list() == ["EW", "FCI-FDR"]
+
+
+def test_every_key_is_documented_with_its_default():
+    defaults = dict(re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", text("config.md"), re.MULTILINE))
+    for section in (BacktestConfig, ScheduleConfig, ModelConfig, IntervalsConfig):
+        for key, field in section.model_fields.items():
+            assert f"`{key}`" in text("config.md")
+            if isinstance(field.default, int | float | str | list):
+                assert plain(parse_yaml(defaults[key], key).tree) == field.default
+    for key in [*CoverageConfig.model_fields, *WorldConfig.model_fields]:
+        assert f"`{key}`" in text("coverage.md")
+
+
+def test_the_coverage_configs_load():
+    paths = list((ROOT / "configs" / "coverage").glob("*.yaml"))
+    sources = [*paths, *map(yaml.safe_load, examples("coverage.md", "yaml"))]
+    assert len(sources) > len(paths) > 1
+    assert all(load_config(source, schema=CoverageConfig).worlds for source in sources)
+
+
+def test_the_readme_lists_every_page_and_command():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [job for job in JOBS if not re.search(rf"(`|halfwidth ){job}\b", readme)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{file}#{anchor}"
