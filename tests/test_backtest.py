@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from rich.console import Console
 from scipy.stats import norm
 
 import halfwidth
 from halfwidth import InputError, open_run
 from halfwidth.config.load import load_config
+from halfwidth.report.terminal import print_results
 from support.runs import run_in_process
 from support.studies import small_frame, write_study
 
@@ -126,3 +128,20 @@ def test_the_paper_s_config_has_the_paper_s_settings():
     assert (config.model.ensemble, config.model.patience, config.model.epochs) == (1, None, 100)
     assert {each.largest for each in config.universes.values()} == {500, 750, 1000, None}
     assert len(config.strategies) == 3 * 6 + 2 * 3 * 3
+
+
+def test_the_terminal_shows_corrected_p_values(results):
+    console = Console(width=200, record=True)
+    print_results(results, console)
+    line = next(line for line in console.export_text().splitlines() if line.startswith("FCI-FDR"))
+    test = results.table("sharpe_tests").filter(strategy="FCI-FDR").row(0, named=True)
+    assert test["holm_p_value"] > test["p_value"] + 0.001
+    assert f" {test['holm_p_value']:.3f} " in line
+
+
+def test_a_fault_in_the_config_is_named_before_the_folder_is_refused(results):
+    config = results.folder.parents[1] / "config.yaml"
+    with pytest.raises(InputError, match="kk"):
+        run_in_process(config, results.folder, "strategies.FCI-FDR.kk=3")
+    with pytest.raises(InputError, match="holds a run's results"):
+        run_in_process(config, results.folder, f"data.path={results.folder}")

@@ -97,7 +97,7 @@ def test_misuse_is_explained():
         (lambda: IntervalForecaster(ExtraTreesRegressor), "regressor object"),
         (lambda: IntervalForecaster().fit(np.zeros((3, 3))), "pandas or polars"),
         (lambda: IntervalForecaster().fit(frame, features="value"), "give a list"),
-        (lambda: IntervalForecaster().fit(frame, returns="ret"), "ret"),
+        (lambda: IntervalForecaster().fit(frame, returns="ret"), r"fit\(returns=.*'ret'"),
         (lambda: IntervalForecaster(validation_months=119).fit(frame), "too few"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -1,5 +1,6 @@
 """``halfwidth demo``"""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -21,4 +22,10 @@ def demo(
 
     config = write_demo(out.resolve().parent / "demo-inputs")
     run(config, out, workers, overrides=overrides, overwrite=overwrite, track=track)
-    typer.echo(f"Config to copy and edit: {config}")
+    typer.echo(
+        "MVE is mean-variance, GMVP minimum variance and EW equal weights. UA 25 is mean-variance\n"
+        "under the worst means in the 25% intervals. Highest-K buys the highest forecasts, FCI-FDR\n"
+        "only significant ones, and Naive-FDR only assets with a significant past mean.\n"
+        f"Compare them in MLflow: halfwidth ui {shlex.quote(str(out))}\n"
+        f"Config to copy and edit: {config}"
+    )

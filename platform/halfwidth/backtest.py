@@ -81,7 +81,6 @@ def run_backtest(
     quiet: bool = False,
 ) -> Results:
     folder = RunFolder(out, config_hash(config), overwrite)
-    folder.check()
     seconds: dict[str, float] = {}
     with _timed(seconds, "data"):
         study = prepare(config, cache_folder(out), frame)

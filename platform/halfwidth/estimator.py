@@ -34,6 +34,15 @@ from halfwidth.stages.forecast_units import ForecastGraph
 _LONGEST_VALIDATION = 120
 _NO_RETURN = "return not needed"
 
+# The readers' messages name the config's keys; here the remedy is an argument.
+_ARGUMENTS = {
+    ", or check data.layout (now panel)": "",
+    "data.columns.asset": "fit(asset=...)",
+    "data.columns.month": "fit(month=...)",
+    "data.columns.return": "fit(returns=...)",
+    "data.features": "fit(features=...)",
+}
+
 
 class _Settings(Section):
     model: ModelConfig = ModelConfig()
@@ -196,7 +205,13 @@ def _prepare(frame: Any, columns: dict[str, str], features: list[str] | None) ->
     config = DataConfig.model_validate(
         {"path": "frame", "columns": columns, "returns": "excess", "features": features}
     )
-    return prepare(read_observations(config, frame), config, no_factors())
+    try:
+        return prepare(read_observations(config, frame), config, no_factors())
+    except InputError as error:
+        message = str(error)
+        for key, argument in _ARGUMENTS.items():
+            message = message.replace(key, argument)
+        raise InputError(message) from error
 
 
 def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:

@@ -27,6 +27,8 @@ def test_a_simulated_panel_has_its_size_repeats_and_is_ready_to_run(tmp_path):
     assert np.corrcoef(panel.ranks[known, 2], panel.target[known])[0, 1] > 0
     with pytest.raises(InputError, match="--overwrite"):
         simulation.write(tmp_path / "one")
+    with pytest.raises(InputError, match="is a file"):
+        simulation.write(config)
     with pytest.raises(InputError, match="--months"):
         Simulation(months=3)
 

@@ -11,6 +11,7 @@ from halfwidth.coverage.study import run_replications
 from halfwidth.coverage.summary import Outcomes, by_error, coverage_row, discovery_row
 from halfwidth.errors import InputError
 from halfwidth.runtime.inline import InlineExecutor
+from support.studies import small_config
 
 SMALL_PAPER = {"kind": "paper", "assets": 60, "months": 100, "characteristics": 3}
 
@@ -88,6 +89,11 @@ def test_a_world_s_keys_override_the_study_s_one_by_one():
     )
     model = plan_designs(config, None)[0].recipe.model
     assert (model.hidden, model.epochs) == ([2], 3)
+
+
+def test_a_backtest_s_config_is_told_apart_from_a_study_s():
+    with pytest.raises(InputError, match="own_panel"):
+        outcomes_of(**small_config())
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,8 @@ class Simulation:
     def write(self, folder: Path, overwrite: bool = False) -> Path:
         """Write ``panel.parquet`` and ``config.yaml``, and return the config's path."""
         panel, config = folder / "panel.parquet", folder / "config.yaml"
+        if folder.is_file():
+            raise InputError(f"{folder} is a file. Give a folder to write into.")
         for path in (panel, config):
             if path.exists() and not overwrite:
                 raise InputError(f"{path} exists. Give another folder, or add --overwrite.")

@@ -55,6 +55,16 @@ class CoverageConfig(Section):
     intervals: IntervalsConfig = IntervalsConfig()
     worlds: list[WorldConfig] = Field(min_length=1)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_no_backtest(cls, raw: Any) -> Any:
+        if isinstance(raw, dict) and "worlds" not in raw and "strategies" in raw:
+            raise ValueError(
+                "this is a backtest's config. To measure coverage on its data, write another with "
+                "`backtest: THIS_FILE` and `worlds: [{kind: own_panel}]`; see docs/coverage.md"
+            )
+        return raw
+
     @model_validator(mode="after")
     def _worlds_can_be_built(self) -> Self:
         names = Counter(world.name.casefold() for world in self.worlds)

@@ -69,7 +69,7 @@ class SchemaFitter:
             return "this key is required. Add it."
         if kind in ("value_error", "assertion_error"):
             return str(detail["ctx"]["error"])
-        wanted = detail["msg"].replace("Input should", "should")
+        wanted = detail["msg"].replace("Input should", "should").partition(" after validation")[0]
         if kind in ("model_type", "dict_type"):
             wanted = "should hold `key: value` pairs"
         elif kind == "path_type":

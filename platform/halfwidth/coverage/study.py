@@ -45,7 +45,6 @@ def run_coverage(
     track: bool = True,
 ) -> StudyTables:
     folder = RunFolder(out, config_hash(config), overwrite)
-    folder.check()
     designs = plan_designs(config, cache_folder(out))
     with folder:
         store = Store(cache_folder(out))

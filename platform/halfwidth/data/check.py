@@ -54,7 +54,7 @@ def _assets(panel: Panel) -> Iterator[Finding]:
         "note",
         "assets",
         f"{len(panel.month):,} rows of {np.count_nonzero(np.bincount(panel.asset)):,} assets and "
-        f"{len(panel.feature_names)} features, {month_label(months[0])} to "
+        f"{len(panel.feature_names)} features, with targets from {month_label(months[0])} to "
         f"{month_label(months[-1])}. Assets a month: least {assets.min():,}, median "
         f"{np.median(assets):,.0f}, most {assets.max():,}.",
     )
@@ -127,7 +127,7 @@ def _survivorship(panel: Panel, are_stocks: bool) -> Iterator[Finding]:
     if exits >= expected or expected < 1:
         return
     entries = np.count_nonzero(ever & ~listed[0])
-    who = "No asset ever leaves" if exits == 0 else f"Only {exits:,} assets ever leave"
+    who = "No asset ever leaves" if exits == 0 else f"Only {exits:,} ever left"
     yield Finding(
         # A few series that neither enter nor leave are most likely portfolios or indices.
         "warning" if are_stocks or entries or len(panel.assets) > _MOST_PORTFOLIOS else "note",

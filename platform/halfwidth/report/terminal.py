@@ -1,5 +1,6 @@
 """The results in a terminal."""
 
+import polars as pl
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
@@ -18,6 +19,7 @@ from halfwidth.report.table import (
     MISSING,
     Column,
     Table,
+    listed,
     number,
     number_column,
     p_value,
@@ -37,6 +39,8 @@ def print_results(results: Results, console: Console) -> None:
         console.print("No strategy has results.")
     else:
         print_table(_summary(results, console.width), console)
+    if idle := results.metrics.filter(cash_months=pl.col("months"))["strategy"].to_list():
+        console.print(_text(f"{listed(idle)} never held an asset."))
     for row in results.table("forecast_quality").head(1).iter_rows(named=True):
         line = (
             f"Forecasts: out-of-sample R2 {percent(row['r2_zero'], 2)} against zero, "
@@ -73,7 +77,7 @@ def _summary(results: Results, width: int) -> Table:
         (0, percent_column("Vol", "volatility")),
         (0, number_column("Sharpe", "sharpe")),
         (2, Column(level, lambda row: interval(row["sharpe_lower"], row["sharpe_upper"]))),
-        (1, Column("p", lambda row: p_value(row["p_value"]))),
+        (1, Column("p", lambda row: p_value(row["holm_p_value"]))),
         *([(3, number_column("Gross", "gross_sharpe"))] if has_costs(results) else []),
         (5, number_column("Sortino", "sortino")),
         (0, Column("Max DD", lambda row: "ruin" if row["ruined"] else drawdown_cell(row))),
@@ -85,8 +89,8 @@ def _summary(results: Results, width: int) -> Table:
     months = results.returns.drop_nulls("net")["month"].dt.strftime("%Y-%m").sort()
     title = f"{results.manifest['name']}: {months[0]} to {months[-1]}"
     note = (
-        f"Annualised excess returns, {cost_basis(results)}. "
-        f"p tests the Sharpe ratio against that of {rows[0]['benchmark']}."
+        f"Annualised excess returns, {cost_basis(results)}; turnover is monthly. p tests the "
+        f"Sharpe ratio against that of {rows[0]['benchmark']}, with Holm's correction."
     )
     for limit in range(7, -1, -1):
         columns = [STRATEGY, *(column for rank, column in ranked if rank <= limit)]

@@ -73,6 +73,8 @@ def _binary_source(
 
 
 def _parquet_folder(folder: Path) -> Source:
+    if (folder / "manifest.json").exists() and (folder / "forecasts.parquet").exists():
+        raise InputError(f"{folder} holds a run's results. Name a data file, or one table in it.")
     # By name too, so that a damaged part is reported and not left out.
     files = [
         file
