@@ -24,7 +24,7 @@ def demo(
     run(config, out, workers, overrides=overrides, overwrite=overwrite, track=track)
     typer.echo(
         "MVE is mean-variance, GMVP minimum variance and EW equal weights. UA 25 is mean-variance\n"
-        "under the worst means in the 25% intervals. Highest-K buys the highest forecasts, FCI-FDR\n"
+        "under the worst means in the 25% intervals. Highest-K buys the top forecasts, FCI-FDR\n"
         "only significant ones, and Naive-FDR only assets with a significant past mean.\n"
         f"Compare them in MLflow: halfwidth ui {shlex.quote(str(out))}\n"
         f"Config to copy and edit: {config}"
