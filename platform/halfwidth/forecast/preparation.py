@@ -19,8 +19,9 @@ from halfwidth.plugins import Plugin
 MODEL_PLUGINS = "halfwidth.models"
 _TRIAL_ROWS = 16
 BOOTSTRAP_ALONE = (
-    "The bootstrap alone gives intervals that are too narrow for single assets; see "
-    "docs/coverage.md. Prefer the conservative error."
+    "In simulations, 95% intervals from the bootstrap alone covered single assets only 88% of the "
+    "time with the default network, and less often with a single small one (docs/coverage.md). "
+    "Prefer the conservative error."
 )
 
 
