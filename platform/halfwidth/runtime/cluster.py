@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from halfwidth.runtime.pool import Pool
 
 _PATIENCE_SECONDS = 300.0
+_TERMINATED = 128 + signal.SIGTERM
 
 
 class Cluster:
@@ -41,19 +42,26 @@ class Cluster:
         self._exits = ExitStack()
         self._local: LocalRay | None = None
         self._pool: Pool | None = None
+        self._terminated = False
 
     def __enter__(self) -> Self:
         if self.address and not _connected():
             check_cluster_address(self.address)
         main = threading.current_thread() is threading.main_thread()
         if main and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
-            signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+            signal.signal(signal.SIGTERM, self._terminate)
             self._exits.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._pool = self._local = None
         self._exits.close()
+        if self._terminated:  # inside one of its calls, Ray turns our exit code into 1
+            sys.exit(_TERMINATED)
+
+    def _terminate(self, *_: object) -> None:
+        self._terminated = True
+        sys.exit(_TERMINATED)
 
     def warm_up(self) -> None:
         """Begin to start a local Ray, and return at once."""
