@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from halfwidth.arrays import Floats, Floats32, Ints
 from halfwidth.data.ranks import GAP, month_slices, rank_across
+from halfwidth.data.threads import map_in_threads
 
 
 @dataclass(frozen=True)
@@ -19,20 +21,20 @@ class Profile:
 
 def profile_ranks(ranks: Floats32, month: Ints, target: Floats) -> Profile:
     slices = list(month_slices(month))
-    gaps, varies = np.zeros((2, ranks.shape[1]))
-    correlation, pairs = np.zeros((2, len(slices), ranks.shape[1]))
-    for position, rows in enumerate(slices):
-        centred = ranks[rows] - np.float32(GAP)
-        missing = np.isnan(centred)
-        centred[missing] = 0
-        gaps += missing.sum(axis=0)
-        varies += centred.any(axis=0)
-        outcome = rank_across(target[None, rows])[0] - np.float32(GAP)
-        correlation[position], pairs[position] = _correlate(
-            centred, (~missing).astype("f4"), outcome
-        )
+    with threadpool_limits(1):  # the months run side by side, and each product is small
+        by_month = map_in_threads(lambda rows: _profile_month(ranks[rows], target[rows]), slices)
+    gaps, varies, correlation, pairs = np.array(by_month).swapaxes(0, 1)
     months = np.array([month[rows.start] for rows in slices], np.int32)
-    return Profile(gaps / len(month), varies / len(slices), months, correlation, pairs)
+    return Profile(gaps.sum(axis=0) / len(month), varies.mean(axis=0), months, correlation, pairs)
+
+
+def _profile_month(ranks: Floats32, target: Floats) -> Floats:
+    centred = ranks - np.float32(GAP)
+    missing = np.isnan(centred)
+    np.copyto(centred, 0, where=missing)
+    outcome = rank_across(target[None])[0] - np.float32(GAP)
+    correlation, pairs = _correlate(centred, (~missing).astype("f4"), outcome)
+    return np.array([missing.sum(axis=0), centred.any(axis=0), correlation, pairs], np.float64)
 
 
 def _correlate(x: Floats32, present: Floats32, y: Floats32) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 """Ranking a wide table in little more memory than one copy of it."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -10,10 +9,10 @@ import polars as pl
 from halfwidth.arrays import Floats32, Ints
 from halfwidth.data.observations import Features
 from halfwidth.data.ranks import month_slices, rank_across
+from halfwidth.data.threads import map_in_threads
 
 _GROUP = 8  # features ranked at once: a month of them fits the cache
 _BLOCK_BYTES = 64 << 20  # an array this large goes back to the system as soon as it is freed
-_MOST_THREADS = 8
 
 
 def rank_and_drop(
@@ -28,22 +27,25 @@ def rank_and_drop(
     names = list(features)
     spans = list(_whole_months(month, _BLOCK_BYTES // (4 * max(len(names), 1))))
     blocks = [np.empty((len(names), span.stop - span.start), np.float32) for span in spans]
-    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_THREADS)) as threads:
-        for start in range(0, len(names), _GROUP):
-            group = names[start : start + _GROUP]
-            for at, name in enumerate(group, start):
-                # Always float32, so that the same values tie whatever the file's format.
-                column = features.pop(name).cast(pl.Float32).to_numpy()
-                _gather(column, sources[at], [block[at] for block in blocks], spans)
-            parts = [block[start : start + _GROUP] for block in blocks]
-            list(threads.map(partial(_rank_in_place, month), parts, spans))
-            del parts
+
+    def gather(at: int) -> None:
+        # Always float32, so that the same values tie whatever the file's format.
+        column = features.pop(names[at]).cast(pl.Float32).to_numpy()
+        _gather(column, sources[at], [block[at] for block in blocks], spans)
+
+    for start in range(0, len(names), _GROUP):
+        group = slice(start, start + _GROUP)
+        map_in_threads(gather, range(len(names))[group])
+        map_in_threads(partial(_rank_in_place, month), [block[group] for block in blocks], spans)
     ranks = np.empty((len(month), len(names) + spare_columns), np.float32)
     for span in spans:
-        block = blocks.pop(0)
-        for rows in month_slices(month[span]):
-            ranks[span][rows, : len(names)] = block[:, rows].T
+        copy = partial(_transpose, blocks.pop(0), ranks[span, : len(names)])
+        map_in_threads(copy, month_slices(month[span]))
     return ranks
+
+
+def _transpose(block: Floats32, out: Floats32, rows: slice) -> None:
+    out[rows] = block[:, rows].T
 
 
 def _whole_months(month: Ints, least_rows: int) -> Iterator[slice]:
