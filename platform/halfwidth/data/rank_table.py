@@ -27,15 +27,13 @@ def rank_and_drop(
     names = list(features)
     spans = list(_whole_months(month, _BLOCK_BYTES // (4 * max(len(names), 1))))
     blocks = [np.empty((len(names), span.stop - span.start), np.float32) for span in spans]
-
-    def gather(at: int) -> None:
-        # Always float32, so that the same values tie whatever the file's format.
-        column = features.pop(names[at]).cast(pl.Float32).to_numpy()
-        _gather(column, sources[at], [block[at] for block in blocks], spans)
-
     for start in range(0, len(names), _GROUP):
         group = slice(start, start + _GROUP)
-        map_in_threads(gather, range(len(names))[group])
+        # On this thread: polars' allocator keeps the memory that short-lived threads free.
+        for at in range(len(names))[group]:
+            # Always float32, so that the same values tie whatever the file's format.
+            column = features.pop(names[at]).cast(pl.Float32).to_numpy()
+            _gather(column, sources[at], [block[at] for block in blocks], spans)
         map_in_threads(partial(_rank_in_place, month), [block[group] for block in blocks], spans)
     ranks = np.empty((len(month), len(names) + spare_columns), np.float32)
     for span in spans:
