@@ -1,6 +1,7 @@
 """Ranks, derived characteristics, lags and imputation: their values, and that none looks ahead."""
 
 import datetime as dt
+import threading
 
 import numpy as np
 import polars as pl
@@ -151,3 +152,17 @@ def test_ranking_in_blocks_and_groups_changes_nothing(monkeypatch):
     monkeypatch.setattr(rank_table, "_BLOCK_BYTES", 4000)
     panel = load("frame", frame.reverse()).panel
     np.testing.assert_array_equal(panel.ranks, monthly_ranks(values, panel.month))
+
+
+def test_columns_leave_on_the_calling_thread():
+    """Freed on a pool's thread, they stay in polars' allocator: 2 GB at the paper's size."""
+    threads = []
+
+    class Watched(dict):
+        def pop(self, name):
+            threads.append(threading.current_thread())
+            return super().pop(name)
+
+    features = Watched({f"x{at}": pl.Series([1.0, 2.0]) for at in range(9)})
+    rank_table.rank_and_drop(features, [pl.Series([0, 1])] * 9, np.zeros(2, int), 0)
+    assert threads == [threading.current_thread()] * 9
