@@ -57,6 +57,14 @@ def test_the_same_study_in_another_place_computes_nothing(first, again):
     assert stages(again(name="renamed")) == set()
 
 
+def test_a_panel_that_cannot_be_cached_costs_a_warning_and_no_result(first, again, tmp_path):
+    (panel,) = (tmp_path / "runs").rglob("panel-*")
+    panel.unlink()
+    panel.mkdir()
+    messages = [finding["message"] for finding in again().manifest["findings"]]
+    assert any("panel was not cached" in each and str(panel) in each for each in messages)
+
+
 def test_a_new_strategy_trains_nothing(again):
     added = {"name": "UA 25", "use": "ua_mv", "confidence": 0.25}
     assert stages(again(strategies=[*small_config()["strategies"], added])) == {"Portfolios"}

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from halfwidth.manifest import build_manifest, config_hash, default_folder
 from halfwidth.outputs import recessions_table, units_table, write_run
 from halfwidth.report.terminal import print_results
 from halfwidth.results import Results
+from halfwidth.runtime.background import BackgroundSaves
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.folder import RunFolder
 from halfwidth.runtime.store import Store, cache_folder
@@ -82,14 +83,16 @@ def run_backtest(
 ) -> Results:
     folder = RunFolder(out, config_hash(config), overwrite)
     seconds: dict[str, float] = {}
-    with _timed(seconds, "data"):
-        study = prepare(config, cache_folder(out), frame)
-    _tell(study.findings, quiet)
+    with BackgroundSaves() as saves, ExitStack() as exits:
+        with _timed(seconds, "data"):
+            study = prepare(config, cache_folder(out), frame, saves.start)
+        _tell(study.findings, quiet)
 
-    with folder, Tracker(folder.path.parent) as tracker:
+        exits.enter_context(folder)
+        tracker = exits.enter_context(Tracker(folder.path.parent))
         if track:
             tracker.warm_up()
-        results = _compute(study, folder, cluster, seconds, quiet)
+        results = _compute(study, folder, cluster, saves, seconds, quiet)
         if not quiet:
             console = Console()
             print_results(results, console)
@@ -103,7 +106,12 @@ def run_backtest(
 
 
 def _compute(
-    study: Study, folder: RunFolder, cluster: Cluster, seconds: dict[str, float], quiet: bool
+    study: Study,
+    folder: RunFolder,
+    cluster: Cluster,
+    saves: BackgroundSaves,
+    seconds: dict[str, float],
+    quiet: bool,
 ) -> Results:
     store, panel = Store(cache_folder(folder.path)), Shared(study.dataset.panel)
     executor = cluster.executor(store)
@@ -115,7 +123,8 @@ def _compute(
         factors = study.dataset.factors
         evaluation = evaluate(portfolios.returns, forecasts.table, factors, study.config)
 
-    findings = [*store.findings, *forecasts.findings, *portfolios.findings, *evaluation.findings]
+    findings = [*saves.finish(), *store.findings]
+    findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]
     _tell(findings, quiet)
     tables = {
         "forecasts": forecasts.table,

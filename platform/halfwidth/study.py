@@ -1,5 +1,6 @@
 """A config made ready to run: its data loaded, and everything checked that can be."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.data.check import check_dataset
-from halfwidth.data.dataset import Dataset, load_dataset
+from halfwidth.data.dataset import Dataset, Defer, load_dataset
 from halfwidth.findings import Finding
 from halfwidth.stages.forecasts import ForecastStage, Refits
 from halfwidth.stages.given_forecasts import GivenForecasts
@@ -23,9 +24,11 @@ class Study:
     findings: list[Finding]
 
 
-def prepare(config: BacktestConfig, cache: Path | None, frame: Any = None) -> Study:
+def prepare(
+    config: BacktestConfig, cache: Path | None, frame: Any = None, defer: Defer = operator.call
+) -> Study:
     """Raises InputError for whatever would stop the run later. Trains nothing."""
-    return plan_study(config, load_dataset(config, cache, frame))
+    return plan_study(config, load_dataset(config, cache, frame, defer))
 
 
 def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:

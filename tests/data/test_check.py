@@ -94,3 +94,14 @@ def test_the_cache_follows_content_and_settings(tmp_path, monkeypatch):
         entry.write_bytes(entry.read_bytes()[:-100])
     assert load("a", FRAME).digest == first.digest
     assert len(reads) == 4
+
+
+def test_a_file_that_changes_before_its_panel_is_saved_is_not_cached(tmp_path):
+    config, cache, saves = load_config(write_study(tmp_path, FRAME)), tmp_path / "cache", []
+    load_dataset(config, cache, defer=saves.append)
+    write_study(tmp_path, FRAME.with_columns(-pl.col("value")))
+    saves[0]()
+    assert not list(cache.rglob("panel-*"))
+    write_study(tmp_path, FRAME)
+    saves[0]()
+    assert len(list(cache.rglob("panel-*"))) == 1

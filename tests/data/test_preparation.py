@@ -19,9 +19,11 @@ from support.layouts import load, targets
 from support.studies import FIRST_MONTH, small_frame
 
 
-def test_ranks_are_scipys_average_ranks_over_the_count():
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_ranks_are_scipys_average_ranks_over_the_count(dtype):
     random = np.random.default_rng(0)
-    values = random.integers(0, 9, (60, 3)).astype(float)
+    values = random.choice([-3e38, -2.5, -2, -1e-44, -0.0, 0.0, 1e-44, 1, 3e38], (60, 3))
+    values = values.astype(dtype)
     values[random.random(values.shape) < 0.2] = np.nan
     ranks = monthly_ranks(values, np.repeat([5, 7], 30))
     for rows in (slice(30), slice(30, 60)):

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -32,6 +33,16 @@ def test_a_result_comes_back_as_it_went_in_and_numpy_opens_it(store):
                 np.testing.assert_array_equal(found[name], array, strict=True)
     assert store.get("other") is None
     assert store.findings == []
+
+
+def test_a_large_result_is_saved_without_a_second_copy_in_memory(store):
+    large = np.arange(100_000_003, dtype=np.uint8)
+    tracemalloc.start()
+    store.put("large", {"values": large})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < large.nbytes / 2
+    assert np.array_equal(store.get("large")["values"], large)
 
 
 def test_any_changed_byte_and_any_truncation_is_noticed(store):

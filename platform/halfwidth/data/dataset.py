@@ -1,5 +1,7 @@
 """Everything that a backtest reads from the ``data`` section."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,8 @@ from halfwidth.errors import InputError
 from halfwidth.findings import Finding
 from halfwidth.runtime.store import Store
 
+Defer = Callable[[Callable[[], None]], object]
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -31,8 +35,16 @@ class Dataset:
     given_features: tuple[str, ...]  # those that the layout gave, as against the derived ones
 
 
-def load_dataset(config: BacktestConfig, cache: Path | None, frame: Any = None) -> Dataset:
-    """``frame``, from pandas or polars, takes the place of ``data.path`` and is not cached."""
+def load_dataset(
+    config: BacktestConfig,
+    cache: Path | None,
+    frame: Any = None,
+    defer: Defer = operator.call,
+) -> Dataset:
+    """``frame``, from pandas or polars, takes the place of ``data.path`` and is not cached.
+
+    ``defer`` is handed the work of saving a new panel in the cache, and by default does it at once.
+    """
     data = config.data
     _require_files(config, frame)
     factors = read_factors(data.factors, data.reading) if data.factors else no_factors()
@@ -40,7 +52,7 @@ def load_dataset(config: BacktestConfig, cache: Path | None, frame: Any = None) 
     if cache is None or frame is not None:
         prepared = _prepare(config, factors, frame)
     else:
-        prepared = _through_cache(Store(cache), config, factors)
+        prepared = _through_cache(Store(cache), config, factors, defer)
     panel = prepared.panel
     if not panel.feature_names and config.forecasts is None:
         raise InputError(
@@ -69,12 +81,18 @@ def _prepare(config: BacktestConfig, factors: pl.DataFrame, frame: Any = None) -
     return prepare(observations, config.data, factors)
 
 
-def _through_cache(store: Store, config: BacktestConfig, factors: pl.DataFrame) -> Prepared:
+def _through_cache(
+    store: Store, config: BacktestConfig, factors: pl.DataFrame, defer: Defer
+) -> Prepared:
     key = panel_key(config.data, config.costs.trade_bps_column, factors)
     if (arrays := store.get(key)) is not None:
         return unpack(arrays)
     prepared = _prepare(config, factors)
-    # A file that changed while it was read must not be filed under its old content.
-    if key == panel_key(config.data, config.costs.trade_bps_column, factors):
-        store.put(key, pack(prepared))
+
+    def save() -> None:
+        # A file that changed while it was read must not be filed under its old content.
+        if key == panel_key(config.data, config.costs.trade_bps_column, factors):
+            store.put(key, pack(prepared))
+
+    defer(save)
     return replace(prepared, findings=[*store.findings, *prepared.findings])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from halfwidth.arrays import Floats, Floats32, Ints
 
@@ -44,14 +45,14 @@ def rank_across(values: Floats | Floats32) -> Floats32:
     # Infinity in place of NaN: numpy's vectorised sort gives way to a slow one at the first NaN.
     sortable = np.ascontiguousarray(np.where(known, values, np.inf))
     row_starts = np.arange(0, values.size, width)
-    order = (sortable.argsort(axis=1) + row_starts[:, None]).ravel()
-    ordered = sortable.ravel()[order]
+    order = (_argsort(sortable) + row_starts[:, None]).ravel()
+    ordered = sortable.take(order)
 
     starts_a_tie = np.ones(values.size + 1, bool)
     np.not_equal(ordered[1:], ordered[:-1], out=starts_a_tie[1:-1])
     starts_a_tie[row_starts] = True
     edges = np.flatnonzero(starts_a_tie)
-    twice = np.repeat(edges[:-1] + edges[1:], np.diff(edges)).reshape(values.shape)
+    twice = (edges[:-1] + edges[1:]).take(starts_a_tie[:-1].cumsum() - 1).reshape(values.shape)
     scaled = ((twice - (2 * row_starts - 1)[:, None]) / (2 * count.clip(1))[:, None]).astype("f4")
     scaled[ordered[row_starts] == ordered[row_starts + count.clip(1) - 1]] = GAP
     for row, first_gap in zip(scaled, count, strict=True):
@@ -60,3 +61,16 @@ def rank_across(values: Floats | Floats32) -> Floats32:
     ranks = np.empty(values.size, np.float32)
     ranks[order] = scaled.ravel()
     return ranks.reshape(values.shape)
+
+
+def _argsort(values: Floats | Floats32) -> NDArray[np.int64]:
+    """Along each row. Sorting a value and its place as one integer is twice as fast as argsort."""
+    if values.dtype != np.float32:
+        return values.argsort(axis=1)
+    bits = values.view(np.int32)
+    keys = (bits ^ ((bits >> 31) & 0x7FFFFFFF)).astype(np.int64)  # negative floats count backwards
+    keys <<= 32
+    keys |= np.arange(values.shape[1])
+    keys.sort(axis=1)
+    keys &= 0xFFFFFFFF
+    return keys

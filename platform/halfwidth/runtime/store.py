@@ -20,6 +20,7 @@ from halfwidth.findings import Finding
 from halfwidth.runtime.atomic import remove_stale_temporaries, write_atomically
 
 _HASH_BYTES = 32
+_BLOCK_BYTES = 4 << 20
 
 
 def cache_folder(out: Path) -> Path:
@@ -45,7 +46,7 @@ class Store:
 
     def put(self, key: str, arrays: Arrays) -> None:
         with write_atomically(self.path(key)) as temporary:
-            temporary.write_bytes(_pack(key, arrays))
+            _write(temporary, key, arrays)
 
     def link(self, key: str, destination: Path) -> None:
         """Give a result a second name, which outlives the cache and if possible takes no space."""
@@ -97,17 +98,22 @@ def _is_whole(content: bytes) -> bool:
     return content[-_HASH_BYTES:] == _hash(memoryview(content)[:-_HASH_BYTES])
 
 
-def _pack(key: str, arrays: Arrays) -> memoryview:
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.comment = _hash(key.encode()) + bytes(_HASH_BYTES)
-        for name, array in arrays.items():
-            # A bare ZipInfo has a fixed date, so equal arrays make equal files.
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
-    content = buffer.getbuffer()
-    content[-_HASH_BYTES:] = _hash(content[:-_HASH_BYTES])
-    return content
+def _write(path: Path, key: str, arrays: Arrays) -> None:
+    """Straight to the file, so that a panel is never in memory twice."""
+    with path.open("w+b") as file:
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.comment = _hash(key.encode()) + bytes(_HASH_BYTES)
+            for name, array in arrays.items():
+                # A bare ZipInfo has a fixed date, so equal arrays make equal files.
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        hasher, unread = xxhash.xxh3_128(), file.tell() - _HASH_BYTES
+        file.seek(0)
+        while block := file.read(min(unread, _BLOCK_BYTES)):
+            hasher.update(block)
+            unread -= len(block)
+        file.seek(-_HASH_BYTES, os.SEEK_END)
+        file.write(hasher.hexdigest().encode())
 
 
 def _unpack(content: bytes) -> Arrays:
