@@ -12,6 +12,7 @@ from rich.text import Text
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.load import apply_overrides, load_config
 from halfwidth.console import print_findings
+from halfwidth.data.dataset import Overlap
 from halfwidth.errors import HalfwidthError
 from halfwidth.evaluate.tables import evaluate
 from halfwidth.findings import Finding
@@ -85,7 +86,7 @@ def run_backtest(
     seconds: dict[str, float] = {}
     with BackgroundSaves() as saves, ExitStack() as exits:
         with _timed(seconds, "data"):
-            study = prepare(config, cache_folder(out), frame, saves.start)
+            study = prepare(config, cache_folder(out), frame, Overlap(cluster.warm_up, saves.start))
         _tell(study.findings, quiet)
 
         exits.enter_context(folder)

@@ -1,6 +1,5 @@
 """A config made ready to run: its data loaded, and everything checked that can be."""
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.data.check import check_dataset
-from halfwidth.data.dataset import Dataset, Defer, load_dataset
+from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
 from halfwidth.findings import Finding
 from halfwidth.stages.forecasts import ForecastStage, Refits
 from halfwidth.stages.given_forecasts import GivenForecasts
@@ -25,10 +24,10 @@ class Study:
 
 
 def prepare(
-    config: BacktestConfig, cache: Path | None, frame: Any = None, defer: Defer = operator.call
+    config: BacktestConfig, cache: Path | None, frame: Any = None, overlap: Overlap = NO_OVERLAP
 ) -> Study:
     """Raises InputError for whatever would stop the run later. Trains nothing."""
-    return plan_study(config, load_dataset(config, cache, frame, defer))
+    return plan_study(config, load_dataset(config, cache, frame, overlap))
 
 
 def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:

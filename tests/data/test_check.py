@@ -1,5 +1,7 @@
 """The checks that run before every backtest, and the cache of the prepared panel."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from halfwidth.config.load import load_config
 from halfwidth.data import dataset as datasets
 from halfwidth.data.check import check_dataset
-from halfwidth.data.dataset import load_dataset
+from halfwidth.data.dataset import Overlap, load_dataset
 from halfwidth.errors import InputError
 from support import layouts
 from support.studies import small_config, small_frame, write_study
@@ -98,10 +100,17 @@ def test_the_cache_follows_content_and_settings(tmp_path, monkeypatch):
 
 def test_a_file_that_changes_before_its_panel_is_saved_is_not_cached(tmp_path):
     config, cache, saves = load_config(write_study(tmp_path, FRAME)), tmp_path / "cache", []
-    load_dataset(config, cache, defer=saves.append)
+    load_dataset(config, cache, overlap=Overlap(save=saves.append))
     write_study(tmp_path, FRAME.with_columns(-pl.col("value")))
     saves[0]()
     assert not list(cache.rglob("panel-*"))
     write_study(tmp_path, FRAME)
     saves[0]()
     assert len(list(cache.rglob("panel-*"))) == 1
+
+
+def test_only_a_new_panel_starts_other_work(tmp_path):
+    config, starts = load_config(write_study(tmp_path, FRAME)), []
+    for attempt in ("new", "cached"):
+        load_dataset(config, tmp_path / "cache", overlap=Overlap(partial(starts.append, attempt)))
+    assert starts == ["new"]

@@ -21,7 +21,16 @@ from halfwidth.errors import InputError
 from halfwidth.findings import Finding
 from halfwidth.runtime.store import Store
 
-Defer = Callable[[Callable[[], None]], object]
+
+@dataclass(frozen=True)
+class Overlap:
+    """Lets other work run beside the making of a panel that is not in the cache."""
+
+    before_reading: Callable[[], None] = lambda: None
+    save: Callable[[Callable[[], None]], None] = operator.call  # is handed the job of saving it
+
+
+NO_OVERLAP = Overlap()
 
 
 @dataclass(frozen=True)
@@ -39,12 +48,9 @@ def load_dataset(
     config: BacktestConfig,
     cache: Path | None,
     frame: Any = None,
-    defer: Defer = operator.call,
+    overlap: Overlap = NO_OVERLAP,
 ) -> Dataset:
-    """``frame``, from pandas or polars, takes the place of ``data.path`` and is not cached.
-
-    ``defer`` is handed the work of saving a new panel in the cache, and by default does it at once.
-    """
+    """``frame``, from pandas or polars, takes the place of ``data.path`` and is not cached."""
     data = config.data
     _require_files(config, frame)
     factors = read_factors(data.factors, data.reading) if data.factors else no_factors()
@@ -52,7 +58,7 @@ def load_dataset(
     if cache is None or frame is not None:
         prepared = _prepare(config, factors, frame)
     else:
-        prepared = _through_cache(Store(cache), config, factors, defer)
+        prepared = _through_cache(Store(cache), config, factors, overlap)
     panel = prepared.panel
     if not panel.feature_names and config.forecasts is None:
         raise InputError(
@@ -82,11 +88,12 @@ def _prepare(config: BacktestConfig, factors: pl.DataFrame, frame: Any = None) -
 
 
 def _through_cache(
-    store: Store, config: BacktestConfig, factors: pl.DataFrame, defer: Defer
+    store: Store, config: BacktestConfig, factors: pl.DataFrame, overlap: Overlap
 ) -> Prepared:
     key = panel_key(config.data, config.costs.trade_bps_column, factors)
     if (arrays := store.get(key)) is not None:
         return unpack(arrays)
+    overlap.before_reading()
     prepared = _prepare(config, factors)
 
     def save() -> None:
@@ -94,5 +101,5 @@ def _through_cache(
         if key == panel_key(config.data, config.costs.trade_bps_column, factors):
             store.put(key, pack(prepared))
 
-    defer(save)
+    overlap.save(save)
     return replace(prepared, findings=[*store.findings, *prepared.findings])

@@ -57,8 +57,7 @@ def _whole_months(month: Ints, least_rows: int) -> Iterator[slice]:
 def _gather(column: Floats32, source: pl.Series, outs: list[Floats32], spans: list[slice]) -> None:
     positions = source.fill_null(len(column)).to_numpy()
     padded = np.append(column, np.float32("nan"))
-    for out, span in zip(outs, spans, strict=True):
-        padded.take(positions[span], out=out, mode="clip")
+    map_in_threads(lambda out, span: padded.take(positions[span], 0, out, "clip"), outs, spans)
 
 
 def _rank_in_place(month: Ints, values: Floats32, span: slice) -> None:

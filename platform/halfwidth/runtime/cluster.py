@@ -22,7 +22,7 @@ _TERMINATED = 128 + signal.SIGTERM
 
 
 class Cluster:
-    """A context manager. Ray starts only when a unit has to run, and serves any number of runs.
+    """A context manager. Ray starts only when there is new work, and serves any number of runs.
 
     With no address, a program that is already connected to Ray, or is a Ray job, uses that cluster
     and leaves it running.
