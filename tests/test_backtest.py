@@ -13,6 +13,7 @@ import halfwidth
 from halfwidth import InputError, open_run
 from halfwidth.config.load import load_config
 from halfwidth.report.terminal import print_results
+from halfwidth.study import prepare
 from support.runs import run_in_process
 from support.studies import small_frame, write_study
 
@@ -121,6 +122,20 @@ def test_what_is_no_run_does_not_open(results, tmp_path):
         open_run(tmp_path)
     with pytest.raises(InputError, match="Did you mean 'weights'"):
         results.table("weigths")
+
+
+@pytest.mark.parametrize(
+    ("model", "warned"),
+    [
+        ({"ensemble": 1}, True),
+        ({"ensemble": 2}, False),
+        ({"kind": "fourier", "ensemble": 1}, False),
+    ],
+)
+def test_a_single_network_is_warned_of_before_any_training(tmp_path, model, warned):
+    study = prepare(load_config(write_study(tmp_path, model=model)), None)
+    warnings = [finding.message for finding in study.findings if finding.level == "warning"]
+    assert any("one small network" in message for message in warnings) == warned
 
 
 def test_the_paper_s_config_has_the_paper_s_settings():

@@ -77,6 +77,11 @@ def test_the_bootstrap_alone_comes_with_a_warning():
         IntervalForecaster(QUICK, {**FEW, "method": "bootstrap"}).fit(small_frame())
 
 
+def test_a_single_network_comes_with_a_warning():
+    with pytest.warns(UserWarning, match="one small network covered single assets only"):
+        IntervalForecaster({**QUICK, "ensemble": 1}, FEW).fit(small_frame())
+
+
 def test_it_imports_neither_ray_nor_mlflow(tmp_path):
     small_frame().write_parquet(tmp_path / "panel.parquet")
     program = (

@@ -29,6 +29,7 @@ from halfwidth.forecast.table import interval_table
 from halfwidth.months import month_end, month_label
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
+from halfwidth.shortfalls import shortfall_findings
 from halfwidth.stages.forecast_units import ForecastGraph
 
 _LONGEST_VALIDATION = 120
@@ -228,6 +229,7 @@ def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:
 
 def _warn(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> None:
     health = pl.DataFrame([describe_refit(panel, refit, recipe, result)], schema=REFIT_SCHEMA)
-    for finding in [*recipe_findings(recipe, refit), *check_refits(health, recipe)]:
+    findings = [*recipe_findings(recipe, refit), *shortfall_findings(recipe.model)]
+    for finding in [*findings, *check_refits(health, recipe)]:
         if finding.level == "warning":
             warnings.warn(finding.message, stacklevel=3)

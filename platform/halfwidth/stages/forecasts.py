@@ -17,6 +17,7 @@ from halfwidth.forecast.schedule import plan_refits, tested_months
 from halfwidth.forecast.table import backtest_table
 from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Executor, Shared
+from halfwidth.shortfalls import shortfall_findings
 from halfwidth.stages.forecast_costs import RefitCosts
 from halfwidth.stages.forecast_units import ForecastGraph
 from halfwidth.stages.source import ForecastSource
@@ -49,6 +50,7 @@ class Refits:
         self.recipe = build_recipe(config.model, config.intervals, config.seed, errors)
         self.refits = plan_refits(config.schedule, config.intervals, panel, self.months)
         self.findings = recipe_findings(self.recipe, self.refits[0], errors)
+        self.findings += shortfall_findings(config.model)
         self.available = {"month", "asset", "forecast", "se_analytic", "loadings"}
         if self.recipe.bootstrap:
             self.available |= {"se_bootstrap", "draws"}
