@@ -2,7 +2,7 @@
 name: coverage-paper
 seed: 2026
 replications: 1000
-wrong_scheme_replications: 50
+wrong_scheme_replications: 1000
 share_characteristics: 10   # their Gram matrix is a third of the work
 
 model:
