@@ -3,7 +3,7 @@ name: coverage-paper
 seed: 2026
 replications: 1000
 wrong_scheme_replications: 1000
-share_characteristics: 10   # their Gram matrix is a third of the work
+share_characteristics: 10   # so that they share one costly Gram matrix
 
 model:
   hidden: [4, 4, 4]
