@@ -7,6 +7,7 @@ data:
   path: data/jkp_usa.parquet
   layout: jkp
   features: paper            # the paper's 123 characteristics
+  jkp_source: crsp           # no stocks from Compustat alone
   skip_first_months: 24
   impute: conditional_mean
   factors: data/french

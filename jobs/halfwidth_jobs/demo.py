@@ -16,12 +16,13 @@ def demo(
     overrides: options.Overrides = None,
     overwrite: options.Overwrite = False,
     track: options.Track = True,
+    ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Backtest nine strategies on 30 real portfolios. Needs no download."""
     from halfwidth.demo import write_demo
 
     config = write_demo(out.resolve().parent / "demo-inputs")
-    run(config, out, workers, overrides=overrides, overwrite=overwrite, track=track)
+    run(config, out, workers, None, overrides, overwrite, track, ignore_memory)
     typer.echo(
         "MVE is mean-variance, GMVP minimum variance and EW equal weights. UA 25 is mean-variance\n"
         "under the worst means in the 25% intervals. Highest-K buys the top forecasts, FCI-FDR\n"

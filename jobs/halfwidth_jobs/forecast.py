@@ -23,6 +23,7 @@ def forecast(
     address: options.Address = None,
     overrides: options.Overrides = None,
     overwrite: options.Overwrite = False,
+    ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Forecasts, target weights and trades for the month after the data ends."""
     from halfwidth.config.load import load_config
@@ -32,6 +33,6 @@ def forecast(
 
     settings = load_config(config, overrides or ())
     with Cluster(workers, address) as cluster:
-        result = run_next_month(settings, out, cluster, holdings, overwrite)
+        result = run_next_month(settings, out, cluster, holdings, overwrite, ignore_memory)
     print_next_month(result)
     raise_failures(result.failures)

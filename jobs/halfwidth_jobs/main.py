@@ -5,7 +5,8 @@ from importlib import import_module
 
 import typer
 
-from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.errors import HalfwidthError, InputError, refuse_windows
+from halfwidth.streams import replacing_unprintable
 
 JOBS = (
     "demo", "init", "check", "run", "forecast", "ui", "report", "track", "strategies",
@@ -27,8 +28,10 @@ def build_app() -> typer.Typer:
     return app
 
 
+@replacing_unprintable()
 def main() -> None:
     try:
+        refuse_windows()
         build_app()()
     except HalfwidthError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -17,3 +17,6 @@ Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace another config's results in the run folder.")
 ]
 Track = Annotated[bool, typer.Option(help="Log the finished run to MLflow.")]
+IgnoreMemory = Annotated[
+    bool, typer.Option("--ignore-memory", help="Start even if the run clearly cannot fit.")
+]

@@ -11,6 +11,7 @@ def run(
     overrides: options.Overrides = None,
     overwrite: options.Overwrite = False,
     track: options.Track = True,
+    ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Run a backtest. The same command resumes one that was stopped."""
     import halfwidth
@@ -24,5 +25,6 @@ def run(
         overrides=overrides or (),
         overwrite=overwrite,
         track=track,
+        ignore_memory=ignore_memory,
     )
     raise_failures(results.failures)

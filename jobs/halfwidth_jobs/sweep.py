@@ -23,6 +23,7 @@ def sweep(
     overrides: options.Overrides = None,
     overwrite: options.Overwrite = False,
     track: options.Track = True,
+    ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Run a backtest for every combination of some config values, sharing their common work."""
     from halfwidth.runtime.cluster import Cluster
@@ -33,5 +34,5 @@ def sweep(
     with Cluster(workers, address) as cluster:
         run_sweep(
             config, axes, out, cluster=cluster, overrides=overrides or (), overwrite=overwrite,
-            track=track,
+            track=track, ignore_memory=ignore_memory,
         )  # fmt: skip

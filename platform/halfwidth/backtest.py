@@ -13,11 +13,13 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.load import apply_overrides, load_config
 from halfwidth.console import print_findings
 from halfwidth.data.dataset import Overlap
+from halfwidth.data.suspensions import held_through_suspensions
 from halfwidth.errors import HalfwidthError
 from halfwidth.evaluate.tables import evaluate
 from halfwidth.findings import Finding
 from halfwidth.manifest import build_manifest, config_hash, default_folder
 from halfwidth.outputs import recessions_table, units_table, write_run
+from halfwidth.preflight.memory import MemoryCheck
 from halfwidth.report.terminal import print_results
 from halfwidth.results import Results
 from halfwidth.runtime.background import BackgroundSaves
@@ -26,6 +28,7 @@ from halfwidth.runtime.folder import RunFolder
 from halfwidth.runtime.store import Store, cache_folder
 from halfwidth.runtime.units import Shared
 from halfwidth.stages.portfolios import run_portfolios
+from halfwidth.streams import replacing_unprintable
 from halfwidth.study import Study, prepare
 from halfwidth.tracking.backtest import track_run
 from halfwidth.tracking.tracker import Tracker
@@ -42,6 +45,7 @@ def run(
     overwrite: bool = False,
     track: bool = True,
     quiet: bool = False,
+    ignore_memory: bool = False,
 ) -> Results:
     """Run a backtest, as ``halfwidth run`` does, and return its tables.
 
@@ -55,6 +59,7 @@ def run(
         overwrite: Replace another config's results in ``out``.
         track: Log the finished run to MLflow.
         quiet: Print warnings only.
+        ignore_memory: Start even if the run clearly needs more memory than is free.
 
     Raises:
         InputError: The config or the data is bad. Nothing has been trained.
@@ -65,10 +70,10 @@ def run(
         config = apply_overrides(dict(config), ["data.path=frame"])
     settings = load_config(config, overrides)
     folder = default_folder(settings) if out is None else Path(out)
-    with Cluster(workers, address, quiet=quiet) as cluster:
+    with replacing_unprintable(), Cluster(workers, address, quiet=quiet) as cluster:
         return run_backtest(
             settings, folder, cluster=cluster, overwrite=overwrite, frame=data, track=track,
-            quiet=quiet,
+            quiet=quiet, check_memory=MemoryCheck(cluster.local_workers, ignore_memory),
         )  # fmt: skip
 
 
@@ -81,12 +86,14 @@ def run_backtest(
     frame: Any = None,
     track: bool = True,
     quiet: bool = False,
+    check_memory: MemoryCheck | None = None,
 ) -> Results:
     folder = RunFolder(out, config_hash(config), overwrite)
     seconds: dict[str, float] = {}
     with BackgroundSaves() as saves, ExitStack() as exits:
         with _timed(seconds, "data"):
             study = prepare(config, cache_folder(out), frame, Overlap(cluster.warm_up, saves.start))
+        study.findings.extend(check_memory(study) if check_memory else [])
         _tell(study.findings, quiet)
 
         exits.enter_context(folder)
@@ -94,16 +101,22 @@ def run_backtest(
         if track:
             tracker.warm_up()
         results = _compute(study, folder, cluster, saves, seconds, quiet)
-        if not quiet:
-            console = Console()
-            print_results(results, console)
-            console.print(Text(f"Report: {results.folder / 'report.html'}"), soft_wrap=True)
-        if track:
-            try:
-                track_run(results, tracker=tracker)
-            except HalfwidthError as error:
-                _tell([Finding("warning", "tracking", str(error))], quiet)
+        try:
+            if not quiet:
+                console = Console()
+                print_results(results, console)
+                console.print(Text(f"Report: {results.folder / 'report.html'}"), soft_wrap=True)
+        finally:  # whoever read the output may have gone, as `head` does
+            if track:
+                _track(results, tracker, quiet)
     return results
+
+
+def _track(results: Results, tracker: Tracker, quiet: bool) -> None:
+    try:
+        track_run(results, tracker=tracker)
+    except HalfwidthError as error:
+        _tell([Finding("warning", "tracking", str(error))], quiet)
 
 
 def _compute(
@@ -126,6 +139,7 @@ def _compute(
 
     findings = [*saves.finish(), *store.findings]
     findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]
+    findings += held_through_suspensions(study.dataset.suspensions, portfolios.weights)
     _tell(findings, quiet)
     tables = {
         "forecasts": forecasts.table,

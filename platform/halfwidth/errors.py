@@ -1,5 +1,6 @@
 """The errors that reach users as a message and not as a traceback."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
@@ -12,9 +13,16 @@ class InputError(HalfwidthError):
     """Bad config or data: the message names the place, the cause and the remedy. Exit 2."""
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
+def refuse_windows() -> None:
+    if sys.platform == "win32":
+        raise HalfwidthError(
+            "Halfwidth does not run on native Windows. Run `wsl --install`, and install it in WSL."
+        )
+
+
+def did_you_mean(name: str, known: Iterable[str], close: float = 0.6) -> str:
     """A sentence, with a leading space, that suggests the nearest known name; or nothing."""
-    nearest = get_close_matches(name, list(known), n=1)
+    nearest = get_close_matches(name, list(known), n=1, cutoff=close)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import polars as pl
@@ -19,7 +19,9 @@ from halfwidth.data.files.table import normalise
 from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.leaks import find_leaks
 from halfwidth.data.panel import Panel
+from halfwidth.data.timing import check_timing
 from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.findings import Finding
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.prediction import Predictor, forecast_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
@@ -42,6 +44,7 @@ _ARGUMENTS = {
     "data.columns.month": "fit(month=...)",
     "data.columns.return": "fit(returns=...)",
     "data.features": "fit(features=...)",
+    "data.return_timing": "return_timing",
 }
 
 
@@ -109,11 +112,13 @@ class IntervalForecaster:
         returns: str = "return",
         features: Sequence[str] | None = None,
         allow_leaks: Sequence[str] = (),
+        return_timing: Literal["same_month", "next_month"] | None = None,
     ) -> Self:
         """Learn next month's return from this month's characteristics.
 
         A row holds the **excess** return earned in its month and the characteristics known at that
-        month's end: do not shift either. ``features`` defaults to every other numeric column.
+        month's end. If it holds the next month's return, say so in ``return_timing``.
+        ``features`` defaults to every other numeric column.
         One that gives away next month's return is refused, unless it is in ``allow_leaks``.
         """
         _require_frame(panel)
@@ -121,16 +126,20 @@ class IntervalForecaster:
             raise InputError(f"features: give a list of names, such as [{features!r}].")
         keys, recipe = {"asset": asset, "month": month}, self._recipe
         names = None if features is None else list(features)
-        read = _prepare(panel, {**keys, "return": returns}, names)
+        if return_timing not in (None, "same_month", "next_month"):
+            raise InputError(f"return_timing: {return_timing!r} is not same_month or next_month.")
+        read = _prepare(panel, {**keys, "return": returns}, names, return_timing)
         _check_leaks(read, allow_leaks)
         prepared = read.panel
+        no_market, features = np.full(len(prepared.returns), np.nan), prepared.feature_names
+        _warn([*read.findings, *check_timing(prepared, no_market, features, (), not return_timing)])
         refit = self._plan(prepared)
         check_trainable(prepared, refit, recipe)
         parts = ForecastGraph(Shared(prepared), refit.test.start).parts(refit, recipe)
         done = dict(InlineExecutor().run([parts.fitted, parts.closed_form, *parts.chunks]))
         pieces = done[parts.fitted], done[parts.closed_form], [done[each] for each in parts.chunks]
 
-        _warn(prepared, refit, recipe, forecast_refit(prepared, refit, recipe, *pieces))
+        _warn(_health(prepared, refit, recipe, forecast_refit(prepared, refit, recipe, *pieces)))
         from_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
         self._fit = _Fit(Predictor(refit, recipe, *pieces), refit, prepared, keys, from_pandas)
         return self
@@ -150,11 +159,13 @@ class IntervalForecaster:
             _require_frame(panel)
             as_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
             zero = {_NO_RETURN: 0.0}
-            prepared = _prepare(
+            read = _prepare(
                 panel.assign(**zero) if as_pandas else panel.with_columns(**zero),
                 {**fit.keys, "return": _NO_RETURN},
                 list(fit.panel.feature_names),
-            ).panel
+            )
+            _warn(read.findings)
+            prepared = read.panel
             months = np.unique(prepared.month).tolist()
         block = fit.predictor.block(prepared, months)
         table = interval_table(block, self._recipe.intervals.method, confidence).with_columns(
@@ -202,17 +213,21 @@ def _require_frame(panel: Any) -> None:
         raise InputError(f"panel: give a pandas or polars frame, not {type(panel).__name__}.")
 
 
-def _prepare(frame: Any, columns: dict[str, str], features: list[str] | None) -> Prepared:
-    config = DataConfig.model_validate(
-        {"path": "frame", "columns": columns, "returns": "excess", "features": features}
-    )
+def _prepare(
+    frame: Any, columns: dict[str, str], features: list[str] | None, timing: str | None = None
+) -> Prepared:
+    keys = {"columns": columns, "features": features, "return_timing": timing}
+    config = DataConfig.model_validate({"path": "frame", "returns": "excess", **keys})
     try:
         return prepare(read_observations(config, frame), config, no_factors())
     except InputError as error:
-        message = str(error)
-        for key, argument in _ARGUMENTS.items():
-            message = message.replace(key, argument)
-        raise InputError(message) from error
+        raise InputError(_with_arguments(str(error))) from error
+
+
+def _with_arguments(message: str) -> str:
+    for key, argument in _ARGUMENTS.items():
+        message = message.replace(key, argument)
+    return message
 
 
 def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:
@@ -227,9 +242,13 @@ def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:
         warnings.warn(f"{fact} Check its timing.", stacklevel=3)
 
 
-def _warn(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> None:
+def _health(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> list[Finding]:
     health = pl.DataFrame([describe_refit(panel, refit, recipe, result)], schema=REFIT_SCHEMA)
     findings = [*recipe_findings(recipe, refit), *shortfall_findings(recipe.model)]
-    for finding in [*findings, *check_refits(health, recipe)]:
+    return [*findings, *check_refits(health, recipe)]
+
+
+def _warn(findings: Sequence[Finding]) -> None:
+    for finding in findings:
         if finding.level == "warning":
-            warnings.warn(finding.message, stacklevel=3)
+            warnings.warn(_with_arguments(finding.message), stacklevel=3)

@@ -20,6 +20,7 @@ from halfwidth.forecast.table import interval_table
 from halfwidth.manifest import build_manifest, config_hash, default_folder
 from halfwidth.months import month_end, month_label
 from halfwidth.outputs import write_manifest
+from halfwidth.preflight.memory import MemoryCheck
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.table import Table, number_column, percent_column, text_column
 from halfwidth.report.terminal import print_table
@@ -49,17 +50,19 @@ def run_next_month(
     cluster: Cluster,
     holdings: Path | None = None,
     overwrite: bool = False,
+    ignore_memory: bool = False,
 ) -> NextMonth:
     """The backtest's own stages, carried one month past the last return.
 
     Without holdings, a strategy that looks at its previous weights needs its whole path, so every
     test month runs; what a backtest has cached is not done again.
     """
-    held = None if holdings is None else read_holdings(holdings, config.data.reading)
+    findings: list[Finding] = []
+    held = None if holdings is None else read_holdings(holdings, config.data.reading, findings)
     schedule = config.schedule.model_copy(update={"last_test": None})
     config = config.model_copy(update={"schedule": schedule})
     backtest = default_folder(config)
-    dataset = load_dataset(config, cache_folder(out or backtest))
+    dataset = load_dataset(config, cache_folder(out or backtest), to_the_end=True)
     month = dataset.panel.last_month + 1
     start = schedule.first_test if held is None else month
     if schedule.first_test > month:
@@ -68,6 +71,7 @@ def run_next_month(
             f"forecast, {month_label(month)}. Choose that month or an earlier one."
         )
     study = plan_study(config, dataset, range(start, month + 1))
+    study.findings.extend([*findings, *MemoryCheck(cluster.local_workers, ignore_memory)(study)])
 
     out = out or backtest.with_name(f"{backtest.name}-{month_label(month)}")
     # Another month's orders, or a backtest of this very config, must not be replaced unasked.

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.data.check import check_dataset
+from halfwidth.data.check import check_dataset, require_rows
 from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
 from halfwidth.findings import Finding
+from halfwidth.forecast.schedule import tested_months
 from halfwidth.stages.forecasts import ForecastStage, Refits
 from halfwidth.stages.given_forecasts import GivenForecasts
 from halfwidth.stages.portfolios import PortfolioPlan, plan_portfolios
@@ -33,8 +34,11 @@ def prepare(
 def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:
     """``months`` stands in for the schedule's test months."""
     stage: Callable[..., ForecastStage] = Refits if config.forecasts is None else GivenForecasts
-    forecasts = stage(config, dataset.panel, months)
     checks = check_dataset(dataset, config)
+    if config.forecasts is None:
+        require_rows(dataset, months or tested_months(config.schedule, dataset.panel))
+    forecasts = stage(config, dataset.panel, months)
+    require_rows(dataset, forecasts.months)
     portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
     findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
     return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pandas.tseries.holiday import GoodFriday, USMemorialDay
 
 from halfwidth.config.data import DataConfig
 from halfwidth.data.layouts import prices
@@ -132,7 +133,10 @@ def test_stooq_files_are_named_by_their_ticker(tmp_path):
     ],
 )  # fmt: skip
 def test_a_partial_last_month_is_not_a_month(last_day, is_whole):
-    last = max(month for _, month in returns(read(quotes("2020-01-02", last_day)["Close"])))
+    price = quotes("2020-01-02", last_day)["Close"]
+    closed = [rule.dates("2020", "2025") for rule in (GoodFriday, USMemorialDay)]
+    price = price.drop(closed[0].union(closed[1]), errors="ignore")
+    last = max(month for _, month in returns(read(price)))
     assert last == month_index(int(last_day[:4]), int(last_day[5:7])) - (not is_whole)
 
 
@@ -177,7 +181,8 @@ def test_a_price_of_zero_is_missing_and_reported():
     price.loc["2019-03-29", "IBM"] = 0
     observations = read(price)
     assert observations.returns["return"].min() > -0.5
-    assert "IBM on 2019-03-29" in observations.findings[1].message
+    [warning] = [each for each in observations.findings if each.level == "warning"]
+    assert "IBM on 2019-03-29" in warning.message
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 from halfwidth.config.load import load_config
 from halfwidth.errors import InputError
 from halfwidth.preflight import recognise
-from halfwidth.preflight.estimate import Estimate, estimate_run
+from halfwidth.preflight.estimate import estimate_run
+from halfwidth.preflight.memory import Memory
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Shared
@@ -146,6 +147,6 @@ def test_the_estimate_follows_the_work_and_warns_of_too_little_memory(tmp_path):
     )
     assert estimate_run(large, 1).seconds > estimate_run(small, 1).seconds
     assert estimate_run(large, 8).seconds < estimate_run(large, 1).seconds
-    assert estimate_run(large, 8).memory_bytes > estimate_run(large, 1).memory_bytes
-    assert [each.topic for each in Estimate(1, 1, 1, 1e15).findings()] == ["memory"]
-    assert not Estimate(1, 1, 1, 1e6).findings()
+    assert estimate_run(large, 8).memory.total > estimate_run(large, 1).memory.total
+    assert [each.topic for each in Memory(1e15, "").findings()] == ["memory"]
+    assert not Memory(1e6, "").findings()

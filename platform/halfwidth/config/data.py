@@ -43,8 +43,10 @@ class DataConfig(Section):
     columns: ColumnsConfig = ColumnsConfig()
     reading: ReadingConfig = ReadingConfig()
     returns: Literal["raw", "excess"] = "raw"
+    return_timing: Literal["same_month", "next_month"] | None = None  # default: the layout's
     returns_from: ReturnsFileConfig | None = None
     screens: bool = True
+    jkp_source: Literal["crsp", "all"] | None = None  # default: all, with a warning
     features: list[str] | str | None = None
     derive: bool = False
     lags: dict[str, Annotated[int, Field(ge=0, le=1200)]] = Field(default_factory=dict)
@@ -87,3 +89,21 @@ class DataConfig(Section):
                 "characteristics in data.path and this one in data.returns_from"
             )
         return self
+
+    @model_validator(mode="after")
+    def _keys_suit_layout(self) -> Self:
+        layout = self.returns_layout
+        fixed = "next_month" if layout == "jkp" else "same_month"
+        if layout != "panel" and self.return_timing not in (None, fixed):
+            raise ValueError(
+                f"return_timing: the returns of layout {layout} are always {fixed}; remove the "
+                "key, or use layout: panel"
+            )
+        if self.jkp_source is not None and "jkp" not in (self.layout, layout):
+            raise ValueError("jkp_source goes with layout: jkp; remove the key")
+        return self
+
+    @property
+    def returns_layout(self) -> Layout:
+        """The layout of the file that gives the returns."""
+        return self.layout if self.returns_from is None else self.returns_from.layout

@@ -1,4 +1,4 @@
-"""Keys that settle what a file leaves ambiguous. What a file shows for itself comes first."""
+"""Keys that settle what a file leaves ambiguous. A key that is set comes before any guess."""
 
 import io
 from typing import Literal
@@ -20,10 +20,14 @@ class ReadingConfig(Section):
     timezone: str | None = None
     sheet: str | None = None
     price_column: str | None = None
+    adjusted_for: Literal["nothing", "splits", "splits_and_dividends"] | None = None
+    last_month: Literal["complete", "partial"] | None = None
     weighting: Literal["value", "equal"] = "value"  # which table of a French portfolio file
     # One unit for each kind of file: a panel in percent says nothing about the others.
     return_unit: Unit | None = None
     factor_unit: Unit | None = None
+    rate_unit: Unit | None = None  # the risk-free rate's, where it is not factor_unit
+    rate_period: Literal["month", "year"] | None = None
     forecast_unit: Unit | None = None
     weight_unit: Unit | None = None
 

@@ -1,5 +1,6 @@
 """From a study's config to each world, and the model that is tried in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from halfwidth.coverage.replication import plan_last_month
 from halfwidth.coverage.worlds import SyntheticWorld
 from halfwidth.data.dataset import load_dataset
 from halfwidth.errors import InputError
+from halfwidth.findings import Finding
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import months_with_targets
@@ -60,6 +62,7 @@ class Design:
     validation_months: int
     sizes: dict[str, int]
     seconds: float  # roughly, for one replication
+    findings: Sequence[Finding] = ()  # from reading the user's own panel
 
 
 def plan_designs(config: CoverageConfig, cache: Path | None) -> list[Design]:
@@ -76,10 +79,12 @@ def plan_designs(config: CoverageConfig, cache: Path | None) -> list[Design]:
 def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -> Design:
     layers: list[BacktestConfig | CoverageConfig | WorldConfig] = [config, settings]
     world: World
+    findings: list[Finding] = []
     if settings.kind == "own_panel":
         assert config.backtest is not None
         backtest = load_config(config.backtest)
-        panel = load_dataset(backtest, cache).panel
+        dataset = load_dataset(backtest, cache)
+        panel, findings = dataset.panel, dataset.findings
         months = settings.months or len(months_with_targets(panel))
         world, usual = OwnPanelWorld.around(panel, months), backtest.schedule.validation_months
         layers.insert(0, backtest)
@@ -109,7 +114,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
     }
     costs = RefitCosts(history.panel, refit, recipe)
     seconds = costs.total + costs.gram(refit.window) / config.share_characteristics
-    return Design(settings.name, settings.kind, world, recipe, validation, sizes, seconds)
+    return Design(settings.name, settings.kind, world, recipe, validation, sizes, seconds, findings)
 
 
 def _recipe(layers: list[BacktestConfig | CoverageConfig | WorldConfig]) -> Recipe:

@@ -51,7 +51,8 @@ def run_coverage(
         done = run_replications(config, designs, cluster.executor(store))
         outcomes = {name: by_error(replications) for name, replications in done.items()}
         tables = StudyTables.of(designs, outcomes, config.fdr)
-        findings = [*store.findings, *tables.findings()]
+        read = dict.fromkeys(finding for design in designs for finding in design.findings)
+        findings = [*read, *store.findings, *tables.findings()]
         worlds = pl.DataFrame([_describe(design, done[design.name]) for design in designs])
 
         for name, table in {**vars(tables), "worlds": worlds}.items():

@@ -9,9 +9,10 @@ import polars as pl
 from halfwidth.arrays import Floats, Floats32
 from halfwidth.config.data import DataConfig
 from halfwidth.data.derive import DERIVED, derive, market_returns
+from halfwidth.data.files.limits import MAX_NAME_CHARACTERS
 from halfwidth.data.files.table import normalise
 from halfwidth.data.impute import impute_conditional_mean
-from halfwidth.data.observations import POSITION, Observations
+from halfwidth.data.observations import KEYS, POSITION, Observations
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile, profile_ranks
 from halfwidth.data.rank_table import rank_and_drop
@@ -28,6 +29,8 @@ class Prepared:
     profile: Profile
     findings: list[Finding]
     given_features: int  # the rest are derived
+    suspensions: pl.DataFrame  # as in Observations
+    last_in_file: int  # the last month with a return, whether or not it has a risk-free rate
 
 
 def no_factors() -> pl.DataFrame:
@@ -40,9 +43,12 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
     lags = _lags(config.lags, given)
     assets = pl.concat([table["asset"].unique(), observations.returns["asset"].unique()])
     assets = assets.unique().sort()
+    _refuse_long_ids(assets, config)
     returns = excess_returns(observations, assets, config, factors)
     rows = select_rows(observations, assets, returns.months, config.skip_first_months)
     findings = [*observations.findings, *returns.findings, *rows.findings]
+    tally = f"data.path: of {observations.rows_read:,} rows read, {len(rows.month):,} are used."
+    findings.append(Finding("note", "screens", tally))
     target = _targets(returns, rows)
 
     derived = tuple(name for name in DERIVED if name not in given) if config.derive else ()
@@ -74,7 +80,17 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
         returns=returns.values,
         risk_free=returns.risk_free,
     )
-    return Prepared(panel, profile, findings, len(given))
+    suspensions = observations.suspensions.sort(KEYS)
+    return Prepared(panel, profile, findings, len(given), suspensions, returns.last_in_file)
+
+
+def _refuse_long_ids(assets: pl.Series, config: DataConfig) -> None:
+    """For those that did not come from a column of ids, which names the line itself."""
+    if len(long := assets.filter(assets.str.len_chars() > MAX_NAME_CHARACTERS)):
+        raise InputError(
+            f"{config.path}: the id that begins {long[0][:40]!r} is longer than "
+            f"{MAX_NAME_CHARACTERS} characters, which is the limit. Shorten it."
+        )
 
 
 def _lags(lags: Mapping[str, int], features: tuple[str, ...]) -> list[int]:

@@ -11,6 +11,7 @@ from halfwidth.arrays import Arrays
 from halfwidth.config.data import DataConfig
 from halfwidth.data.build import Prepared
 from halfwidth.data.files.content import content_digest
+from halfwidth.data.observations import no_suspensions
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile
 from halfwidth.digest import code_version, digest
@@ -25,12 +26,15 @@ _NOT_IN_KEY: dict[str, Any] = {
 
 def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame) -> str:
     files = [config.path, *([config.returns_from.path] if config.returns_from else [])]
+    named = [config.columns, *([config.returns_from.columns] if config.returns_from else [])]
     return "panel-" + digest(
-        code_version("data", "config/data.py", "months.py"),
+        code_version("data", "config/data.py", "findings.py", "months.py"),
         [np.__version__, pl.__version__],
         # A file's name can be data too: a single price file is named after its ticker.
         [(path.name, content_digest(path)) for path in files],
         config.model_dump(mode="json", exclude=_NOT_IN_KEY),
+        # A default that the user wrote out wins over a layout's own choice.
+        ["returns" in config.model_fields_set, *(sorted(each.model_fields_set) for each in named)],
         cost_column,
         factors.select(name for name in ("month", "rf", "mkt") if name in factors).rows(),
     )
@@ -43,8 +47,13 @@ def pack(prepared: Prepared) -> Arrays:
         for name, value in vars(getattr(prepared, part)).items()
         if value is not None
     }
-    findings = json.dumps([asdict(finding) for finding in prepared.findings])
-    return arrays | {"findings": np.array(findings), "given": np.array(prepared.given_features)}
+    facts = {
+        "findings": [asdict(finding) for finding in prepared.findings],
+        "suspensions": prepared.suspensions.rows(),
+        "given_features": prepared.given_features,
+        "last_in_file": prepared.last_in_file,
+    }
+    return arrays | {"facts": np.frombuffer(json.dumps(facts).encode(), np.uint8)}
 
 
 def unpack(arrays: Arrays) -> Prepared:
@@ -52,5 +61,7 @@ def unpack(arrays: Arrays) -> Prepared:
     panel["feature_names"] = tuple(panel["feature_names"].tolist())
     panel["first_month"] = int(panel["first_month"])
     profile = {f.name: arrays[f"profile.{f.name}"] for f in fields(Profile)}
-    findings = [Finding(**finding) for finding in json.loads(arrays["findings"].item())]
-    return Prepared(Panel(**panel), Profile(**profile), findings, int(arrays["given"]))
+    facts = json.loads(arrays["facts"].tobytes())
+    facts["findings"] = [Finding(**finding) for finding in facts["findings"]]
+    facts["suspensions"] = pl.DataFrame(facts["suspensions"], no_suspensions().schema, orient="row")
+    return Prepared(Panel(**panel), Profile(**profile), **facts)

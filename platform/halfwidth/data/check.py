@@ -6,17 +6,22 @@ import numpy as np
 import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.data import DataConfig
+from halfwidth.data.bad_ticks import counterparts
 from halfwidth.data.dataset import Dataset
 from halfwidth.data.files.table import normalise
-from halfwidth.data.layouts.common import some
 from halfwidth.data.leaks import find_leaks
 from halfwidth.data.panel import Panel
-from halfwidth.data.returns import describe_returns, factor_by_month
+from halfwidth.data.returns import describe_cells, describe_returns, factor_by_month
+from halfwidth.data.suspensions import describe_suspensions
+from halfwidth.data.timing import check_timing
 from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, some, stray_dates
 from halfwidth.months import month_label
 
 _IMPLAUSIBLE_RETURN = 10.0
+_ROUND_TRIP, _COLLAPSE = 4.0, -0.98  # returns that, undone or lived through, suggest a bad price
+_LEAST_BASIS_POINTS = 0.05
 _MOST_PORTFOLIOS = 100
 _LEAST_EXITS_A_YEAR = 0.005  # of listed US stocks, several percent leave every year
 
@@ -26,12 +31,29 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
     panel, schedule = dataset.panel, config.schedule
     last_test = panel.last_month if schedule.last_test is None else schedule.last_test
     test = range(schedule.first_test, min(last_test, panel.last_month) + 1)
-    findings = [*_assets(panel), *_targets(panel), *_extremes(panel)]
+    findings = [*_assets(panel), *_targets(panel), *_extremes(panel), *_units(panel, config)]
+    findings += [*_timing(dataset, config.data), *describe_suspensions(dataset.suspensions)]
+    if config.data.returns_layout in ("panel", "prices", "french"):  # the providers clean theirs
+        findings += _bad_prices(panel, config.data.returns_layout == "prices")
     if config.data.layout != "french":
         findings += _survivorship(panel, config.data.layout != "panel")
     if config.forecasts is None:
         findings += [*_leaks(dataset, config.data.allow_leaks), *_features(dataset)]
     return [*findings, *_factors(dataset.factors, test)]
+
+
+def require_rows(dataset: Dataset, months: range) -> None:
+    """Every month to be forecast needs the rows of the month before."""
+    panel = dataset.panel
+    empty = np.setdiff1d(months, panel.month)
+    if len(empty := empty[empty > panel.month[0]]):  # a start before the data is another fault
+        remedy = "Fill the gap, or move schedule.first_test or last_test."
+        if empty[0] > panel.last_month:
+            remedy = "Add that month's characteristics; their returns may stay empty."
+        raise InputError(
+            f"No asset can be forecast for {month_label(empty[0])}: the data has no usable row for "
+            f"{month_label(empty[0] - 1)}. {stray_dates(dataset.findings) or remedy}"
+        )
 
 
 def assets_by_month(panel: Panel) -> pl.DataFrame:
@@ -59,10 +81,14 @@ def _assets(panel: Panel) -> Iterator[Finding]:
         f"{np.median(assets):,.0f}, most {assets.max():,}.",
     )
     if len(empty := months[assets == 0]):
-        message = f"{len(empty)} months have no assets: {some([month_label(m) for m in empty], 6)}."
+        message = (
+            f"The data has no usable row for {len(empty)} months, so the month after each has no "
+            f"assets: {some([month_label(m - 1) for m in empty], 6)}."
+        )
         yield Finding("warning", "assets", message)
     earned = counts["returns"].to_numpy()
-    thin = months[(assets >= 10) & (earned < assets / 2) & (months <= panel.last_month)]
+    is_telling = (assets >= 10) | (months == panel.last_month)  # a download may stop part-way
+    thin = months[is_telling & (earned < assets / 2) & (months <= panel.last_month)]
     if len(thin):
         message = (
             f"Over half of the assets have no return in {some([month_label(m) for m in thin], 6)}. "
@@ -116,6 +142,51 @@ def _extremes(panel: Panel) -> Iterator[Finding]:
             "holds one earns it in full; if they are bad ticks, set data.max_return."
         )
         yield Finding("warning", "returns", message)
+
+
+def _units(panel: Panel, config: BacktestConfig) -> Iterator[Finding]:
+    """Amounts in the config, and costs, that look to be in another unit than their key's."""
+    if abs(assumed := config.data.missing_return) > 1:
+        message = f"data.missing_return is a decimal, so {assumed:g} means {assumed:+,.0%}."
+        yield Finding("warning", "returns", message)
+    costs = {f"costs.{key}": getattr(config.costs, key) for key in ("trade_bps", "borrow_bps")}
+    if panel.trade_bps is not None and (panel.trade_bps > 0).any():
+        costs["costs.trade_bps_column"] = np.median(panel.trade_bps[panel.trade_bps > 0])
+    for key, bps in costs.items():
+        if 0 < bps < _LEAST_BASIS_POINTS:
+            message = f"{key} is in basis points, so {bps:.2g} is next to nothing. 0.1% is 10."
+            yield Finding("warning", "costs", message)
+
+
+def _bad_prices(panel: Panel, are_prices: bool) -> Iterator[Finding]:
+    returns, place = panel.returns, (panel.assets, panel.first_month)
+    month, asset = np.nonzero(returns > _ROUND_TRIP)
+    _, paired = counterparts(returns, (month, asset), apart=1, tolerance=0.1)
+    if len(paired):
+        message = (
+            f"{len(paired):,} huge returns are undone in the month before or after, as one bad "
+            f"price's are: {describe_cells(returns, (month[paired], asset[paired]), *place)}. A "
+            "data.max_return below them removes both returns."
+        )
+        yield Finding("warning", "returns", message)
+    if are_prices:
+        month, asset = np.nonzero(returns[:-3] < _COLLAPSE)
+        lives = np.isfinite(returns[month + 3, asset]) & ~(returns[month + 1, asset] > _ROUND_TRIP)
+        if lives.any():
+            message = (
+                f"{lives.sum():,} prices fall to almost nothing and trade on: "
+                f"{describe_cells(returns, (month[lives], asset[lives]), *place)}. If that is a "
+                "change of unit, as from pence to pounds, or a split, correct the prices."
+            )
+            yield Finding("warning", "returns", message)
+
+
+def _timing(dataset: Dataset, data: DataConfig) -> list[Finding]:
+    panel = dataset.panel
+    market = factor_by_month(dataset.factors, "mkt", range(panel.first_month, panel.last_month + 1))
+    is_assumed = data.returns_layout == "panel" and data.return_timing is None
+    lagged = [normalise(name) for name, lag in data.lags.items() if lag]
+    return check_timing(panel, market, dataset.given_features, lagged, is_assumed)
 
 
 def _survivorship(panel: Panel, are_stocks: bool) -> Iterator[Finding]:

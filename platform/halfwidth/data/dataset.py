@@ -1,6 +1,5 @@
 """Everything that a backtest reads from the ``data`` section."""
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +17,9 @@ from halfwidth.data.profile import Profile
 from halfwidth.data.recessions import read_recessions
 from halfwidth.digest import digest
 from halfwidth.errors import InputError
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, stray_dates
+from halfwidth.months import month_label
+from halfwidth.runtime.background import attempt_save
 from halfwidth.runtime.store import Store
 
 
@@ -27,10 +28,11 @@ class Overlap:
     """Lets other work run beside the making of a panel that is not in the cache."""
 
     before_reading: Callable[[], None] = lambda: None
-    save: Callable[[Callable[[], None]], None] = operator.call  # is handed the job of saving it
+    save: Callable[[Callable[[], None]], None] | None = None  # is handed the job of saving it
 
 
 NO_OVERLAP = Overlap()
+_MOST_CARRIED_MONTHS = 6
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Dataset:
     digest: str  # of the content: the same whatever the files' format, name or row order
     profile: Profile
     given_features: tuple[str, ...]  # those that the layout gave, as against the derived ones
+    suspensions: pl.DataFrame  # as in Observations
 
 
 def load_dataset(
@@ -49,16 +52,27 @@ def load_dataset(
     cache: Path | None,
     frame: Any = None,
     overlap: Overlap = NO_OVERLAP,
+    to_the_end: bool = False,
 ) -> Dataset:
-    """``frame``, from pandas or polars, takes the place of ``data.path`` and is not cached."""
-    data = config.data
+    """``frame``, from pandas or polars, takes the place of ``data.path`` and is not cached.
+
+    ``to_the_end`` keeps the last returns even where the risk-free rate is not yet published.
+    """
+    data, findings = config.data, list[Finding]()
     _require_files(config, frame)
-    factors = read_factors(data.factors, data.reading) if data.factors else no_factors()
-    recessions = read_recessions(data.recessions, data.reading) if data.recessions else []
-    if cache is None or frame is not None:
-        prepared = _prepare(config, factors, frame)
-    else:
-        prepared = _through_cache(Store(cache), config, factors, overlap)
+    factors = read_factors(data.factors, data.reading, findings) if data.factors else no_factors()
+    recessions = read_recessions(data.recessions, data.reading, findings) if data.recessions else []
+
+    def load(factors: pl.DataFrame) -> Prepared:
+        if cache is None or frame is not None:
+            return _prepare(config, factors, frame)
+        return _through_cache(Store(cache), config, factors, overlap)
+
+    prepared = load(factors)
+    if to_the_end and prepared.last_in_file > prepared.panel.last_month:
+        factors = _with_rate_carried(factors, prepared, findings)
+        del prepared  # so that two panels are never held
+        prepared = load(factors)
     panel = prepared.panel
     if not panel.feature_names and config.forecasts is None:
         raise InputError(
@@ -67,7 +81,27 @@ def load_dataset(
         )
     content = digest(*vars(panel).values(), factors.columns, factors.rows(), recessions)
     given = panel.feature_names[: prepared.given_features]
-    return Dataset(panel, factors, recessions, prepared.findings, content, prepared.profile, given)
+    findings = [*prepared.findings, *findings]
+    return Dataset(
+        panel, factors, recessions, findings, content, prepared.profile, given, prepared.suspensions
+    )
+
+
+def _with_rate_carried(
+    factors: pl.DataFrame, prepared: Prepared, findings: list[Finding]
+) -> pl.DataFrame:
+    (last, rate), end = factors.select("month", "rf").drop_nulls().row(-1), prepared.last_in_file
+    fact = f"The returns end in {month_label(end)}, and the risk-free rate in {month_label(last)}"
+    if end - last > _MOST_CARRIED_MONTHS:
+        remedy = stray_dates(prepared.findings) or "Update data.factors, as `halfwidth fetch` does."
+        raise InputError(f"{fact}, so next month cannot be forecast. {remedy}")
+    message = f"{fact}. Its last value, {rate:.2%} a month, stands in for the months after that."
+    findings.append(Finding("warning", "factors", message))
+    later = pl.DataFrame({"month": range(last + 1, end + 1)}, no_factors().schema)
+    carried = pl.when(pl.col("month").is_between(last + 1, end)).then(rate).otherwise("rf")
+    return (
+        factors.join(later, "month", "full", coalesce=True).with_columns(rf=carried).sort("month")
+    )
 
 
 def _require_files(config: BacktestConfig, frame: Any) -> None:
@@ -101,5 +135,5 @@ def _through_cache(
         if key == panel_key(config.data, config.costs.trade_bps_column, factors):
             store.put(key, pack(prepared))
 
-    overlap.save(save)
-    return replace(prepared, findings=[*store.findings, *prepared.findings])
+    unsaved = overlap.save(save) if overlap.save else attempt_save(save)
+    return replace(prepared, findings=[*store.findings, *(unsaved or []), *prepared.findings])

@@ -6,38 +6,61 @@ from pathlib import Path
 
 import polars as pl
 
-from halfwidth.config.reading import ReadingConfig, Unit
-from halfwidth.data.files import units
-from halfwidth.data.files.content import is_notes, table_files
+from halfwidth.config.reading import ReadingConfig
+from halfwidth.data.factor_units import FactorTable, in_decimals
+from halfwidth.data.files.content import cause_of, files_left_out, table_files
 from halfwidth.data.files.duplicates import drop_repeats
+from halfwidth.data.files.frequency import is_monthly, not_monthly
 from halfwidth.data.files.stacked import monthly_tables
-from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table, signs_of
+from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table
 from halfwidth.errors import InputError
+from halfwidth.findings import Finding, Level, some
 from halfwidth.months import month_label
 
 FACTORS = ("mkt", "smb", "hml", "rf", "mkt5", "smb5", "hml5", "rmw", "cma", "mom", "st_rev")
-_SPELLINGS = {name.replace("_", ""): name for name in FACTORS} | {
-    "mktrf": "mkt",
-    "rmrf": "mkt",
-    "umd": "mom",
-    "wml": "mom",
-    "riskfree": "rf",
-}
+# Without spaces and punctuation. Of two columns for one factor, the one listed later is read.
+_SPELLINGS = (
+    dict.fromkeys(("rmkt", "marketexcess", "excessmarket", "excessmarketreturn", "exmkt"), "mkt")
+    | dict.fromkeys(("momentum", "pr1yr", "momfactor"), "mom")
+    | dict.fromkeys(("shorttermreversal", "streversal"), "st_rev")
+    | dict.fromkeys(("riskfreerate", "riskfreereturn", "rfrate", "rfr", "rfree", "tbill"), "rf")
+    | {name.replace("_", ""): name for name in FACTORS}
+    | dict.fromkeys(("mktexcess", "marketrf", "mktminusrf", "rmrf", "mktrf"), "mkt")
+    | {"umd": "mom", "wml": "mom", "riskfree": "rf"}
+)
 EXPECTED_NAMES = (*FACTORS, *_SPELLINGS, "mkt-rf", "mkt_rf", *MONTH_NAMES)
-_HIGHEST_MONTHLY_RATE = 0.02  # a typical risk-free rate above this is annual, or in percent
+_USUAL = "Mkt-RF, SMB, HML, RMW, CMA, Mom, ST_Rev or RF"
+_LIKE_A_FACTOR = {
+    "mkt": r"mkt|market|^rm$",
+    "rf": r"^rf|risk.?free|bill|^d?tb\d|^d?gs\d",
+    "smb": r"smb|small.*big",
+    "hml": r"hml|high.*low",
+    "rmw": r"rmw",
+    "cma": r"cma",
+    "mom": r"mom|umd|wml",
+    "st_rev": r"^st.?r|short.*rev",
+}
 
 
-def read_factors(paths: Path | Sequence[Path], reading: ReadingConfig) -> pl.DataFrame:
+def read_factors(
+    paths: Path | Sequence[Path], reading: ReadingConfig, findings: list[Finding] | None = None
+) -> pl.DataFrame:
     """``month`` and those of ``FACTORS`` that the files have: decimals, null where not covered.
 
     The five-factor file's market, size and value are ``mkt5``, ``smb5`` and ``hml5``, because its
     SMB is built differently. Its market and rate fill in where the three-factor file has none.
     """
-    found: list[tuple[str, pl.DataFrame]] = []
+    findings = [] if findings is None else findings
+    files: list[list[FactorTable]] = []
     for path in [paths] if isinstance(paths, Path) else paths:
-        found += _read_folder(path, reading) if path.is_dir() else [_read_file(path, reading)]
-    if not found:
+        files += _read_folder(path, reading, findings) if path.is_dir() else [_read(path, reading)]
+    if not files:
         raise InputError("data.factors: the list is empty. Name a file, or leave the key out.")
+    needs_key = any(part.evident_unit is None for parts in files for part in parts)
+    found = [(parts[0].table.label, _joined(parts, needs_key)) for parts in files]
+    given = {name.removesuffix("5") for _, part in found for name in part.columns}
+    for first, *_ in files:
+        findings += [*_unrecognised(first, given), *first.table.findings]
     frame = pl.concat([part.select("month") for _, part in found]).unique().sort("month")
     for name in (*FACTORS, "rf5"):
         if parts := [(label, part) for label, part in found if name in part.columns]:
@@ -50,11 +73,8 @@ def read_factors(paths: Path | Sequence[Path], reading: ReadingConfig) -> pl.Dat
 
 def factor_columns(table: Table) -> dict[str, str]:
     """Each factor's column. Files are told apart by these, since their titles can be wrong."""
-    columns: dict[str, str] = {}
-    # Longer names last, so that Mkt-RF is taken over a raw Mkt.
-    for column in sorted(table.columns, key=len):
-        if factor := _SPELLINGS.get(re.sub(r"[^a-z0-9]", "", column)):
-            columns[factor] = column
+    by_spelling = {re.sub(r"[^a-z0-9]", "", column): column for column in table.columns}
+    columns = {name: by_spelling[text] for text, name in _SPELLINGS.items() if text in by_spelling}
     if {"rmw", "cma"} & set(columns) and "smb5" not in columns:
         renamed = {name: f"{name}5" for name in ("mkt", "smb", "hml", "rf")}
         return {renamed.get(factor, factor): column for factor, column in columns.items()}
@@ -65,84 +85,81 @@ def month_column(table: Table) -> str:
     return table.require("month", (*MONTH_NAMES, UNNAMED))
 
 
-def _read_file(path: Path, reading: ReadingConfig) -> tuple[str, pl.DataFrame]:
+def _read(path: Path, reading: ReadingConfig) -> list[FactorTable]:
     table = open_table(path, reading, expect=EXPECTED_NAMES)
     if not factor_columns(table):
-        table.require("factor", ("Mkt-RF", "SMB", "HML", "RMW", "CMA", "Mom", "ST_Rev", "RF"))
-    frame = _read_table(table)
-    if frame is None:
-        raise InputError(f"{path}: has many rows for each month. Use the monthly factor file.")
-    return table.label, frame
+        raise InputError(
+            f"{table.label}: no factor column; name one {_USUAL}. Its columns are "
+            f"{some(table.columns)}."
+        )
+    parts = _monthly_parts(table)
+    if not _are_monthly(parts):
+        raise InputError(f"{path}: {not_monthly(parts[0].table.days)} Use the monthly factor file.")
+    return parts
 
 
-def _read_folder(folder: Path, reading: ReadingConfig) -> list[tuple[str, pl.DataFrame]]:
-    """Passes over portfolio files, daily files and notes."""
-    found = []
+def _read_folder(
+    folder: Path, reading: ReadingConfig, findings: list[Finding]
+) -> list[list[FactorTable]]:
+    """Passes over portfolio files, daily files and notes, and names them."""
+    found, others, unreadable = {}, {}, {}
     for path in table_files(folder):
-        if is_notes(path):
+        try:
+            table = open_table(path, reading, expect=EXPECTED_NAMES)
+        except InputError as error:
+            unreadable[path] = cause_of(error, path)
             continue
-        table = open_table(path, reading, expect=EXPECTED_NAMES)
-        if factor_columns(table) and (frame := _read_table(table)) is not None:
-            found.append((table.label, frame))
+        if not factor_columns(table):
+            others[path] = "no factor's column"
+        elif _are_monthly(parts := _monthly_parts(table)):
+            found[path] = parts
+        else:
+            others[path] = "not monthly"
     if not found:
         raise InputError(
-            f"{folder}: no monthly file here has a factor's column (Mkt-RF, SMB, HML, RMW, CMA, "
-            "Mom, ST_Rev or RF). `halfwidth fetch` downloads them."
+            f"{folder}: no monthly file here has a factor's column ({_USUAL}). `halfwidth fetch` "
+            "downloads them."
         )
-    return found
+    level: Level = "warning" if unreadable else "note"
+    findings += files_left_out(folder, found, unreadable | others, level)
+    return list(found.values())
 
 
-def _read_table(whole: Table) -> pl.DataFrame | None:
-    """None for a table that is not monthly."""
-    tables = [table for _, table in monthly_tables(whole) if factor_columns(table)] or [whole]
+def _monthly_parts(whole: Table) -> list[FactorTable]:
     parts = []
-    for table in tables:
+    for table in [table for _, table in monthly_tables(whole) if factor_columns(table)] or [whole]:
         month, columns = month_column(table), factor_columns(table)
         kinds: dict[str, Kind] = {month: "month", **dict.fromkeys(columns.values(), "rate")}
         frame = table.read(kinds)
-        if frame.height > 3 * frame[month].n_unique():
-            return None
-        values = {name: units.without(frame[columns[name]], units.FRENCH_CODES) for name in columns}
-        signed = {name: frame[signs_of(columns[name])] for name in columns}
-        unit = _unit(table, {name: values[name].filter(~signed[name]) for name in columns})
-        values = {name: units.in_decimals(values[name], signed[name], unit) for name in columns}
-        _check_scale(table, values)
-        parts.append(pl.DataFrame({"month": frame[month], **values, ROW: frame[ROW]}))
-    return drop_repeats(pl.concat(parts, how="diagonal"), ["month"], whole.label).drop(ROW)
+        parts.append(FactorTable(table, frame, frame[month], columns))
+    return parts
 
 
-def _unit(table: Table, values: dict[str, pl.Series]) -> Unit:
-    risky = [series for name, series in values.items() if not name.startswith("rf")]
-    if risky and (numbers := pl.concat(risky)).count():
-        evident = units.evident_unit(numbers)
-    else:
-        # A rate of 0.01 may be 1% a month or, as in the 2010s, 0.01%.
-        numbers = pl.concat(list(values.values()))
-        size = units.typical_size(numbers)
-        evident = "decimal" if size < 0.01 else None
-    if unit := evident or table.reading.factor_unit:
-        return unit
-    raise InputError(
-        f"{table.label}: the values, typically {units.typical_size(numbers):.3g} in size, may be "
-        f"percent or decimals. {units.unit_advice(table.reading_key, 'factor_unit')}"
+def _are_monthly(parts: list[FactorTable]) -> bool:
+    return all(is_monthly(part.month) for part in parts)
+
+
+def _joined(parts: list[FactorTable], needs_key: bool) -> pl.DataFrame:
+    frames = [
+        pl.DataFrame({"month": part.month, **in_decimals(part, needs_key), ROW: part.frame[ROW]})
+        for part in parts
+    ]
+    frame = pl.concat(frames, how="diagonal")
+    return drop_repeats(frame, ["month"], parts[0].table.source).drop(ROW)
+
+
+def _unrecognised(part: FactorTable, given: set[str]) -> list[Finding]:
+    """The columns that look like a factor which no file gives."""
+    used = [month_column(part.table), *part.columns.values()]
+    pattern = "|".join(like for name, like in _LIKE_A_FACTOR.items() if name not in given)
+    names = [n for n in part.table.columns if pattern and n not in used and re.search(pattern, n)]
+    part.table.report_unused([*used, *names])
+    message = (
+        f"{part.table.label}: not recognised, and so not used: "
+        f"{some([part.table.spelling(name) for name in names])}. To use a column, name it "
+        f"{_USUAL}. The market's is its excess return."
     )
-
-
-def _check_scale(table: Table, values: dict[str, pl.Series]) -> None:
-    """One column in another unit than the rest would pass the test on the whole table."""
-    for name, series in values.items():
-        size, is_rate = units.typical_size(series), name.startswith("rf")
-        if is_rate:
-            # Rates that high exist, so a configured unit is believed.
-            fits = size <= (0.1 if table.reading.factor_unit else _HIGHEST_MONTHLY_RATE)
-        else:
-            fits = size == 0 or series.count() < 24 or 0.0007 <= size <= 0.25
-        if not fits:
-            raise InputError(
-                f"{table.label}: {name.removesuffix('5')} comes to {size:.3%} in a typical month. "
-                "Give every column by the month, not the year, and all in the one unit that "
-                f"{table.reading_key}.factor_unit names: percent or decimal."
-            )
+    return [Finding("warning", "factors", message)] if names else []
 
 
 def _agreed(parts: list[tuple[str, pl.DataFrame]], name: str) -> pl.DataFrame:

@@ -11,6 +11,12 @@ POSITION = "_position"
 Features = dict[str, pl.Series]
 
 
+def no_suspensions() -> pl.DataFrame:
+    """A holder in ``month`` is stuck until ``resumes``, and no holding period has that ``move``."""
+    months = dict.fromkeys(("month", "resumes"), pl.Int32)
+    return pl.DataFrame(schema={"asset": pl.String, **months, "move": pl.Float64})
+
+
 @dataclass(frozen=True)
 class Observations:
     """Both tables have ``asset`` (text) and ``month`` (an index), and one row for each pair.
@@ -24,4 +30,6 @@ class Observations:
     characteristics: pl.DataFrame  # what is known at the end of ``month``
     features: Features
     excess: bool  # whether the risk-free rate is already taken off
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Finding]
+    rows_read: int  # a wide table has a row for each asset and date
+    suspensions: pl.DataFrame = field(default_factory=no_suspensions)

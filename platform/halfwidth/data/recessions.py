@@ -9,11 +9,14 @@ from halfwidth.data.factors import month_column
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, open_table
 from halfwidth.errors import InputError
+from halfwidth.findings import Finding
 
 _FLAG_NAMES = ("usrec", "recession", "usrecm", "usrecp", "value")
 
 
-def read_recessions(path: Path, reading: ReadingConfig) -> list[tuple[int, int]]:
+def read_recessions(
+    path: Path, reading: ReadingConfig, findings: list[Finding] | None = None
+) -> list[tuple[int, int]]:
     """The first and last month of each run of ones."""
     table = open_table(path, reading, expect=(*MONTH_NAMES, *_FLAG_NAMES))
     month = month_column(table)
@@ -25,8 +28,14 @@ def read_recessions(path: Path, reading: ReadingConfig) -> list[tuple[int, int]]
     table.cells(frame[flag], frame[ROW], flag).refuse(
         ~frame[flag].is_in([0.0, 1.0]), "is neither 1 (a recession month) nor 0."
     )
+    table.cells(frame[flag], frame[ROW], flag).warn(
+        frame[flag].is_null(), "files", "is empty, so its month counts as no recession."
+    )
     frame = pl.DataFrame({"month": frame[month], "recession": frame[flag], ROW: frame[ROW]})
-    months = drop_repeats(frame, ["month"], table.label).filter(recession=1)["month"].sort()
+    months = drop_repeats(frame, ["month"], table.source).filter(recession=1)["month"].sort()
+    table.report_unused([month, flag])
+    if findings is not None:
+        findings += table.findings
     spans: list[tuple[int, int]] = []
     for index in months:
         first = spans.pop()[0] if spans and spans[-1][1] == index - 1 else index

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Floats, Ints
+from halfwidth.arrays import Floats, Ints, Strings
 from halfwidth.config.data import DataConfig
+from halfwidth.data.bad_ticks import MONTHS_APART, Cells, counterparts
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
 from halfwidth.findings import Finding
@@ -15,6 +16,8 @@ from halfwidth.months import month_label
 MOST_CELLS = 500_000_000
 # A long-short portfolio can lose more than everything, but not as much as a missing-value code.
 _LEAST_EXCESS_RETURN = -5.0
+_TOTAL_LOSS = -1.02  # less any month's risk-free rate
+_UNDONE = 0.25
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class ExcessReturns:
     values: Floats
     risk_free: Floats
     findings: list[Finding]
+    last_in_file: int  # the last month with a return, whether or not it has a rate
 
     @property
     def months(self) -> range:
@@ -47,7 +51,7 @@ def excess_returns(
 ) -> ExcessReturns:
     known = observations.returns.filter(pl.col("return").is_finite())
     _refuse_impossible(known, observations.excess, config)
-    findings: list[Finding] = []
+    findings, last_in_file = _beyond_total_loss(known), int(known["month"].to_numpy().max())
     if not observations.excess:
         known = _where_the_rate_is_known(known, factors, findings)
     month = known["month"].to_numpy()
@@ -57,20 +61,29 @@ def excess_returns(
             f"{config.path}: {len(assets):,} assets by {len(months):,} months ({_span(months)}) is "
             f"past the limit of {MOST_CELLS:,} cells. Check data.columns.asset and the dates."
         )
-    known = _without_bad_ticks(known, config.max_return, findings)
-
     values = np.full((len(months), len(assets)), np.nan)
     cells = (known["month"].to_numpy() - months.start, asset_codes(known, assets))
     values[cells] = known["return"].to_numpy()
+    if config.max_return is not None:
+        findings += _remove_bad_ticks(values, config.max_return, assets, months)
     risk_free = np.nan_to_num(factor_by_month(factors, "rf", months))
     if not observations.excess:
         values -= risk_free[:, None]
-    return ExcessReturns(months.start, values, risk_free, findings)
+    return ExcessReturns(months.start, values, risk_free, findings, last_in_file)
 
 
 def describe_returns(rows: pl.DataFrame) -> str:
     cells = rows.select(*KEYS, "return").rows()
     return ", ".join(f"{asset} {month_label(month)} {value:+,.0%}" for asset, month, value in cells)
+
+
+def describe_cells(returns: Floats, cells: Cells, assets: Strings, first_month: int) -> str:
+    """The three that are largest in size."""
+    month, asset = cells
+    rows = pl.DataFrame(
+        {"asset": assets[asset], "month": first_month + month, "return": returns[cells]}
+    )
+    return describe_returns(rows.sort(pl.col("return").abs(), *KEYS, descending=True).head(3))
 
 
 def _span(months: range) -> str:
@@ -89,6 +102,16 @@ def _refuse_impossible(known: pl.DataFrame, excess: bool, config: DataConfig) ->
             "codes for a missing value, set data.reading.return_unit: percent if they are "
             "percentages, or convert log returns to simple ones."
         )
+
+
+def _beyond_total_loss(known: pl.DataFrame) -> list[Finding]:
+    losses = known.filter(pl.col("return") < _TOTAL_LOSS).sort("return", *KEYS)
+    message = (
+        f"{len(losses):,} returns lose more than everything, as only a long-short portfolio can: "
+        f"{describe_returns(losses.head(3))}. They are used as they are. Look for rows in percent, "
+        "log returns, or codes for a missing value."
+    )
+    return [Finding("warning", "returns", message)] if len(losses) else []
 
 
 def _where_the_rate_is_known(
@@ -121,16 +144,22 @@ def _where_the_rate_is_known(
     return known.filter(pl.col("month").is_between(covered[0], covered[-1]))
 
 
-def _without_bad_ticks(
-    known: pl.DataFrame, limit: float | None, findings: list[Finding]
-) -> pl.DataFrame:
-    if limit is None:
-        return known
-    ticks = known.filter(pl.col("return") > limit).sort("return", *KEYS, descending=True)
-    if len(ticks):
-        message = (
-            f"data.max_return: {len(ticks):,} returns above {limit:+,.0%} count as missing. "
-            f"The largest: {describe_returns(ticks.head(3))}."
+def _remove_bad_ticks(
+    returns: Floats, limit: float, assets: pl.Series, months: range
+) -> list[Finding]:
+    month, asset = np.nonzero(returns > limit)
+    if not len(month):
+        return []
+    ticks, names = (month, asset), assets.to_numpy()
+    losses, _ = counterparts(returns, ticks, MONTHS_APART, _UNDONE)
+    message = (
+        f"data.max_return: {len(month):,} returns above {limit:+,.0%} count as missing. "
+        f"The largest: {describe_cells(returns, ticks, names, months.start)}."
+    )
+    if count := len(set(zip(*losses, strict=True))):
+        message += (
+            f" So do {count:,} losses that undo them, being the same bad prices': "
+            f"{describe_cells(returns, losses, names, months.start)}."
         )
-        findings.append(Finding("note", "screens", message))
-    return known.filter(pl.col("return") <= limit)
+    returns[ticks] = returns[losses] = np.nan
+    return [Finding("note", "screens", message)]

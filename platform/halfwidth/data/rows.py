@@ -9,7 +9,7 @@ from halfwidth.arrays import Ints
 from halfwidth.data.observations import Observations
 from halfwidth.data.returns import asset_codes
 from halfwidth.errors import InputError
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, dropped
 from halfwidth.months import month_label
 
 
@@ -64,8 +64,7 @@ def select_rows(
             + " Check those columns, or set data.screens: false."
         )
     for rule, passes in rules.items():
-        if dropped := np.count_nonzero(keep & ~passes):
-            findings.append(Finding("note", "screens", f"{rule}: {dropped:,} rows dropped."))
+        findings += dropped(rule, int(np.count_nonzero(keep & ~passes)))
         keep = keep & passes
         if not keep.any():
             raise InputError(f"{rule}: no row is left. Change that, or give a longer history.")

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 _LAYOUTS = {
-    "panel": "a row has its own month's return, and characteristics known at that month's end",
+    "panel": "a row has a return, and characteristics known at the end of its month",
     "jkp": "ret_exc_lead1m is the next month's excess return",
     "crsp": "a row has its own month's return; a column is a feature only if listed in features",
     "gkx": "a row's characteristics were known a month before its date",
@@ -20,6 +20,7 @@ _LAYOUTS = {
 _COMMENTS = {
     "data.path": "paths start from this file's folder",
     "data.returns_from": "the returns, joined by id and month",
+    "data.return_timing": "whether a row's return is its own month's or the next one's",
     "data.derive": "add momentum, volatility, beta and so on, from past returns",
     "data.factors": "for the alphas and the risk-free rate",
     "data.recessions": "shaded in the report",

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from halfwidth.data.dataset import Dataset
 from halfwidth.data.panel import Panel
 from halfwidth.errors import InputError
+from halfwidth.findings import some, stray_dates
 from halfwidth.forecast.schedule import months_with_targets
 from halfwidth.months import month_label
 from halfwidth.portfolio.universe import history_lengths
@@ -44,8 +46,8 @@ class Design:
         ]
 
 
-def design_for(panel: Panel) -> Design:
-    months = _last_unbroken_run(panel)
+def design_for(dataset: Dataset) -> Design:
+    panel, months = dataset.panel, _last_unbroken_run(dataset)
     untested = min(int(_UNTESTED_SHARE * len(months)), _LONGEST_TRAINING + _LONGEST_VALIDATION)
     first_test = months.start + untested
     if len(months) >= 120:
@@ -70,19 +72,33 @@ def design_for(panel: Panel) -> Design:
     )
 
 
-def _last_unbroken_run(panel: Panel) -> range:
+def _last_unbroken_run(dataset: Dataset) -> range:
     """The months after the last one without a row to learn from; a test cannot cross that."""
+    panel = dataset.panel
     known = months_with_targets(panel)
-    breaks = np.flatnonzero(np.diff(known) > 1)
-    start = known[breaks[-1] + 1 if len(breaks) else 0] if len(known) else panel.last_month + 1
-    months = range(int(start), panel.last_month + 1)
-    if len(months) < LEAST_MONTHS:
-        raise InputError(
-            f"data.path: up to {month_label(panel.last_month)} there are only {len(months)} months "
-            f"in a row with returns to forecast, and a backtest needs {LEAST_MONTHS} or more. "
-            "Give a longer history."
-        )
-    return months
+    lacking = np.setdiff1d(
+        np.arange(known[0] if len(known) else panel.last_month, panel.last_month + 1), known
+    )
+    months = range(int(lacking[-1] + 1 if len(lacking) else known[0]), panel.last_month + 1)
+    if len(months) >= LEAST_MONTHS:
+        return months
+    raise InputError(
+        f"data.path: up to {month_label(panel.last_month)} there are only {len(months)} months "
+        f"in a row with returns to forecast, and a backtest needs {LEAST_MONTHS} or more. "
+        + (stray_dates(dataset.findings) or _why_so_short(panel, len(known)))
+    )
+
+
+def _why_so_short(panel: Panel, months_to_learn_from: int) -> str:
+    months = panel.first_month + np.arange(len(panel.returns))
+    has_returns = np.isfinite(panel.returns).any(axis=1)
+    has_rows = np.isin(months + 1, panel.month) | (months < panel.month[0]) | (months == months[-1])
+    gaps = [month_label(month) for month in months[~(has_returns & has_rows)][::-1]]
+    if not gaps:
+        return "Give a longer history."
+    if not months_to_learn_from:
+        return "No two months follow each other, and the data must be monthly."
+    return f"There is a gap, with no usable rows for {some(gaps, 6)}. Fill it, or end before it."
 
 
 def _round_down(months: int) -> int:

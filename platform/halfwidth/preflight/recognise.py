@@ -1,6 +1,8 @@
 """A file's layout and columns, told from its header, and the files that go with it."""
 
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +10,14 @@ from halfwidth.config.data import ColumnsConfig, Layout
 from halfwidth.config.reading import ReadingConfig
 from halfwidth.data.fetch import FACTOR_FOLDER, RECESSIONS_FILE, download_folder
 from halfwidth.data.files import units
-from halfwidth.data.files.content import PACKED_SUFFIXES, TABLE_SUFFIXES, is_notes, table_files
+from halfwidth.data.files.content import PACKED_SUFFIXES, TABLE_SUFFIXES, table_files
+from halfwidth.data.files.frequency import offer_id_columns
 from halfwidth.data.files.stacked import monthly_tables
 from halfwidth.data.files.table import MONTH_NAMES, UNNAMED, Table, open_table
-from halfwidth.data.layouts.common import feature_list, some
-from halfwidth.data.layouts.price_files import EXPECTED_NAMES, has_prices
-from halfwidth.errors import InputError
+from halfwidth.data.layouts.common import feature_list
+from halfwidth.data.layouts.price_columns import EXPECTED_NAMES, has_prices
+from halfwidth.errors import InputError, did_you_mean
+from halfwidth.findings import some
 
 _EXCESS_NAMES = ("ret_exc", "ret_excess", "excess_return", "excess_ret", "exret", "xret")
 _USUAL_NAMES = {
@@ -32,10 +36,20 @@ _MOST_NEIGHBOURS = 50
 
 
 def open_sample(path: Path, reading: ReadingConfig) -> Table:
-    """The file, or a folder's first table."""
-    if path.is_dir() and not any(path.glob("*=*")):
-        path = next((file for file in table_files(path) if not is_notes(file)), path)
-    return open_table(path, reading, expect=_EXPECTED)
+    """The file, or one of a folder's tables that has the most usual header."""
+    if not path.is_dir() or any(path.glob("*=*")):
+        return open_table(path, reading, expect=_EXPECTED)
+    tables = []
+    for file in table_files(path)[:_MOST_NEIGHBOURS]:
+        with suppress(InputError):  # reading the folder will name it
+            tables.append(open_table(file, reading, expect=_EXPECTED))
+    counts = Counter(frozenset(table.columns) for table in tables)
+
+    def usualness(table: Table) -> tuple[bool, int]:
+        is_dated = table.first_of([*_USUAL_NAMES["month"], UNNAMED]) is not None
+        return is_dated, counts[frozenset(table.columns)]
+
+    return max(tables, key=usualness) if tables else open_table(path, reading, expect=_EXPECTED)
 
 
 def recognise_layout(table: Table, columns: ColumnsConfig) -> Layout:
@@ -54,7 +68,7 @@ def recognise_layout(table: Table, columns: ColumnsConfig) -> Layout:
         return "panel"
     if has_prices(table):
         return "prices"
-    if table.first_of([columns.asset, *_USUAL_NAMES["asset"][:6]]):
+    if table.first_of([columns.asset, *_USUAL_NAMES["asset"][:6]]) or _repeats_dates(table):
         return "panel"
     return "french" if _holds_returns(table) else "prices"
 
@@ -73,6 +87,17 @@ def _gkx_or_doubt(table: Table) -> Layout:
     return "gkx"
 
 
+def _repeats_dates(table: Table) -> bool:
+    """As a long table does, and a wide one does not."""
+    if (month := table.first_of(_USUAL_NAMES["month"])) is None:
+        return False
+    try:
+        dates = table.read({month: "text"})[month]
+    except InputError:
+        return False  # several tables in one file, which the layout's own reader tells apart
+    return len(dates) >= 2 * dates.n_unique() and not (dates == table.spelling(month)).any()
+
+
 def _holds_returns(table: Table) -> bool:
     """In a wide table: returns are often negative, and prices never."""
     first = monthly_tables(table)[0][1] if UNNAMED in table.columns else table
@@ -89,18 +114,36 @@ def _holds_returns(table: Table) -> bool:
 
 def panel_keys(table: Table, columns: ColumnsConfig, needs_return: bool) -> dict[str, Any]:
     """``columns`` and, where a name tells it, ``returns``, for a file in the panel layout."""
-    found = {}
+    found, lacking = {}, []
     for role, given in columns.model_dump().items():
-        if name := table.first_of([given or role, *_USUAL_NAMES[role]]):
+        is_chosen = given not in (None, role)  # then no usual name may stand in for it
+        if name := table.first_of([given] if is_chosen else [role, *_USUAL_NAMES[role]]):
             found[role] = table.spelling(name)
-        elif role != "size" and (role != "return" or needs_return):
+        elif is_chosen:
             raise InputError(
-                f"{table.label}: none of its columns ({some(table.columns)}) is named as the "
-                f"{role}. Name it with --set data.columns.{role}=NAME. A row's return must be "
-                "that of its own month."
+                f"data.columns.{role}: {table.label} has no column {given!r}."
+                f"{did_you_mean(given.casefold(), table.columns)}"
             )
+        elif role != "size" and (role != "return" or needs_return):
+            lacking.append(role)
+    if lacking:
+        taken = [name.casefold() for name in found.values()]
+        remedies = " ".join(_ask_for(role, table, taken) for role in lacking)
+        raise InputError(
+            f"{table.label}: none of its columns ({some(table.columns)}) is named as the "
+            f"{' or the '.join(lacking)}. {remedies}"
+        )
     is_excess = found.get("return", "").casefold() in _EXCESS_NAMES
     return {"columns": found} | ({"returns": "excess"} if is_excess else {})
+
+
+def _ask_for(role: str, table: Table, taken: list[str]) -> str:
+    if role == "asset":
+        return offer_id_columns(table, taken, "data.columns.asset")
+    advice = f"Name the {role} with --set data.columns.{role}=NAME."
+    if role == "return":
+        advice += " If it is the next month's, add --set data.return_timing=next_month."
+    return advice
 
 
 def find_crsp_file(path: Path, reading: ReadingConfig) -> Path | None:

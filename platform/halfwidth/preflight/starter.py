@@ -69,7 +69,7 @@ def write_starter(
     _describe_file(draft, path)
     _add_factors(draft, path)
     dataset = _without_leaks(draft, draft.load())
-    sections = {"name": name, "data": draft.data, **_sections(design_for(dataset.panel))}
+    sections = {"name": name, "data": draft.data, **_sections(design_for(dataset))}
     config = apply_overrides(sections, overrides)
     _resolve_paths(config, load_config(config))
     with write_atomically(out) as temporary:

@@ -14,7 +14,8 @@ from halfwidth.data.check import assets_by_month, extreme_returns
 from halfwidth.data.dataset import Dataset
 from halfwidth.data.panel import Panel
 from halfwidth.months import month_label
-from halfwidth.preflight.estimate import GIGABYTE, Estimate, estimate_run
+from halfwidth.preflight.estimate import Estimate, estimate_run
+from halfwidth.preflight.memory import GIGABYTE
 from halfwidth.study import Study
 
 _MOST_PERIODS = 12
@@ -32,7 +33,7 @@ def print_tables(dataset: Dataset, console: Console, full: bool = False) -> None
 def print_outlook(study: Study, console: Console, workers: int | None = None) -> None:
     """The findings, warnings last, and what the run will take."""
     estimate, months = estimate_run(study, workers), study.forecasts.months
-    findings = [*study.findings, *estimate.findings()]
+    findings = [*study.findings, *estimate.memory.findings()]
     print_findings(sorted(findings, key=lambda finding: finding.level == "warning"), console)
     line = (
         f"The test covers {len(months)} months, {month_label(months[0])} to "
@@ -47,7 +48,7 @@ def _needs(estimate: Estimate) -> str:
     workers = f"{estimate.workers} worker{'s' * (estimate.workers > 1)}"
     return (
         f"With {workers} and nothing cached, expect roughly {time} and "
-        f"{estimate.memory_bytes / GIGABYTE:.1f} GB of memory."
+        f"{estimate.memory.total / GIGABYTE:.1f} GB of memory."
     )
 
 

@@ -13,7 +13,7 @@ class BackgroundSaves:
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "halfwidth-saver")
-        self._saves: list[Future[None]] = []
+        self._saves: list[Future[list[Finding]]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -22,15 +22,18 @@ class BackgroundSaves:
         self._thread.shutdown()
 
     def start(self, save: Callable[[], None]) -> None:
-        self._saves.append(self._thread.submit(save))
+        self._saves.append(self._thread.submit(attempt_save, save))
 
     def finish(self) -> list[Finding]:
-        """A failed save only warns: it costs the next run some time, and this one nothing."""
-        findings = []
-        for save in self._saves:
-            try:
-                save.result()
-            except HalfwidthError as error:
-                message = f"The panel was not cached, so the next run prepares it again. {error}"
-                findings.append(Finding("warning", "cache", message))
-        return findings
+        return [finding for save in self._saves for finding in save.result()]
+
+
+def attempt_save(save: Callable[[], None]) -> list[Finding]:
+    """A failed save only warns: it costs the next run some time, and this one nothing."""
+    try:
+        save()
+    except HalfwidthError as error:
+        cause = str(error).partition(". ")[0]
+        message = f"The panel was not cached, so the next run prepares it again. {cause}."
+        return [Finding("warning", "cache", message)]
+    return []

@@ -7,10 +7,11 @@ import threading
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
-from halfwidth.errors import InputError
+from halfwidth.errors import InputError, refuse_windows
 from halfwidth.runtime.address import check_cluster_address
 from halfwidth.runtime.executor import RayExecutor
 from halfwidth.runtime.local import LocalRay
+from halfwidth.runtime.machine import usable_cores
 from halfwidth.runtime.progress import Display
 from halfwidth.runtime.store import Store
 
@@ -31,6 +32,7 @@ class Cluster:
     def __init__(
         self, workers: int | None = None, address: str | None = None, quiet: bool = False
     ) -> None:
+        refuse_windows()
         if workers is not None and (not isinstance(workers, int) or workers < 1):
             raise InputError(f"workers: {workers!r} is not a whole number of at least 1.")
         self.workers = workers
@@ -43,6 +45,21 @@ class Cluster:
         self._local: LocalRay | None = None
         self._pool: Pool | None = None
         self._terminated = False
+        if self._is_local and workers is not None and workers > (cores := usable_cores()):
+            self._display.say(
+                f"Warning: {workers} workers were asked for, and this machine gives the run "
+                f"{cores} cores. It uses {cores}, since more would only take memory."
+            )
+            self.workers = cores
+
+    @property
+    def _is_local(self) -> bool:
+        return self._local is not None or (self.address is None and not _connected())
+
+    @property
+    def local_workers(self) -> int:
+        """How many workers this machine is known to hold: none of a cluster's."""
+        return (self.workers or usable_cores()) if self._is_local else 0
 
     def __enter__(self) -> Self:
         if self.address and not _connected():
@@ -65,7 +82,7 @@ class Cluster:
 
     def warm_up(self) -> None:
         """Begin to start a local Ray, and return at once."""
-        if self._local is None and self.address is None and not _connected():
+        if self._local is None and self._is_local:
             self._local = LocalRay(self.workers)
             self._exits.callback(self._local.stop)
 

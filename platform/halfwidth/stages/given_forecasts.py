@@ -6,12 +6,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from halfwidth.arrays import Floats, Ints
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.data.forecast_table import read_forecast_table
+from halfwidth.data.leaks import find_leaks
+from halfwidth.data.observations import KEYS
 from halfwidth.data.panel import Panel
+from halfwidth.data.profile import profile_ranks
+from halfwidth.data.ranks import month_slices, rank_across
 from halfwidth.digest import digest
 from halfwidth.errors import InputError
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, dropped
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.schedule import tested_months
 from halfwidth.forecast.table import backtest_table
@@ -21,17 +26,17 @@ from halfwidth.runtime.units import Executor, Shared
 from halfwidth.stages.forecasts import ForecastOutput
 from halfwidth.stages.source import ForecastSource
 
-_TOO_GOOD_RANK_CORRELATION = 0.5
-
 
 class GivenForecasts:
     def __init__(self, config: BacktestConfig, panel: Panel, months: range | None = None) -> None:
         assert config.forecasts is not None
-        table = read_forecast_table(config.forecasts, config.data.reading)
         self.findings: list[Finding] = []
+        table = whole = read_forecast_table(config.forecasts, config.data.reading, self.findings)
         self.months = self._covered_months(config, panel, table) if months is None else months
         table = table.filter(pl.col("month").is_between(self.months.start, self.months[-1]))
         _check_coverage(table, self.months, panel, config.forecasts)
+        self.findings += dropped("forecasts: outside the tested months", len(whole) - len(table))
+        self.findings += _check_against(panel, table, self.months)
         arrays = {name: table[name].to_numpy() for name in table.columns}
         arrays["asset"] = arrays["asset"].astype(str)
         if "se" in arrays:
@@ -48,7 +53,7 @@ class GivenForecasts:
             arrays = load().to_arrays()
             sources.append(ForecastSource(span, digest(list(arrays), *arrays.values()), load))
         table = pl.concat(backtest_table(source.load(), None, panel.value) for source in sources)
-        return ForecastOutput(sources, table, findings=_check_timing(table))
+        return ForecastOutput(sources, table)
 
     def _covered_months(self, config: BacktestConfig, panel: Panel, table: pl.DataFrame) -> range:
         months, last = tested_months(config.schedule, panel), int(table["month"][-1])
@@ -74,19 +79,37 @@ def _check_coverage(table: pl.DataFrame, months: range, panel: Panel, path: Path
         )
 
 
-def _check_timing(table: pl.DataFrame) -> list[Finding]:
+def _check_against(panel: Panel, table: pl.DataFrame, months: range) -> list[Finding]:
+    rows = panel.rows(months)
+    keys = pl.DataFrame(
+        {"month": panel.month[rows], "asset": pl.Series(panel.assets).gather(panel.asset[rows])}
+    )
+    matched = keys.cast({"month": pl.Int32}).join(table, KEYS, "left", maintain_order="left")[
+        "forecast"
+    ]
+    findings = dropped("forecasts: no row in the data a month before", len(table) - matched.count())
+    if lacking := matched.null_count():
+        message = (
+            f"forecasts: {lacking:,} of the data's {len(matched):,} tested asset-months have no "
+            "forecast, so no strategy holds them."
+        )
+        findings.append(Finding("note", "forecasts", message))
+    if matched.count():
+        findings += _check_timing(matched.to_numpy(), panel.month[rows], panel.target[rows])
+    return findings
+
+
+def _check_timing(forecast: Floats, month: Ints, target: Floats) -> list[Finding]:
     """We cannot see how a user's forecasts were made, but we can see when they are too good."""
-    by_month = (
-        table.drop_nulls("realised")
-        .group_by("month")
-        .agg(correlation=pl.corr("forecast", "realised", method="spearman"))
-    )
-    correlation = by_month.select(pl.col("correlation").drop_nans().mean()).item()
-    if correlation is None or abs(correlation) < _TOO_GOOD_RANK_CORRELATION:
-        return []
-    message = (
-        f"The given forecasts have a mean rank correlation of {correlation:.2f} with the returns "
-        "that they forecast, which suggests a look-ahead. A row's month must be the one in which "
-        "the return is earned, and its forecast may use data up to the month before."
-    )
-    return [Finding("warning", "forecasts", message)]
+    ranks = np.concatenate([rank_across(forecast[None, rows])[0] for rows in month_slices(month)])
+    return [
+        Finding(
+            "warning",
+            "leak",
+            f"The given forecasts have a rank correlation of {leak.correlation:+.2f} with the "
+            f"returns that they forecast ({leak.period}), far above real signals, which suggests "
+            "a look-ahead; check their timing. A row's month must be the one in which the return "
+            "is earned, and its forecast may use data up to the month before.",
+        )
+        for leak in find_leaks(profile_ranks(ranks[:, None], month, target))
+    ]

@@ -13,6 +13,7 @@ from halfwidth.digest import digest
 from halfwidth.errors import HalfwidthError, InputError
 from halfwidth.findings import Finding
 from halfwidth.manifest import config_hash, default_folder
+from halfwidth.preflight.memory import MemoryCheck
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.table import count, printable
 from halfwidth.report.terminal import print_table
@@ -39,6 +40,7 @@ def run_sweep(
     overrides: Sequence[str] = (),
     overwrite: bool = False,
     track: bool = True,
+    ignore_memory: bool = False,
 ) -> None:
     """A point that fails does not stop the others: it is raised once their results are written."""
     # The grid's values are left out, so that a grid can grow in its folder.
@@ -48,7 +50,7 @@ def run_sweep(
         out = Path(f"{default_folder(points[0].config)}-sweep")
     folder = RunFolder(out, identity, overwrite)
     folder.check()
-    _check_points(points, folder)
+    _check_points(points, folder, MemoryCheck(cluster.local_workers, ignore_memory))
 
     labels = {point.folder(folder.path).name: point.label for point in points}
     index = {INDEX: index_bytes(grid, labels)}
@@ -65,14 +67,15 @@ def run_sweep(
         raise HalfwidthError("\n".join([*failures, "All other results were kept."]))
 
 
-def _check_points(points: Sequence[Point], sweep: RunFolder) -> None:
+def _check_points(points: Sequence[Point], sweep: RunFolder, check_memory: MemoryCheck) -> None:
     """Raise what would stop any point, before the first one trains."""
     _say(f"Checking {count(len(points), 'point')}.")
     for point in points:
         RunFolder(point.folder(sweep.path), config_hash(point.config), sweep.overwrite).check()
     for point in points:
         try:
-            prepare(point.config, cache_folder(sweep.path))
+            for finding in check_memory(prepare(point.config, cache_folder(sweep.path))):
+                _warn(f"At {point.label}: {finding.message}")
         except InputError as error:
             raise InputError(f"At {point.label}: {error}") from None
 

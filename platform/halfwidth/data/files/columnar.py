@@ -5,13 +5,12 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import polars as pl
 import pyarrow as pa
 
 from halfwidth.config.reading import DecimalMark
-from halfwidth.data.files.source import Source, normalise, numbered
+from halfwidth.data.files.source import Source, numbered
 from halfwidth.errors import InputError
 
 BATCH_ROWS = 1 << 16
@@ -41,19 +40,12 @@ def _series(array: Any, field: Any, name: str) -> pl.Series:
 
 
 class ParquetSource(Source):
-    """One file, or the files of a folder in the order of their names."""
-
-    def __init__(self, files: list[Path], label: str, root: Path | None = None) -> None:
+    def __init__(self, path: Path, label: str) -> None:
         import pyarrow.parquet as parquet
 
-        self.label = label
-        self._partitions = {file: _partition_values(file, root) for file in files}
-        names: dict[str, str] = {}
-        for file in files:
-            with _arrow_errors(str(file) if root else label):
-                own = parquet.read_schema(file).names
-            names |= {normalise(name): name for name in [*own, *self._partitions[file]]}
-        self.names = list(names.values()) if root else own
+        self.label, self._path = label, path
+        with _arrow_errors(label):
+            self.names = parquet.read_schema(path).names
 
     def batches(
         self,
@@ -61,44 +53,19 @@ class ParquetSource(Source):
         numeric: Collection[int] = (),
         mark: DecimalMark | None = None,
     ) -> Iterator[pl.DataFrame]:
-        row = 1
-        for file in self._partitions:
-            for frame in self._file_batches(file, positions):
-                yield numbered(frame, row)
-                row += frame.height
-
-    def _file_batches(self, path: Path, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         import pyarrow.parquet as parquet
 
+        names, row = {str(at): self.names[at] for at in positions}, 1
         # Buffered, so that one huge row group is not held whole.
         with (
-            _arrow_errors(str(path)),
-            parquet.ParquetFile(path, buffer_size=1 << 18, pre_buffer=False) as file,
+            _arrow_errors(self.label),
+            parquet.ParquetFile(self._path, buffer_size=1 << 18, pre_buffer=False) as file,
         ):
-            own = {normalise(name): name for name in file.schema_arrow.names}
-            partition = {normalise(key): value for key, value in self._partitions[path].items()}
-            wanted = {str(at): normalise(self.names[at]) for at in positions}
-            if absent := [name for name in wanted.values() if name not in own | partition]:
-                raise InputError(
-                    f"{path}: has no column {absent[0]!r}, though other files in the folder have. "
-                    "Keep only the parts of one table in the folder."
-                )
-            stored = [own[name] for name in wanted.values() if name in own]
-            for batch in file.iter_batches(BATCH_ROWS, columns=stored):
-                columns = [
-                    _series(batch[own[name]], batch.schema.field(own[name]), key)
-                    if name in own
-                    else pl.Series(key, [partition[name]], pl.String).new_from_index(0, len(batch))
-                    for key, name in wanted.items()
-                ]
-                yield pl.DataFrame(columns)
-
-
-def _partition_values(file: Path, root: Path | None) -> dict[str, str | None]:
-    """The columns in folder names such as ``year=2005``. They stay text, as ids must."""
-    folders = file.relative_to(root).parts[:-1] if root else ()
-    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
-    return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
+            for batch in file.iter_batches(BATCH_ROWS, columns=list(names.values())):
+                field = batch.schema.field
+                columns = [_series(batch[name], field(name), key) for key, name in names.items()]
+                yield numbered(pl.DataFrame(columns), row)
+                row += len(batch)
 
 
 class FeatherSource(Source):

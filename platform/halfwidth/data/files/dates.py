@@ -14,6 +14,8 @@ import polars as pl
 
 from halfwidth.config.reading import DateOrder, ReadingConfig
 from halfwidth.data.files.source import Cells
+from halfwidth.data.files.stamps import days_of_stamps
+from halfwidth.findings import Finding
 
 Readings = dict[DateOrder, dt.date]  # what one text means under each order that it allows
 
@@ -41,17 +43,15 @@ class DateParser:
     padded_decimals: bool = False  # whether 2005.01 is January, and so 2005.1 October
 
     def readings(self, text: str) -> Readings:
-        text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).strip().lower())
+        text = _WEEKDAY.sub("", _plain(text))
         clock = _CLOCK.search(text)
         found = self._calendar_readings(text[: clock.start()] if clock else text)
-        if clock and self.zone and (clock[5] or clock[4] in ("z", "utc", "gmt")):
+        if clock and self.zone and _is_zoned(clock):
             return {order: self._local(date, clock) for order, date in found.items()}
         return found
 
     def _local(self, date: dt.date, clock: re.Match[str]) -> dt.date:
-        hour = int(clock[1]) % 12 + 12 * (clock[3] == "pm") if clock[3] else int(clock[1])
-        offset = (int(clock[6] or 0) * 60 + int(clock[7] or 0)) * (-1 if clock[5] == "-" else 1)
-        elapsed = dt.timedelta(hours=hour, minutes=int(clock[2]) - offset)
+        elapsed = _time_of_day(clock) - _offset(clock)
         return (dt.datetime.combine(date, dt.time(), dt.UTC) + elapsed).astimezone(self.zone).date()
 
     def _calendar_readings(self, text: str) -> Readings:
@@ -68,6 +68,24 @@ class DateParser:
         if all(part.isdigit() for part in parts):
             return _numeric(parts)
         return _always(_named(parts))
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().lower()
+
+
+def _is_zoned(clock: re.Match[str]) -> bool:
+    return bool(clock[5]) or clock[4] in ("z", "utc", "gmt")
+
+
+def _time_of_day(clock: re.Match[str]) -> dt.timedelta:
+    hour = int(clock[1]) % 12 + 12 * (clock[3] == "pm") if clock[3] else int(clock[1])
+    return dt.timedelta(hours=hour, minutes=int(clock[2]))
+
+
+def _offset(clock: re.Match[str]) -> dt.timedelta:
+    offset = dt.timedelta(hours=int(clock[6] or 0), minutes=int(clock[7] or 0))
+    return -offset if clock[5] == "-" else offset
 
 
 def _always(date: dt.date | None) -> Readings:
@@ -126,9 +144,13 @@ def parse_dates(cells: Cells, reading: ReadingConfig) -> pl.Series:
     """The day as written, or in the configured time zone. Null where the cell is empty."""
     values = cells.values
     if isinstance(values.dtype, pl.Datetime):
-        if values.dtype.time_zone and reading.timezone:
-            values = values.dt.convert_time_zone(reading.timezone)
-        values = values.dt.date()
+        zone = values.dtype.time_zone
+        if zone and reading.timezone:
+            values = values.dt.convert_time_zone(reading.timezone).dt.date()
+        elif zone in (None, "UTC", "Etc/UTC", "+00:00"):
+            values = days_of_stamps(values.dt.replace_time_zone(None), cells, reading.timezone)
+        else:
+            values = values.dt.date()
     if values.dtype == pl.Date:
         cells.refuse(~values.dt.year().is_between(1600, 2300), "is not a plausible date.")
         return values
@@ -147,7 +169,21 @@ def parse_dates(cells: Cells, reading: ReadingConfig) -> pl.Series:
             cells.refuse(text == item, _not_a_date(item))
     order = _settle_order(found, cells, text, reading.date_order)
     dates = pl.Series([found[item][order] for item in texts], dtype=pl.Date)
+    if (times := _times_without_a_local_zone(texts, reading)) is not None:
+        dates = days_of_stamps(dates.cast(pl.Datetime("us")) + times, cells, reading.timezone)
     return text.replace_strict(pl.Series(texts, dtype=pl.String), dates, default=None).cast(pl.Date)
+
+
+def _times_without_a_local_zone(texts: list[str], reading: ReadingConfig) -> pl.Series | None:
+    """The times of day, if every date has one that is or may be in UTC and is not yet converted."""
+    times = []
+    for text in texts:
+        clock = _CLOCK.search(_plain(text))
+        if not clock or _offset(clock) or (_is_zoned(clock) and reading.timezone):
+            return None
+        times.append(_time_of_day(clock))
+    is_a_time = all(time < dt.timedelta(1) for time in times)
+    return pl.Series(times, dtype=pl.Duration("us")) if times and is_a_time else None
 
 
 def _parser_for(texts: list[str], reading: ReadingConfig) -> DateParser:
@@ -182,12 +218,16 @@ def _settle_order(
             )
         orders = [order for order in orders if order in readings]
     differing = [item for item, dates in found.items() if len({dates[o] for o in orders}) > 1]
-    if not differing:
-        return orders[0]
-    if evident := _only_unbroken_order(found, orders):
-        return evident
     if configured is not None and configured in orders:
         return configured
+    if settled := _only_unbroken_order(found, orders) if differing else orders[0]:
+        if configured is not None:
+            message = (
+                f"{cells.source.label}: {cells.reading_key}.date_order is {configured}, but these "
+                f"dates cannot be. They are read as {settled}."
+            )
+            cells.source.remark(Finding("note", "files", message))
+        return settled
     meanings = " or ".join(f"{found[differing[0]][order]} ({order})" for order in orders)
     cells.refuse(
         text == differing[0],

@@ -18,18 +18,24 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from halfwidth.config.reading import DecimalMark, ReadingConfig
-from halfwidth.data.files.encoding import choose_encoding, encoding_advice, is_undecoded, readable
+from halfwidth.data.files.encoding import (
+    choose_encoding,
+    encoding_advice,
+    is_undecoded,
+    readable,
+)
 from halfwidth.data.files.header import SEARCHED_ROWS, Header, find_header
 from halfwidth.data.files.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS
+from halfwidth.data.files.margins import is_footnote, report_lines
 from halfwidth.data.files.numbers import MISSING_WORDS
 from halfwidth.data.files.source import ROW, Row, Source, numbered, text_frame
 from halfwidth.data.files.unpack import open_bytes
 from halfwidth.errors import InputError
+from halfwidth.findings import Finding
 
 BLOCK_CHARACTERS = 32 << 20
 _HEAD_CHARACTERS = 1 << 19
 _SEPARATORS = ",;\t|"
-_FOOTNOTE = re.compile(r"```|#|\W*[^\W\d_]+:? +\S")
 
 
 class DelimitedSource(Source):
@@ -40,11 +46,14 @@ class DelimitedSource(Source):
     ) -> None:
         self.label, self._path, self._reading_key = str(path), path, reading_key
         with open_bytes(path) as file:
-            self._encoding = choose_encoding(file.read(1 << 20), reading.encoding)
+            self._encoding, remark = choose_encoding(file.read(1 << 20), reading.encoding)
+        if remark:
+            self.remark(Finding("note", "files", f"{path}: {reading_key}.encoding {remark}"))
         with self._open() as stream:
             head = self._read_block(stream, _HEAD_CHARACTERS)
-        self._separator, header, self._header_line = self._find_layout(head, expect)
-        self.names = [readable(name) for name in header.names]
+        self._separator, self._header, self._header_line = self._find_layout(head, expect)
+        self.names = [readable(name) for name in self._header.names]
+        self._report(self._header.labels, "labels")
         self.point_is_usual = self._separator == ","
         self._named_width = max(at + 1 for at, name in enumerate(self.names) if name.strip())
 
@@ -54,18 +63,24 @@ class DelimitedSource(Source):
         numeric: Collection[int] = (),
         mark: DecimalMark | None = None,
     ) -> Iterator[pl.DataFrame]:
+        self._report(self._header.titles, "a title")
         return self._batches(positions, set(numeric) if mark else set(), mark, BLOCK_CHARACTERS)
 
     def sample(self, positions: Sequence[int]) -> pl.DataFrame | None:
         return next(self._batches(positions, set(), None, _HEAD_CHARACTERS, strict=False), None)
 
     def rows(self) -> Iterator[Row]:
-        """Every row of the file, from its first line."""
+        """Every row of the file but its labels, from its first line."""
+        labels = {line for line, _ in self._header.labels}
         with self._open() as stream:
             line = 1
             while block := self._read_block(stream, BLOCK_CHARACTERS):
-                yield from self._split(block, self._separator, line)
+                rows = self._split(block, self._separator, line)
+                yield from (row for row in rows if row[0] not in labels)
                 line += block.count("\n")
+
+    def _report(self, rows: Sequence[Row], taken_for: str) -> None:
+        report_lines(self, [(line, list(map(readable, cells))) for line, cells in rows], taken_for)
 
     @contextmanager
     def _open(self) -> Iterator[TextIO]:
@@ -157,8 +172,10 @@ class DelimitedSource(Source):
         with self._open() as stream:
             for _ in range(self._header_line):
                 stream.readline()
-            line = self._header_line + 1
-            while block := self._read_block(stream, size):
+            line, following = self._header_line + 1, self._read_block(stream, size)
+            while block := following:
+                if not (following := self._read_block(stream, size)):
+                    block = self._without_footnotes(block, line)
                 breaks = block.count("\n")
                 frame = self._parse_quickly(block, positions, typed, mark)
                 if frame is not None and frame.height == breaks + (not block.endswith("\n")):
@@ -167,12 +184,28 @@ class DelimitedSource(Source):
                     yield self._parse_carefully(block, positions, line, strict)
                 line += breaks
 
+    def _without_footnotes(self, block: str, first: int) -> str:
+        cut = end = len(block)
+        while end > 0:
+            start = block.rfind("\n", 0, end - 1) + 1
+            text = block[start:end]
+            cells = next(self._split(text, self._separator, 0, False), (0, [text]))[1]
+            if text.count('"') % 2 == 0 and is_footnote(cells, self._named_width):
+                cut = start
+            elif "".join(cells).strip():
+                break
+            end = start
+        if cut < len(block):
+            line = first + block.count("\n", 0, cut)
+            self._report(list(self._split(block[cut:], self._separator, line, False)), "footnotes")
+        return block[:cut]
+
     def _parse_quickly(
         self, block: str, positions: Sequence[int], typed: set[int], mark: DecimalMark | None
     ) -> pl.DataFrame | None:
         """Takes out of ``typed`` the columns that Arrow cannot parse, for the blocks to come."""
         quoted = '"' in block
-        if quoted and f'{self._separator} "' in block:
+        if not block or (quoted and f'{self._separator} "' in block):
             return None
         data = pa.py_buffer(block.encode("utf-8", "surrogateescape"))
         for floats in (typed, set()) if typed else (typed,):
@@ -206,19 +239,18 @@ class DelimitedSource(Source):
         self, block: str, positions: Sequence[int], first: int, strict: bool
     ) -> pl.DataFrame:
         rows = [
-            row for row in self._split(block, self._separator, first) if "".join(row[1]).strip()
+            (line, cells)
+            for line, cells in self._split(block, self._separator, first)
+            if len(cells) > 1 or "".join(cells).strip()
         ]
-        while rows and self._is_footnote(rows[-1][1]):
-            rows.pop()
         for line, cells in rows:
+            if not "".join(cells).strip():
+                continue  # the table counts blank rows
             if strict:
                 self._check_row(line, cells, positions)
             else:
                 cells[:] = map(readable, cells)
         return text_frame(rows, positions).select(*map(str, positions), ROW)
-
-    def _is_footnote(self, cells: list[str]) -> bool:
-        return len(cells) == 1 < self._named_width and bool(_FOOTNOTE.match(cells[0]))
 
     def _check_row(self, line: int, cells: list[str], positions: Sequence[int]) -> None:
         width = len(self.names)

@@ -5,24 +5,34 @@ from typing import Any
 
 import polars as pl
 
-from halfwidth.data.files.source import ROW
+from halfwidth.data.files.source import ROW, Source
 from halfwidth.errors import InputError
+from halfwidth.findings import stray_dates
 from halfwidth.months import month_label
 
 
-def drop_repeats(frame: pl.DataFrame, keys: Sequence[str], label: str) -> pl.DataFrame:
-    """Keeps the order of the rows. Only the repeated ones are compared in full."""
-    key = pl.DataFrame([frame[name] for name in keys])
-    repeated = find_repeated(key)
+def drop_repeats(frame: pl.DataFrame, keys: Sequence[str], source: Source) -> pl.DataFrame:
+    """Keeps the order of the rows, and counts the others as the source's drops."""
+    repeated = find_repeated(pl.DataFrame([frame[name] for name in keys]))
     if not repeated.any():
         return frame
-    compared = [name for name in frame.columns if name != ROW]
-    versions = frame.filter(repeated)
-    versions = versions.filter(_is_first(versions, compared))
+    refuse_conflicts(frame.filter(repeated), keys, source)
+    return first_of_each(frame, keys, source)
+
+
+def refuse_conflicts(repeated: pl.DataFrame, keys: Sequence[str], source: Source) -> None:
+    versions = repeated.filter(_is_first(repeated, [n for n in repeated.columns if n != ROW]))
     conflicting = versions.filter(pl.DataFrame([versions[name] for name in keys]).is_duplicated())
     if conflicting.height:
-        raise InputError(_conflict_message(conflicting, keys, label))
-    return frame.filter(_is_first(key, keys))
+        # Dates read in the wrong time zone put two months' rows into one.
+        doubts = stray_dates(source.remarks)
+        raise InputError(f"{_conflict_message(conflicting, keys, source)} {doubts}".strip())
+
+
+def first_of_each(frame: pl.DataFrame, keys: Sequence[str], source: Source) -> pl.DataFrame:
+    kept = frame.filter(_is_first(frame, keys))
+    source.drops["identical repeats"] += len(frame) - len(kept)
+    return kept
 
 
 def find_repeated(key: pl.DataFrame) -> pl.Series:
@@ -36,19 +46,20 @@ def _is_first(frame: pl.DataFrame, names: Sequence[str]) -> pl.Series:
     return pl.DataFrame([frame[name] for name in names]).to_struct().is_first_distinct()
 
 
-def _conflict_message(conflicting: pl.DataFrame, keys: Sequence[str], label: str) -> str:
+def _conflict_message(conflicting: pl.DataFrame, keys: Sequence[str], source: Source) -> str:
     first = conflicting.row(0, named=True)
     same_key = [conflicting[name].eq_missing(first[name]) for name in keys]
     second = conflicting.filter(pl.all_horizontal(same_key)).row(1, named=True)
     column = next(name for name in first if name != ROW and repr(first[name]) != repr(second[name]))
-    rows = f"rows {first[ROW]} and {second[ROW]}" if ROW in first else "two rows"
+    rows = source.name_rows(first[ROW], second[ROW])
     which = ", ".join(f"{name} {_shown(name, first[name])}" for name in keys)
     count = int(_is_first(conflicting, keys).sum())
     others = f" There are {count:,} such conflicts." if count > 1 else ""
     return (
-        f"{label}: {rows} are conflicting duplicates: both are for {which}, but {column!r} is "
-        f"{_shown(column, first[column])} in one and {_shown(column, second[column])} in the "
-        f"other.{others} Keep one row for each {' and '.join(keys)}."
+        f"{source.label}: {rows} are conflicting duplicates: both are for {which}, but "
+        f"{column!r} is {_shown(column, first[column])} in one and "
+        f"{_shown(column, second[column])} in the other.{others} Keep one row for each "
+        f"{' and '.join(keys)}."
     )
 
 

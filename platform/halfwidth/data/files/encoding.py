@@ -23,19 +23,42 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def choose_encoding(head: bytes, configured: str | None) -> str:
-    """The configured code page serves every file of a run, so it yields to evident UTF-8."""
-    if marked := marked_encoding(head):
-        return marked
-    if configured is None or configured.lower().replace("_", "-").startswith(("utf-16", "utf16")):
-        return "utf-8"
-    if head.isascii():
-        return configured
+def choose_encoding(head: bytes, configured: str | None) -> tuple[str, str]:
+    """With a remark on the key, if the file calls it into doubt.
+
+    The key serves every file of a run, so it yields to a file that cannot be in that encoding.
+    """
+    marked = marked_encoding(head)
+    if configured is None:
+        return marked or "utf-8", ""
+    name = codecs.lookup(configured).name
+    if marked:
+        agrees = marked.startswith(name[:6].rstrip("-"))
+        return marked, "" if agrees else f"is {configured}, but the file is marked as {marked}."
+    if name.startswith(("utf-16", "utf-32")):
+        is_wide = b"\0" in head  # a separator or a line's end has a zero byte
+        order = "" if name.endswith("e") else "-le" if head.find(b"\n\0") % 2 == 0 else "-be"
+        return (name + order, "") if is_wide else ("utf-8", f"is {configured}, but this is UTF-8.")
+    if head.isascii() or name.startswith("utf-8") or (text := _decoded(head, "utf-8")) is None:
+        return configured, ""
+    if _decoded(head, configured) is None or _is_shorter_in(text, configured):
+        return "utf-8", f"is {configured}, but this file is UTF-8, and is read so."
+    return configured, f"is {configured}, and is used, though the file is also valid UTF-8."
+
+
+def _decoded(head: bytes, encoding: str) -> str | None:
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        return codecs.getincrementaldecoder(encoding)().decode(head)
     except UnicodeDecodeError:
-        return configured
-    return "utf-8"
+        return None
+
+
+def _is_shorter_in(text: str, encoding: str) -> bool:
+    """True of the code page's own letters saved as UTF-8, and of no bytes valid by accident."""
+    try:
+        return len(text.encode(encoding)) < len(text.encode())
+    except UnicodeEncodeError:
+        return False
 
 
 def is_undecoded(text: str) -> bool:

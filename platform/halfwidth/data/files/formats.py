@@ -9,8 +9,15 @@ from typing import Literal
 
 from halfwidth.config.reading import ReadingConfig
 from halfwidth.data.files.columnar import FeatherSource, ParquetSource
-from halfwidth.data.files.content import require_path, visible_files
+from halfwidth.data.files.content import (
+    cause_of,
+    files_left_out,
+    is_table,
+    require_path,
+    visible_files,
+)
 from halfwidth.data.files.delimited import DelimitedSource
+from halfwidth.data.files.folder import FolderSource, parts_of_one_table
 from halfwidth.data.files.source import Source
 from halfwidth.data.files.unpack import open_bytes
 from halfwidth.errors import InputError
@@ -33,7 +40,7 @@ _MAGIC |= {bytes([release, order, 1, 0]): "dta" for release in range(104, 116) f
 def open_source(path: Path, reading: ReadingConfig, expect: Sequence[str], key: str) -> Source:
     require_path(path)
     if path.is_dir():
-        return _parquet_folder(path)
+        return _open_folder(path, reading, expect, key)
     kind, is_packed = _identify(path)
     if kind == "text":
         return DelimitedSource(path, reading, expect, key)
@@ -60,7 +67,7 @@ def _binary_source(
     kind: Format, path: Path, label: str, reading: ReadingConfig, expect: Sequence[str], key: str
 ) -> Source:
     if kind == "parquet":
-        return ParquetSource([path], label)
+        return ParquetSource(path, label)
     if kind == "feather":
         return FeatherSource(path, label)
     if kind in ("dta", "sas7bdat", "xport"):
@@ -72,18 +79,35 @@ def _binary_source(
     return WorkbookSource(path, label, reading.sheet, expect, key)
 
 
-def _parquet_folder(folder: Path) -> Source:
+def _open_folder(folder: Path, reading: ReadingConfig, expect: Sequence[str], key: str) -> Source:
     if (folder / "manifest.json").exists() and (folder / "forecasts.parquet").exists():
         raise InputError(f"{folder} holds a run's results. Name a data file, or one table in it.")
-    # By name too, so that a damaged part is reported and not left out.
-    files = [
-        file
-        for file in visible_files(folder)
-        if file.suffix.lower() in (".parquet", ".pq") or _identify(file) == ("parquet", False)
-    ]
-    if not files:
-        raise InputError(
-            f"{folder}: the folder holds no Parquet files. Name one file; or, for a folder with a "
-            "price file for each ticker, set data.layout to prices."
-        )
-    return ParquetSource(files, str(folder), folder)
+    files = visible_files(folder)
+    # By name too, so that a damaged part is refused and not left out.
+    sources: dict[Path, Source] = {
+        file: ParquetSource(file, str(file))
+        for file in files
+        if file.suffix.lower() in (".parquet", ".pq") or _starts_as_parquet(file)
+    }
+    others = [file for file in files if is_table(file) and file not in sources]
+    reasons = dict.fromkeys(others, "only the Parquet files are read") if sources else {}
+    for file in () if sources else others:
+        try:
+            sources[file] = open_source(file, reading, expect, key)
+        except InputError as error:
+            reasons[file] = cause_of(error, file)
+    if not sources:
+        tried = "".join(f" {file.name}: {why}." for file, why in list(reasons.items())[:3])
+        raise InputError(f"{folder}: the folder holds no table that can be read.{tried}")
+    parts = {file: sources[file] for file in parts_of_one_table(sources, expect)}
+    reasons |= {file: "it has other columns" for file in sources if file not in parts}
+    source = FolderSource(folder, parts)
+    source.remarks.update(dict.fromkeys(files_left_out(folder, parts, reasons)))
+    return source
+
+
+def _starts_as_parquet(path: Path) -> bool:
+    try:
+        return _identify(path) == ("parquet", False)
+    except InputError:
+        return False

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from halfwidth.data.files.margins import count_label_rows
 from halfwidth.data.files.source import Row, normalise
 
 SEARCHED_ROWS = 200
@@ -13,8 +14,10 @@ _WORD = re.compile(r"[^\W\d_]")
 @dataclass(frozen=True)
 class Header:
     names: list[str]
-    last_row: int  # its position among the rows searched
+    last_row: int  # its position among the rows searched, or that of the last labels under it
     expected: int  # how many of the expected names it has
+    titles: Sequence[Row]
+    labels: Sequence[Row] = ()
 
 
 def find_header(rows: Sequence[Row], expect: Sequence[str]) -> Header | None:
@@ -37,7 +40,10 @@ def find_header(rows: Sequence[Row], expect: Sequence[str]) -> Header | None:
     position = next(
         at for at, (hits, filled) in scores.items() if hits == expected and filled > 0.75 * fullest
     )
-    return Header(rows[position][1], position, expected)
+    below = rows[position + 1 :]
+    # Without an expected name to vouch for the header, the row under it may be the real one.
+    labels = below[: count_label_rows(below)] if expected else ()
+    return Header(rows[position][1], position + len(labels), expected, rows[:position], labels)
 
 
 def _yfinance_header(rows: Sequence[Row]) -> Header | None:
@@ -48,5 +54,5 @@ def _yfinance_header(rows: Sequence[Row]) -> Header | None:
         if only_date and len(upper) == len(lower) > 1 and upper[1].strip() and lower[1].strip():
             pairs = [(a.strip(), b.strip()) for a, b in zip(upper[1:], lower[1:], strict=True)]
             names = [str(pair) if any(pair) else "" for pair in pairs]
-            return Header(["Date", *names], position, len(names))
+            return Header(["Date", *names], position, len(names), rows[: position - 2])
     return None

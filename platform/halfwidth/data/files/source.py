@@ -2,15 +2,19 @@
 
 import unicodedata
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
 from halfwidth.config.reading import DecimalMark
 from halfwidth.errors import InputError
+from halfwidth.findings import Finding, Level, dropped
 
 ROW = "_row"
+_MOST_ALIKE = 8  # a folder may give the same remark for each of thousands of files
 Row = tuple[int, list[str]]  # a line's number and its cells
 
 
@@ -51,6 +55,38 @@ class Source(ABC):
         """Every row as text, titles included; nothing if the format holds just one table."""
         return iter(())
 
+    def place(self, row: int) -> str:
+        return f"{self.label}, {self.row_word} {row}"
+
+    def name_rows(self, one: int, other: int) -> str:
+        return f"rows {one} and {other}"
+
+    @cached_property
+    def remarks(self) -> dict[Finding, None]:
+        """In order, and each once, however often the file is gone through."""
+        return {}
+
+    @cached_property
+    def drops(self) -> Counter[str]:
+        """The rows that were left out, by reason."""
+        return Counter()
+
+    def remark(self, finding: Finding) -> None:
+        self.remarks[finding] = None
+
+    def findings(self) -> list[Finding]:
+        found, alike = [], Counter[tuple[Level, str]]()
+        for finding in self.remarks:
+            alike[finding.level, finding.topic] += 1
+            found += [finding] if alike[finding.level, finding.topic] <= _MOST_ALIKE else []
+        for (level, topic), count in alike.items():
+            if count > _MOST_ALIKE:
+                message = f"{self.label}: {count - _MOST_ALIKE:,} more remarks on {topic}."
+                found.append(Finding(level, topic, message))
+        for reason, count in self.drops.items():
+            found += dropped(f"{self.label}: {reason}", count)
+        return found
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -65,11 +101,17 @@ class Cells:
     def refuse(self, faulty: pl.Series, cause: str) -> None:
         """Raise for the first value that is marked as faulty, if any is."""
         if faulty.any():
-            at = faulty.arg_true()[0]
-            value = self.values[at]
-            shown = "the cell" if value is None else repr(str(value)[:60])
-            place = f"{self.source.label}, {self.source.row_word} {self.rows[at]}"
-            raise InputError(f"{place}, column {self.name!r}: {shown} {cause}")
+            raise InputError(self._about_first(faulty, cause))
+
+    def warn(self, faulty: pl.Series, topic: str, cause: str) -> None:
+        if faulty.any():
+            self.source.remark(Finding("warning", topic, self._about_first(faulty, cause)))
+
+    def _about_first(self, faulty: pl.Series, cause: str) -> str:
+        at = faulty.arg_true()[0]
+        value = self.values[at]
+        shown = "the cell" if value is None else repr(str(value)[:60])
+        return f"{self.source.place(self.rows[at])}, column {self.name!r}: {shown} {cause}"
 
 
 def text_frame(rows: Sequence[Row], positions: Sequence[int]) -> pl.DataFrame:

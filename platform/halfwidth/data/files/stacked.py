@@ -11,6 +11,7 @@ from halfwidth.config.reading import DecimalMark
 from halfwidth.data.files.dates import DateParser
 from halfwidth.data.files.encoding import readable
 from halfwidth.data.files.limits import MAX_STACKED_ROWS
+from halfwidth.data.files.margins import lacks_separators
 from halfwidth.data.files.source import Row, Source, text_frame
 from halfwidth.data.files.table import Table
 from halfwidth.errors import InputError
@@ -38,7 +39,7 @@ class _Section(Source):
             named = len(self.names)
             if "".join(cells[named:]) or "".join(self.names[len(cells) :]):
                 raise InputError(
-                    f"{self.label}, {self.row_word} {line}: {len(cells)} values under {named} "
+                    f"{self.place(line)}: {len(cells)} values under {named} "
                     "column names. Mend the line, or download the file again."
                 )
         yield text_frame(self.body, positions)
@@ -52,6 +53,8 @@ def monthly_tables(table: Table) -> list[tuple[str, Table]]:
     monthly = [item for item in sections if any(len(cells[0]) != 4 for _, cells in item.body)]
     if not monthly:
         raise InputError(f"{table.label}: holds annual figures only. Use the monthly file.")
+    for item in monthly:
+        item.remarks, item.drops = table.source.remarks, table.source.drops
     return [(item.title, Table(item, table.reading, table.reading_key)) for item in monthly]
 
 
@@ -68,6 +71,8 @@ def _sections(source: Source) -> list[_Section]:
         if not (_PERIOD.fullmatch(cells[0]) or DateParser().readings(cells[0])):
             if sections and _has_only_numbers(cells[1:]) and (cells[0] or not above):
                 raise _broken(source, line, f"{cells[0]!r} is not a date")
+            if sections and not above and _is_run_together(cells):
+                raise _broken(source, line, f"{cells[0][:40]!r} lacks its separators")
             above.append(cells)
             continue
         if above and _is_header(above[-1]):
@@ -84,6 +89,10 @@ def _sections(source: Source) -> list[_Section]:
     return sections
 
 
+def _is_run_together(cells: list[str]) -> bool:
+    return not any(cells[1:]) and cells[0][0].isdigit() and lacks_separators(cells[0])
+
+
 def _is_header(cells: list[str]) -> bool:
     """Portfolios may be named by numbers, which the unnamed month column tells from data."""
     return any(cells[1:]) and not (cells[0] and _has_only_numbers(cells[1:]))
@@ -94,4 +103,4 @@ def _has_only_numbers(cells: list[str]) -> bool:
 
 
 def _broken(source: Source, line: int, cause: str) -> InputError:
-    return InputError(f"{source.label}, {source.row_word} {line}: {cause}. Mend or remove it.")
+    return InputError(f"{source.place(line)}: {cause}. Mend or remove it.")

@@ -32,7 +32,11 @@ class StatisticalSource(Source):
         reading_key: str,
     ) -> None:
         self.label, self._path, self._kind, self._reading_key = label, path, kind, reading_key
-        self._configured_encoding = encoding
+        with path.open("rb") as file:
+            head = file.read(40)
+        declares = kind == "sas7bdat" or bool(re.search(rb"<release>(?:11[89]|1[2-9])", head))
+        # SAS's transport files, and Stata's before version 14, do not say their encoding.
+        self._encodings = list(dict.fromkeys([None, encoding] if declares else [encoding, None]))
         metadata = self._read(metadataonly=True)[1]
         self.names = metadata.column_names
         self._formats = metadata.original_variable_types
@@ -60,11 +64,9 @@ class StatisticalSource(Source):
             offset += size
 
     def _read(self, **options: Any) -> Any:
-        """In the encoding that the file declares; only if that fails, in the configured one."""
         read = getattr(pyreadstat, f"read_{self._kind}")
         options |= {"output_format": "polars", "disable_datetime_conversion": True}
-        encodings = [None, self._configured_encoding] if self._configured_encoding else [None]
-        for encoding in encodings:
+        for encoding in self._encodings:
             try:
                 return read(self._path, encoding=encoding, **options)
             except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:

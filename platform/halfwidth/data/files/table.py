@@ -15,7 +15,7 @@ from halfwidth.data.files.columnar import FrameSource
 from halfwidth.data.files.dates import parse_dates
 from halfwidth.data.files.encoding import encoding_advice
 from halfwidth.data.files.formats import open_source
-from halfwidth.data.files.limits import MAX_COLUMNS
+from halfwidth.data.files.limits import MAX_COLUMNS, MAX_NAME_CHARACTERS
 from halfwidth.data.files.numbers import (
     find_decimal_mark,
     has_percent_sign,
@@ -25,7 +25,7 @@ from halfwidth.data.files.numbers import (
 from halfwidth.data.files.source import ROW, Cells, Source, normalise, text_frame, tidy
 from halfwidth.data.files.units import settle_returns
 from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, some
 from halfwidth.months import date_to_index
 
 __all__ = ["MONTH_NAMES", "ROW", "UNNAMED", "Kind", "Table", "normalise", "open_table", "signs_of"]
@@ -39,6 +39,7 @@ MONTH_NAMES = ("month", "date", "yyyymm", "eom", "dateff", "observation_date", "
 _RATES = ("return", "crsp_return", "rate")
 _NUMERIC = ("number", "feature", *_RATES)
 _NO_NAME = re.compile(r"|_row|unnamed: \d+|__index_level_\d+__")
+_TOO_LONG = f"is longer than {MAX_NAME_CHARACTERS} characters, which is the limit. Shorten it."
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
@@ -49,7 +50,7 @@ def open_table(
     expect: Sequence[str] = (),
     reading_key: str = "data.reading",
 ) -> "Table":
-    """A file, a Parquet folder or a frame. ``expect`` helps to find the header under a title."""
+    """A file, a folder of them or a frame. ``expect`` helps to find the header under a title."""
     if isinstance(source, str | Path):
         return Table(open_source(Path(source), reading, expect, reading_key), reading, reading_key)
     return Table(FrameSource(source), reading, reading_key)
@@ -60,25 +61,37 @@ def signs_of(name: str) -> str:
 
 
 class Table:
-    """Opening reads only the header. ``findings`` gathers what ``read`` has to remark."""
+    """Opening reads only the header."""
 
     def __init__(self, source: Source, reading: ReadingConfig, reading_key: str) -> None:
         if len(source.names) > MAX_COLUMNS:
             raise InputError(f"{source.label}: more than {MAX_COLUMNS:,} columns, the limit.")
         self.source, self.reading, self.reading_key = source, reading, reading_key
         self.label = source.label
-        self.findings: list[Finding] = []
+        self.rows_read = 0  # by the last ``read``, whether it kept them or not
+        self.days = pl.Series(dtype=pl.Date)  # the distinct dates that it met, sorted
+        self._unnamed: list[int] = []
         self._positions: dict[str, list[int]] = defaultdict(list)
         for position, name in enumerate(map(normalise, source.names)):
             if not _NO_NAME.fullmatch(name):
                 self._positions[name].append(position)
             elif position == 0 or name == "__index_level_0__":
                 self._positions[UNNAMED] = [position]
+            else:
+                self._unnamed.append(position)
         self.columns = list(self._positions)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What reading has had to remark so far."""
+        return self.source.findings()
 
     def spelling(self, name: str) -> str:
         """A column's name as the file writes it."""
-        return tidy(self.source.names[self._position(name)]) or UNNAMED
+        position = self._position(name)
+        if len(spelt := tidy(self.source.names[position])) > MAX_NAME_CHARACTERS:
+            raise InputError(f"{self.label}: the name of column {position + 1} {_TOO_LONG}")
+        return spelt or UNNAMED
 
     def first_of(self, names: Iterable[str]) -> str | None:
         """A space or hyphen may stand for an underscore."""
@@ -110,14 +123,29 @@ class Table:
                     break
         return [name for at, name in named.items() if (shares[at] or 0) >= 0.5]
 
+    def report_unused(self, used: Iterable[str]) -> None:
+        """Name the other columns, and those that hold values under no name."""
+        known = {*used, UNNAMED}
+        names = [name[:40] for name in self.columns if name not in known]
+        if self._unnamed and (sample := self.source.sample(self._unnamed)) is not None:
+            filled = [at for at in self._unnamed if share_of_numbers(sample[str(at)]) is not None]
+            names = [*(f"the unnamed column {at + 1}" for at in filled), *names]
+        if names:
+            message = f"{self.label}: {len(names):,} columns are not used: {some(names)}."
+            self.source.remark(Finding("note", "files", message))
+
     def read(self, kinds: Mapping[str, Kind], *, allow_empty: bool = False) -> pl.DataFrame:
         """These columns under their normalised names, and ``_row``. Blank rows are left out."""
         wanted = {self._position(name): (normalise(name), kind) for name, kind in kinds.items()}
         numeric = [at for at, (_, kind) in wanted.items() if kind in _NUMERIC]
         mark = self._decimal_mark(numeric)
         infinite: dict[str, int] = defaultdict(int)
-        parts = []
+        dates = [at for at, (_, kind) in wanted.items() if kind in ("month", "date")]
+        parts, self.rows_read, headers = [], 0, 0
         for batch in _at_least_one(self.source.batches(list(wanted), numeric, mark), list(wanted)):
+            self.rows_read += len(batch)
+            if dates and (is_header := self._repeats_header(batch, dates[0])).any():
+                batch, headers = batch.filter(~is_header), headers + int(is_header.sum())
             columns = [batch[ROW]]
             for at, (name, kind) in wanted.items():
                 cells = self.cells(batch[str(at)].alias(name), batch[ROW], name)
@@ -126,16 +154,35 @@ class Table:
         if not allow_empty and not any(part.height for part in parts):
             raise InputError(f"{self.label}: column names but no rows. Export the data again.")
         frame = pl.concat(parts, how="vertical_relaxed", rechunk=False)
+        self.source.drops["the column names again"] += headers
+        self.source.drops["blank"] += self.rows_read - headers - len(frame)
+        if mark and self.reading.decimal not in (None, mark) and self._has_text(numeric):
+            message = (
+                f"{self.label}: {self.reading_key}.decimal is {self.reading.decimal!r}, but these "
+                f"numbers cannot be read so. Their decimal mark is {mark!r}."
+            )
+            self.source.remark(Finding("note", "files", message))
         for name, kind in wanted.values():
             frame = self._finish(frame, name, kind)
         if counts := [f"{count:,} in {name!r}" for name, count in infinite.items() if count]:
             message = f"{self.label}: infinite values count as missing: {', '.join(counts)}."
-            self.findings.append(Finding("warning", "files", message))
+            self.source.remark(Finding("warning", "files", message))
         return frame
 
     def cells(self, values: pl.Series, rows: pl.Series, name: str) -> Cells:
         """Values that can be refused with this table's name, the row and the column."""
         return Cells(values, rows, self.spelling(name), self.source, self.reading_key)
+
+    def _repeats_header(self, batch: pl.DataFrame, date: int) -> pl.Series:
+        """Files that were joined end to end keep their column names."""
+        values = batch[str(date)]
+        if values.dtype != pl.String or not self.source.names[date].strip():
+            return pl.Series(dtype=pl.Boolean)
+        return values.str.strip_chars_start("\ufeff").eq_missing(self.source.names[date])
+
+    def _has_text(self, positions: list[int]) -> bool:
+        sample = self.source.sample(positions)
+        return sample is not None and pl.String in sample.dtypes
 
     def _finish(self, frame: pl.DataFrame, name: str, kind: Kind) -> pl.DataFrame:
         """What only the whole column can settle."""
@@ -143,10 +190,10 @@ class Table:
         values = cells.values
         if kind in ("month", "date"):
             values = parse_dates(cells, self.reading)
+            self.days = values.drop_nulls().unique().sort()
         elif kind in ("return", "crsp_return"):
             signed, unit = frame[signs_of(name)], self.reading.return_unit
-            values, findings = settle_returns(cells, signed, unit, kind == "crsp_return")
-            self.findings += findings
+            values = settle_returns(cells, signed, unit, kind == "crsp_return")
             frame = frame.drop(signs_of(name))
         if kind in ("id", "month"):
             cells.refuse(values.is_null(), "is empty. Fill it in, or remove the row.")
@@ -212,7 +259,10 @@ def _convert(
     if values.dtype in (pl.Categorical, pl.Enum, pl.Binary):
         cells = replace(cells, values=values.cast(pl.String))
     if kind in ("id", "text"):
-        return [_as_text(cells.values)]
+        text = _as_text(cells.values)
+        if kind == "id":
+            cells.refuse(text.str.len_chars() > MAX_NAME_CHARACTERS, _TOO_LONG)
+        return [text]
     if kind in ("month", "date"):
         return [cells.values if values.dtype.is_temporal() else _as_text(cells.values)]
     if kind == "feature" and values.dtype.is_float():

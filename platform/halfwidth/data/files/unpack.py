@@ -4,12 +4,10 @@ import bz2
 import gzip
 import io
 import lzma
-import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import reduce
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -24,7 +22,6 @@ _STREAMS: dict[bytes, Callable[[Any], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_LAST_CELL = re.compile(r'<dimension ref="\w+:([A-Z]{1,3})([0-9]{1,9})"')
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
@@ -52,7 +49,6 @@ def _unpacked(file: io.BufferedReader, path: Path, stack: ExitStack) -> Any:
     if _WORKBOOK_PARTS & set(archive.namelist()):
         size = sum(member.file_size for member in archive.infolist())
         _check_size(path, size, path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
-        _check_sheets(archive, path)
         file.seek(0)
         return None
     member = _only_table(archive, path)
@@ -73,22 +69,6 @@ def _only_table(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
             "Unpack it and name the file or folder."
         )
     return next(item for item in archive.infolist() if PurePosixPath(item.filename) == tables[0])
-
-
-def _check_sheets(archive: zipfile.ZipFile, path: Path) -> None:
-    """A sheet is read as a full rectangle, which one stray cell can make larger than memory."""
-    for name in archive.namelist():
-        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-            with archive.open(name) as sheet:
-                corner = _LAST_CELL.search(sheet.read(4096).decode("latin-1"))
-            if corner is None:
-                continue
-            columns = reduce(lambda count, letter: 26 * count + ord(letter) - 64, corner[1], 0)
-            if columns * int(corner[2]) > limits.MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{path}: a sheet reaches to cell {corner[1]}{corner[2]}, past the limit of "
-                    f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
-                )
 
 
 def _check_size(path: Path, unpacked: int, packed: int, most: int) -> None:

@@ -1,5 +1,7 @@
 """Excel workbooks. Cells are taken as text, since one column may mix titles, text and numbers."""
 
+import zipfile
+import zlib
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
@@ -8,8 +10,11 @@ import polars as pl
 
 from halfwidth.config.reading import DecimalMark
 from halfwidth.data.files.header import SEARCHED_ROWS, Header, find_header
+from halfwidth.data.files.margins import is_footnote, report_lines
+from halfwidth.data.files.sheet_extent import check_extent
 from halfwidth.data.files.source import Row, Source, normalise, numbered
 from halfwidth.errors import InputError, did_you_mean
+from halfwidth.findings import Finding, some
 
 
 class WorkbookSource(Source):
@@ -24,16 +29,24 @@ class WorkbookSource(Source):
                     f"{label}: {reading_key}.sheet is {sheet!r}, but the sheets are "
                     f"{book.sheet_names}.{did_you_mean(sheet, book.sheet_names)}"
                 )
+            check_extent(path, label, named or book.sheet_names)
             texts = {name: _load(book, name, "string") for name in named or book.sheet_names}
             name, header = _choose_sheet(texts, expect, label, reading_key)
             self._text, self._numbers = texts[name], _load(book, name, "float")
-        except fastexcel.FastExcelError as error:
+        except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error) as error:
             cause = str(error).partition("\n")[0]
             raise InputError(
                 f"{label}: not a readable workbook ({cause}). Save it again."
             ) from error
         self.label = f"{label}, sheet {name!r}" if len(book.sheet_names) > 1 else label
-        self.names, self._start = header.names, header.last_row + 1
+        self.names, self._header = header.names, header
+        report_lines(self, header.labels, "labels")
+        if others := [repr(other) for other in texts if other != name and texts[other].height]:
+            message = (
+                f"{label}: sheet {name!r} is read, and not {some(others)}. {reading_key}.sheet "
+                "names another."
+            )
+            self.remark(Finding("note", "files", message))
 
     def batches(
         self,
@@ -41,11 +54,27 @@ class WorkbookSource(Source):
         numeric: Collection[int] = (),
         mark: DecimalMark | None = None,
     ) -> Iterator[pl.DataFrame]:
+        footnotes = self._footnotes()
+        report_lines(self, self._header.titles, "a title")
+        report_lines(self, footnotes, "footnotes")
         frame = pl.DataFrame([self._column(at, at in numeric) for at in positions])
-        yield numbered(frame, 1).slice(self._start)
+        yield numbered(frame, 1)[self._header.last_row + 1 : len(frame) - len(footnotes)]
 
     def rows(self) -> Iterator[Row]:
-        return _rows(pl.DataFrame([self._column(at, False) for at in range(self._text.width)]))
+        labels = {number for number, _ in self._header.labels}
+        rows = _rows(pl.DataFrame([self._column(at, False) for at in range(self._text.width)]))
+        return (row for row in rows if row[0] not in labels)
+
+    def _footnotes(self) -> list[Row]:
+        """The last rows that are remarks or blank."""
+        first = max(self._header.last_row + 1, self._text.height - SEARCHED_ROWS)
+        rows = list(_rows(self._text[first:], first + 1))
+        count = 0
+        for _, cells in reversed(rows):
+            if any(cells) and not is_footnote(cells, len(self.names)):
+                break
+            count += 1
+        return rows[len(rows) - count :]
 
     def _column(self, position: int, is_numeric: bool) -> pl.Series:
         text, number = pl.col("text"), pl.col("number")
@@ -68,8 +97,8 @@ def _load(book: fastexcel.ExcelReader, name: str, dtype: fastexcel.DType) -> pl.
     return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
 
 
-def _rows(text: pl.DataFrame) -> Iterator[Row]:
-    for number, cells in enumerate(text.iter_rows(), start=1):
+def _rows(text: pl.DataFrame, first: int = 1) -> Iterator[Row]:
+    for number, cells in enumerate(text.iter_rows(), start=first):
         yield number, [cell or "" for cell in cells]
 
 

@@ -8,11 +8,13 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import ColumnsConfig, DataConfig
-from halfwidth.data.files.duplicates import drop_repeats, find_repeated
-from halfwidth.data.files.table import ROW, Kind, Table, normalise, open_table
-from halfwidth.data.observations import KEYS, POSITION, Features
+from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
+from halfwidth.data.files.frequency import offer_id_columns, shorter_period
+from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, normalise, open_table
+from halfwidth.data.layouts.oddities import check_dates, check_missing_codes, check_sizes
+from halfwidth.data.observations import KEYS, POSITION, Features, Observations
 from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, dropped, some
 
 Wanted = dict[str, tuple[str, Kind]]  # by our name for it: the file's column, and its kind
 
@@ -37,19 +39,31 @@ class Sheet:
     section: str  # where the file's keys are in the config
     cost_column: str | None
 
+    @property
+    def is_one_of_two(self) -> bool:
+        return self.config.returns_from is not None or self.section != "data"
+
     def has(self, column: str) -> bool:
         return column in self.table.columns
 
     def find(self, role: str) -> str | None:
         """The column that the config names for a role, else the layout's usual one if present."""
         given: str | None = getattr(self.config.columns, role)
-        if given is not None and given != getattr(ColumnsConfig(), role):
-            return self._existing(given, f"{self.section}.columns.{role.rstrip('_')}")
-        return next(filter(self.has, getattr(self.names, role)), None)
+        usual = next(filter(self.has, getattr(self.names, role)), None)
+        key = f"{self.section}.columns.{role.rstrip('_')}"
+        if given is None or not is_chosen(self.config.columns, role, self.table):
+            return usual
+        if usual not in (None, given) and given == getattr(ColumnsConfig(), role):
+            message = f"{key}: {given!r} is read, as that key says, in place of {usual!r}."
+            self.table.source.remark(Finding("note", "files", message))
+        return self._existing(given, key)
 
     def need(self, role: str) -> str:
         key = f"{self.section}.columns.{role.rstrip('_')}"
-        return self.find(role) or self._existing(getattr(self.names, role)[0], key)
+        if found := self.find(role):
+            return found
+        offer = offer_id_columns(self.table, [*MONTH_NAMES], key) if role == "asset" else None
+        return self._existing(getattr(self.names, role)[0], key, offer)
 
     def roles(self, return_kind: Kind | None) -> Wanted:
         """Asset and month; size and cost if there; the return unless its kind is None."""
@@ -91,7 +105,10 @@ class Sheet:
         found = [Finding("warning", "features", message)] if absent else []
         return tuple(filter(self.has, listed)), found
 
-    def read(self, wanted: Wanted, features: Sequence[str]) -> tuple[pl.DataFrame, Features]:
+    def read(
+        self, wanted: Wanted, features: Sequence[str], named: Sequence[str] = ()
+    ) -> tuple[pl.DataFrame, Features]:
+        """The other columns are reported as unused, unless the caller has ``named`` them."""
         kinds: dict[str, Kind] = dict.fromkeys(features, "feature")
         for key in KEYS:
             if wanted[key][0] in kinds:
@@ -102,7 +119,13 @@ class Sheet:
         frame = self.table.read(kinds)
         columns = {name: frame[column] for name, (column, _) in wanted.items()}
         narrow = pl.DataFrame({**columns, ROW: frame[ROW]}).rechunk().with_row_index(POSITION)
-        return narrow, {name: frame[name] for name in features}
+        values = {name: frame[name] for name in features}
+        self.table.report_unused([*kinds, *named])
+        check_dates(self.table, narrow["month"], narrow[ROW], self.config.reading.last_month)
+        check_missing_codes(self.table, values)
+        if "size" in wanted:
+            check_sizes(self.table.cells(narrow["size"], narrow[ROW], wanted["size"][0]))
+        return narrow, values
 
     def one_per_month(self, frame: pl.DataFrame, features: Features) -> pl.DataFrame:
         """Without identical repeats. Repeats that differ, in a feature too, are an error."""
@@ -113,18 +136,56 @@ class Sheet:
             column.gather(repeated[POSITION]).alias(f"{name} (feature)" if name in frame else name)
             for name, column in features.items()
         ]
-        drop_repeats(repeated.drop(POSITION).hstack(values), KEYS, self.table.label)
-        return frame.unique(KEYS, keep="first", maintain_order=True)
+        try:
+            refuse_conflicts(repeated.drop(POSITION).hstack(values), KEYS, self.table.source)
+        except InputError as error:
+            if 2 * len(repeated) > len(frame):
+                raise InputError(self._why_most_repeat(error)) from None
+            raise
+        return first_of_each(frame, KEYS, self.table.source)
 
-    def _existing(self, name: str, key: str) -> str:
+    def observations(
+        self,
+        returns: pl.DataFrame,
+        frame: pl.DataFrame,
+        features: Features,
+        findings: list[Finding],
+        excess: bool = False,
+    ) -> Observations:
+        remarks = [*findings, *self.table.findings]
+        return Observations(returns, frame, features, excess, remarks, self.table.rows_read)
+
+    def _why_most_repeat(self, conflict: InputError) -> str:
+        if period := shorter_period(self.table.days):
+            return (
+                f"{self.table.label}: the rows are {period}, and a backtest needs one row for each "
+                "asset and month. Compound each month's returns and keep its last characteristics; "
+                f"or give daily prices, with {self.section}.layout: prices."
+            )
+        key, taken = f"{self.section}.columns.asset", [self.need(role) for role in KEYS]
+        return (
+            f"{conflict} Most rows repeat, so {taken[0]!r} may not be the id. "
+            f"{offer_id_columns(self.table, taken, key)}"
+        )
+
+    def _existing(self, name: str, key: str, remedy: str | None = None) -> str:
         column, known = normalise(name), list(self.table.columns)
         if column not in known:
             raise InputError(
                 f"{key}: {self.table.label} has no column {name!r}.{did_you_mean(column, known)} "
-                f"Its columns are {some(known)}. Name the right one there, or check "
+                f"Its columns are {some(known)}. "
+                f"{(remedy or 'Name the right one there').removesuffix('.')}, or check "
                 f"{self.section}.layout (now {self.config.layout})."
             )
         return column
+
+
+def is_chosen(columns: ColumnsConfig, role: str, table: Table) -> bool:
+    """Whether the config names a role's column. The default name counts if the table has it."""
+    given: str | None = getattr(columns, role)
+    if given != getattr(ColumnsConfig(), role):
+        return True
+    return role in columns.model_fields_set and given in table.columns
 
 
 def open_sheet(
@@ -158,19 +219,15 @@ def asset_columns(table: Table, names: Sequence[str]) -> list[str]:
     """In a table with a column for each asset: those that hold numbers."""
     numeric = set(table.numeric_columns())
     if others := [table.spelling(name) for name in names if name not in numeric]:
-        message = f"{table.label}: not read as assets, being empty or text: {some(others)}."
-        table.findings.append(Finding("note", "assets", message))
+        fact = f"{len(others):,} columns are not read as assets, being empty or text"
+        table.source.remark(Finding("note", "assets", f"{table.label}: {fact}: {some(others)}."))
+    table.report_unused(table.columns)
     return [name for name in names if name in numeric]
 
 
 def is_row_number(column: str) -> bool:
     """Whether this is a name under which pandas and R save their row numbers."""
     return column in ("", "index", "level_0") or column.startswith(("unnamed:", "__index_level_"))
-
-
-def some(names: Sequence[str], most: int = 12) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def mark_eligible(
@@ -181,8 +238,7 @@ def mark_eligible(
     findings = []
     for label, rule in rules.items():
         remaining = eligible & frame.select(rule.fill_null(False)).to_series()
-        dropped = (eligible & ~remaining).sum()
-        findings.append(Finding("note", "screens", f"{label}: {dropped:,} rows dropped."))
+        findings += dropped(label, int((eligible & ~remaining).sum()))
         eligible = remaining
     return frame.with_columns(eligible=eligible), findings
 
@@ -203,6 +259,8 @@ def screen(
             )
     frame, findings = mark_eligible(frame, rules)
     if absent := [name for name in allowed if not sheet.has(name)]:
-        message = f"The file has no {', '.join(absent)}: those screens were not applied."
+        others = [name for name in sheet.table.columns if name not in allowed]
+        hints = "".join(did_you_mean(name, others, close=0.8) for name in absent)
+        message = f"The file has no {', '.join(absent)}: those screens were not applied.{hints}"
         findings.append(Finding("note", "screens", message))
     return frame, findings

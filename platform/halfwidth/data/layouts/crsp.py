@@ -6,12 +6,11 @@ from typing import Any
 
 import polars as pl
 
+from halfwidth.data.layouts import delisting
 from halfwidth.data.layouts.common import Names, Sheet, mark_eligible, screen
 from halfwidth.data.observations import KEYS, Observations
-from halfwidth.findings import Finding
 
 NAMES = Names(("permno",), ("mthcaldt", "date", "yyyymm"), ("mthret", "ret"), ("mthcap",))
-PERFORMANCE_DELISTING_RETURN = -0.3
 _LEGACY_SCREENS: Mapping[str, Sequence[Any]] = {"shrcd": [10, 11], "exchcd": [1, 2, 3]}
 _CIZ_SCREENS: Mapping[str, Sequence[Any]] = {
     "sharetype": ["NS"],
@@ -20,6 +19,8 @@ _CIZ_SCREENS: Mapping[str, Sequence[Any]] = {
     "usincflg": ["Y"],
     "issuertype": ["ACOR", "CORP"],
     "primaryexch": ["N", "A", "Q"],
+    "conditionaltype": ["RW", "NW"],
+    "tradingstatusflg": ["A"],
 }
 _SIZE_FEATURE = "market_equity"
 
@@ -30,10 +31,10 @@ def read_crsp(sheet: Sheet) -> Observations:
     wanted = sheet.roles("crsp_return")
     is_ciz = sheet.has("mthret")
     if is_ciz:
-        wanted |= sheet.optional({"mthprc": "number"})
-        wanted |= sheet.optional(dict.fromkeys(_CIZ_SCREENS, "text"))
+        wanted |= sheet.optional({"mthprc": "number", "delret": "crsp_return"})
+        wanted |= sheet.optional(dict.fromkeys([*_CIZ_SCREENS, *delisting.CIZ_COLUMNS], "text"))
     else:
-        wanted |= sheet.optional({"dlret": "crsp_return"})
+        wanted |= sheet.optional({"dlret": "crsp_return", "trdstat": "text"})
         wanted |= sheet.optional(dict.fromkeys(["prc", "shrout", "dlstcd"], "number"))
         wanted |= sheet.optional(dict.fromkeys(_LEGACY_SCREENS, "number"))
     frame, features = sheet.read(wanted, names)
@@ -41,15 +42,19 @@ def read_crsp(sheet: Sheet) -> Observations:
     if size_is_a_feature:
         features[_SIZE_FEATURE] = frame["size"]
     frame = sheet.one_per_month(frame, features)
-    if not is_ciz:
-        frame = _with_delisting(frame, findings)
+    add_delisting = delisting.with_ciz_delisting if is_ciz else delisting.with_legacy_delisting
+    frame = add_delisting(frame, findings)
 
-    frame, untradable = mark_eligible(frame, _tradable(frame))
+    halts = _halts(frame)
+    gone = {"Delisted in the month": ~pl.col("_delisted")} if "_delisted" in frame else {}
+    frame, untradable = mark_eligible(frame, gone | {why: ~halt for why, halt in halts.items()})
     frame, screened = screen(sheet, frame, _CIZ_SCREENS if is_ciz else _LEGACY_SCREENS)
     for price in {"prc", "mthprc"} & set(features):  # the sign only marks a bid-ask midpoint
         features[price] = features[price].abs()
     findings += [*untradable, *screened]
-    return Observations(frame.select(*KEYS, "return"), frame, features, False, findings)
+    stuck = delisting.suspensions(frame, pl.any_horizontal(False, *halts.values()))
+    observations = sheet.observations(frame.select(*KEYS, "return"), frame, features, findings)
+    return replace(observations, suspensions=stuck)
 
 
 def _without_size_feature(sheet: Sheet) -> tuple[Sheet, bool]:
@@ -62,32 +67,6 @@ def _without_size_feature(sheet: Sheet) -> tuple[Sheet, bool]:
     return replace(sheet, config=sheet.config.model_copy(update={"features": rest})), True
 
 
-def _with_delisting(frame: pl.DataFrame, findings: list[Finding]) -> pl.DataFrame:
-    """(1 + RET)(1 + DLRET) − 1, or whichever exists; −30% for a failed firm's missing DLRET."""
-    if "_dlret" not in frame:
-        message = (
-            "The CRSP file has no DLRET, so the last losses of delisted stocks are missing and "
-            "returns are too high. Download DLRET and DLSTCD too."
-        )
-        findings.append(Finding("warning", "survivorship", message))
-        frame = frame.with_columns(_dlret=pl.lit(None, pl.Float64))
-    if "_dlstcd" not in frame:
-        frame = frame.with_columns(_dlstcd=pl.lit(None, pl.Float64))
-    code, own, given = pl.col("_dlstcd"), pl.col("return"), pl.col("_dlret")
-    assumed = given.is_null() & ((code == 500) | code.is_between(520, 584))
-    last = pl.when(assumed).then(PERFORMANCE_DELISTING_RETURN).otherwise(given)
-    counts = frame.select(given.is_not_null().sum(), assumed.sum().alias("assumed")).row(0)
-    message = (
-        f"Delisting returns: {counts[0]:,} from DLRET, and {counts[1]:,} set to "
-        f"{PERFORMANCE_DELISTING_RETURN:.0%} by their DLSTCD."
-    )
-    findings.append(Finding("note", "returns", message))
-    return frame.with_columns(
-        pl.coalesce((1 + own) * (1 + last) - 1, own, last).alias("return"),
-        _delisted=given.is_not_null() | (code >= 200).fill_null(False),
-    )
-
-
 def _with_size(frame: pl.DataFrame) -> pl.DataFrame:
     if "size" not in frame and "_prc" in frame and "_shrout" in frame:
         frame = frame.with_columns(size=pl.col("_prc").abs() * pl.col("_shrout"))
@@ -96,9 +75,14 @@ def _with_size(frame: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _tradable(frame: pl.DataFrame) -> dict[str, pl.Expr]:
-    """A stock that is gone or has no price at the month's end cannot be bought then."""
-    rules = {"Delisted in the month": ~pl.col("_delisted")} if "_delisted" in frame else {}
-    for price in {"_prc", "_mthprc"} & set(frame.columns):
-        rules["No price at the month's end"] = pl.col(price) != 0
-    return rules
+def _halts(frame: pl.DataFrame) -> dict[str, pl.Expr]:
+    """The reasons why a stock that is still listed cannot be traded at the month's end."""
+    prices = [pl.col(name).fill_null(0) == 0 for name in ("_prc", "_mthprc") if name in frame]
+    flags = [
+        pl.col(name).str.to_uppercase().is_in(["H", "S"])
+        for name in ("_tradingstatusflg", "_trdstat")
+        if name in frame
+    ]
+    flags += [pl.col("_exchcd").is_in([-1.0, -2.0])] if "_exchcd" in frame else []
+    reasons = {"No price at the month's end": prices, "Halted or suspended": flags}
+    return {why: pl.any_horizontal(each).fill_null(False) for why, each in reasons.items() if each}

@@ -10,6 +10,8 @@ from halfwidth.data.layouts import crsp, french, gkx, jkp, osap, panel, prices
 from halfwidth.data.layouts.common import mark_eligible, open_sheet
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
+from halfwidth.findings import Finding, Level, some
+from halfwidth.months import month_label
 
 _BY_ROW = {
     "panel": (panel.NAMES, panel.read_panel),
@@ -36,9 +38,7 @@ def read_observations(
 def _read(config: DataConfig, source: Any, section: str, cost_column: str | None) -> Observations:
     if config.layout in _BY_ROW:
         names, read = _BY_ROW[config.layout]
-        sheet = open_sheet(config, source, names, section, cost_column)
-        observations = read(sheet)
-        observations.findings.extend(sheet.table.findings)
+        observations = read(open_sheet(config, source, names, section, cost_column))
     elif cost_column is not None:
         raise InputError(
             f"costs.trade_bps_column: layout {config.layout} has no such columns. "
@@ -48,17 +48,29 @@ def _read(config: DataConfig, source: Any, section: str, cost_column: str | None
         observations = prices.read_prices(config, source, section)
     else:
         observations = french.read_french(config, source, section)
+    if config.reading.last_month == "partial" and config.layout != "prices":
+        observations = _without_last_month(observations, section)
     return replace(observations, excess=observations.excess or config.returns == "excess")
+
+
+def _without_last_month(observations: Observations, section: str) -> Observations:
+    if "return" not in (returns := observations.returns) or not returns["return"].count():
+        return observations
+    last = returns.select(pl.col("month").filter(pl.col("return").is_not_null()).max()).item()
+    message = f"{section}.reading.last_month: the returns of {month_label(last)} are left out."
+    findings = [*observations.findings, Finding("note", "returns", message)]
+    return replace(observations, returns=returns.filter(pl.col("month") < last), findings=findings)
 
 
 def _returns_config(config: DataConfig, second: ReturnsFileConfig) -> DataConfig:
     return DataConfig(
+        **config.model_dump(include={"returns", "screens"}, exclude_unset=True),
+        jkp_source=config.jkp_source if second.layout == "jkp" else None,
         path=second.path,
         layout=second.layout,
         columns=second.columns,
         reading=second.reading or config.reading,
-        returns=config.returns,
-        screens=config.screens,
+        return_timing=config.return_timing,
         features=[],
     )
 
@@ -83,4 +95,14 @@ def _join(wide: Observations, market: Observations, second: ReturnsFileConfig) -
     table, dropped = mark_eligible(table, rule)
     inherited = [replace(f, message=f"data.returns_from: {f.message}") for f in market.findings]
     findings = [*inherited, *wide.findings, *dropped]
-    return Observations(market.returns, table, wide.features, market.excess, findings)
+    if unmatched := ours.filter(~ours.is_in(theirs.implode())).to_list():
+        message = (
+            f"data.returns_from has none of the returns of {len(unmatched):,} of the {len(ours):,} "
+            f"assets in data.path: {some(unmatched, 5)}."
+        )
+        level: Level = "warning" if len(unmatched) > 0.05 * len(ours) else "note"
+        findings.append(Finding(level, "assets", message))
+    return replace(
+        market, characteristics=table, features=wide.features, findings=findings,
+        rows_read=wide.rows_read,
+    )  # fmt: skip

@@ -9,9 +9,11 @@ from halfwidth.config.data import DataConfig
 from halfwidth.data.factors import factor_columns, month_column
 from halfwidth.data.files import units
 from halfwidth.data.files.duplicates import drop_repeats
+from halfwidth.data.files.frequency import is_monthly, not_monthly, offer_id_columns, shorter_period
 from halfwidth.data.files.stacked import monthly_tables
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table, signs_of
-from halfwidth.data.layouts.common import asset_columns, made_features
+from halfwidth.data.layouts.common import asset_columns, is_chosen, made_features
+from halfwidth.data.layouts.oddities import check_dates
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
 from halfwidth.findings import Finding
@@ -21,22 +23,32 @@ _FACTS = {"firms": r"(?i)number of firms", "firm_size": r"(?i)average (?:firm si
 
 
 def read_french(config: DataConfig, source: Any, section: str) -> Observations:
-    whole = open_table(source, config.reading, expect=MONTH_NAMES, reading_key=f"{section}.reading")
+    expect = (config.columns.month, *MONTH_NAMES)
+    whole = open_table(source, config.reading, expect=expect, reading_key=f"{section}.reading")
     tables = monthly_tables(whole)
     title, table = _returns_table(tables, whole)
     factors = factor_columns(table)
+    month = _month_column(table, config)
+    portfolios = [name for name in table.columns if name not in (month, UNNAMED)]
     # Factors are long-short or net of the rate already, and the rate itself is no asset.
-    is_factors = len(factors) == len(_portfolios(table))
+    is_factors = len(factors) == len(portfolios)
     rates = [column for name, column in factors.items() if name.startswith("rf")]
-    names = asset_columns(table, [name for name in _portfolios(table) if name not in rates])
-    frame = _unpivot(table, "return", names)
-    frame = frame.with_columns(_in_decimals(table, frame).alias("return")).drop("signed")
+    names = asset_columns(table, portfolios)
+    cells = _unpivot(table, month, "return", names, section)
+    rows_read = table.rows_read + len(cells) - len(cells) // len(names)
+    check_dates(table, cells["month"], cells[ROW], config.reading.last_month)
+    for rate in map(table.spelling, rates):
+        if is_factors or _is_a_rate(cells, rate):
+            reason = f"column {rate!r} is the risk-free rate, and no asset"
+            cells = _keep(cells, pl.col("asset") != rate, reason, table)
+    frame = _keep(_once(cells, table), pl.col("return").is_not_null(), "no return", table)
+    frame = frame.with_columns(_in_decimals(table, frame).alias("return")).drop("signed", ROW)
+    remarks = table.findings  # now, since the tables below hold no further rows of returns
 
     for name, pattern in _FACTS.items():
         if facts := next((item for heading, item in tables if re.search(pattern, heading)), None):
-            values = _unpivot(facts, name, [each for each in names if each in facts.columns]).drop(
-                "signed"
-            )
+            known = [each for each in names if each in facts.columns]
+            values = _once(_unpivot(facts, month, name, known, section), facts).drop("signed", ROW)
             frame = frame.join(values, on=KEYS, how="left")
     if set(_FACTS) <= set(frame.columns):
         # French measures these when the month starts. Taken as of its end, they cannot be early.
@@ -45,8 +57,11 @@ def read_french(config: DataConfig, source: Any, section: str) -> Observations:
     frame, features = made_features(config, frame, made, default=())
     message = f"{whole.label}: the returns are those under {title!r}."
     findings = [Finding("note", "returns", message)] if len(tables) > 1 else []
-    returns = frame.select(*KEYS, "return")
-    return Observations(returns, frame, features, is_factors, [*findings, *table.findings])
+    if is_factors and "returns" in config.model_fields_set and config.returns == "raw":
+        message = "data.returns: raw does not apply, since factors are excess returns."
+        findings.append(Finding("note", "returns", message))
+    returns, findings = frame.select(*KEYS, "return"), [*findings, *remarks]
+    return Observations(returns, frame, features, is_factors, findings, rows_read)
 
 
 def _returns_table(tables: list[tuple[str, Table]], whole: Table) -> tuple[str, Table]:
@@ -62,19 +77,45 @@ def _returns_table(tables: list[tuple[str, Table]], whole: Table) -> tuple[str, 
     )
 
 
-def _portfolios(table: Table) -> list[str]:
-    return [name for name in table.columns if name not in (month_column(table), UNNAMED)]
+def _month_column(table: Table, config: DataConfig) -> str:
+    if is_chosen(config.columns, "month", table) and (
+        found := table.first_of([config.columns.month])
+    ):
+        return found
+    return month_column(table)
 
 
-def _unpivot(table: Table, value: str, columns: list[str]) -> pl.DataFrame:
-    """A row for each portfolio and month that has a value, and whether that had a % sign."""
+def _is_a_rate(cells: pl.DataFrame, name: str) -> bool:
+    """RF is a ticker too, and a stock's returns jump from month to month as a rate never does."""
+    own = cells.filter(asset=name).sort("month")["return"]
+    others = units.typical_size(cells.filter(pl.col("asset") != name)["return"])
+    return units.typical_size(own.diff()) < 0.1 * others and (own < 0).sum() <= 0.2 * own.count()
+
+
+def _keep(frame: pl.DataFrame, wanted: pl.Expr, reason: str, table: Table) -> pl.DataFrame:
+    kept = frame.filter(wanted)
+    table.source.drops[reason] += len(frame) - len(kept)
+    return kept
+
+
+def _once(cells: pl.DataFrame, table: Table) -> pl.DataFrame:
+    return drop_repeats(cells, KEYS, table.source)
+
+
+def _unpivot(
+    table: Table, month: str, value: str, columns: list[str], section: str
+) -> pl.DataFrame:
+    """A row for each portfolio and month, with whether its value had a % sign."""
     if not columns:
         raise InputError(f"{table.label}: has no column of portfolio returns beside the month.")
-    month = month_column(table)
     kinds: dict[str, Kind] = {month: "month", **dict.fromkeys(columns, "rate")}
     wide = table.read(kinds)
-    if wide.height > 3 * wide[month].n_unique():
-        raise InputError(f"{table.label}: has many rows for each month. Use the monthly file.")
+    if not is_monthly(wide[month]):
+        remedy = "Use the monthly file."
+        if not shorter_period(table.days):
+            offer = offer_id_columns(table, [month], f"{section}.columns.asset")
+            remedy = f"For a row for each asset and month, set {section}.layout: panel. {offer}"
+        raise InputError(f"{table.label}: {not_monthly(table.days)} {remedy}")
     parts = [
         {
             "asset": table.spelling(name),
@@ -85,14 +126,19 @@ def _unpivot(table: Table, value: str, columns: list[str]) -> pl.DataFrame:
         }
         for name in columns
     ]
-    frame = drop_repeats(pl.concat(map(pl.DataFrame, parts)), KEYS, table.label)
-    return frame.drop(ROW).drop_nulls(value)
+    return pl.concat(map(pl.DataFrame, parts))
 
 
 def _in_decimals(table: Table, frame: pl.DataFrame) -> pl.Series:
     values, signed = frame["return"], frame["signed"]
-    unit = units.evident_unit(values.filter(~signed)) or table.reading.return_unit
-    if unit is None:
+    numbers, given = values.filter(~signed), table.reading.return_unit
+    evident = units.evident_unit(numbers)
+    if given and evident not in (None, given) and (numbers < 0).sum() > 0.3 * len(numbers):
+        doubt = units.key_doubt(
+            table.reading_key, "return_unit", given, units.typical_size(numbers)
+        )
+        table.source.remark(Finding("warning", "returns", f"{table.label}: {doubt}"))
+    if (unit := given or evident) is None:
         raise InputError(
             f"{table.label}: the returns, typically {units.typical_size(values):.3g} in size, may "
             f"be percent or decimals. {units.unit_advice(table.reading_key, 'return_unit')}"

@@ -34,4 +34,4 @@ def read_gkx(sheet: Sheet) -> Observations:
     frame, features = sheet.read(wanted, names)
     frame = sheet.one_per_month(frame, features)
     returns = frame.select(*KEYS, *{"return"} & set(wanted))
-    return Observations(returns, frame.with_columns(pl.col("month") - 1), features, False, findings)
+    return sheet.observations(returns, frame.with_columns(pl.col("month") - 1), features, findings)

@@ -2,14 +2,15 @@
 
 import polars as pl
 
-from halfwidth.data.layouts.common import Names, Sheet, feature_list, screen, some
+from halfwidth.data.layouts.common import Names, Sheet, feature_list, mark_eligible, screen
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, dropped, some
 
 NAMES = Names(("id", "permno"), ("eom",), ("ret_exc_lead1m",), ("me",))
 _SCREENS = {"obs_main": [1], "common": [1], "exch_main": [1], "primary_sec": [1]}
 _MANY_EXITS = 10
+_COMPUSTAT_ID_DIGITS = 9
 _SAME_MONTH_RETURNS = ("ret_exc", "ret", "ret_local")
 
 
@@ -22,7 +23,15 @@ def read_jkp(sheet: Sheet) -> Observations:
             f"return, but {wanted['return'][0]!r} is the row's own month's. Remove the key, or use "
             "layout: panel."
         )
-    wanted |= sheet.optional({"ret_exc": "return", "excntry": "text"})
+    # JKP's own column is an excess return whatever the config says of the others.
+    is_own = "return" not in wanted or wanted["return"][0] in NAMES.return_
+    is_raw = "returns" in sheet.config.model_fields_set and sheet.config.returns == "raw"
+    excess = is_own or not is_raw
+    if is_raw and is_own and "return" in wanted:
+        message = "data.returns: raw does not apply, since ret_exc_lead1m is an excess return."
+        findings.append(Finding("note", "returns", message))
+    wanted |= sheet.optional({"ret_exc": "return"} if excess else {})
+    wanted |= sheet.optional({"excntry": "text", "source_crsp": "number"})
     wanted |= sheet.optional(dict.fromkeys(_SCREENS, "number"))
     if wanted["asset"][0] == "permno":
         wanted["asset"] = ("permno", "text")  # which may be empty
@@ -30,9 +39,10 @@ def read_jkp(sheet: Sheet) -> Observations:
     if wanted["asset"][0] == "permno":
         frame = _one_source_per_permno(frame, findings)
     frame, screened = screen(sheet, sheet.one_per_month(frame, features), _SCREENS)
-    findings += [*screened, *_countries(frame), *_chosen_by_hindsight(frame)]
+    frame, sources = _by_source(frame, sheet)
+    findings += [*screened, *sources, *_countries(frame), *_chosen_by_hindsight(frame)]
     returns = _returns(frame, sheet, findings) if "return" in wanted else frame.select(KEYS)
-    return Observations(returns, frame, features, True, findings)
+    return sheet.observations(returns, frame, features, findings, excess)
 
 
 def _one_source_per_permno(frame: pl.DataFrame, findings: list[Finding]) -> pl.DataFrame:
@@ -40,12 +50,28 @@ def _one_source_per_permno(frame: pl.DataFrame, findings: list[Finding]) -> pl.D
     unwanted = pl.col("asset").is_null()
     if "_obs_main" in frame:
         unwanted |= pl.col("_obs_main").ne_missing(1) & (pl.col("_obs_main") == 1).any().over(KEYS)
-    dropped = frame.select(unwanted).to_series()
-    if not dropped.any():
-        return frame
-    message = f"No permno, or a second source for a month: {dropped.sum():,} rows dropped."
-    findings.append(Finding("note", "screens", message))
-    return frame.filter(~dropped)
+    kept = frame.filter(~unwanted)
+    findings += dropped("No permno, or a second source for a month", len(frame) - len(kept))
+    return kept
+
+
+def _by_source(frame: pl.DataFrame, sheet: Sheet) -> tuple[pl.DataFrame, list[Finding]]:
+    """Where the file does not say, a Compustat stock shows by its id of nine digits."""
+    is_crsp = pl.col("asset").str.len_chars() != _COMPUSTAT_ID_DIGITS
+    if "_source_crsp" in frame:
+        is_crsp = pl.col("_source_crsp").ne_missing(0)
+    if sheet.config.jkp_source == "crsp":
+        return mark_eligible(frame, {"data.jkp_source: crsp": is_crsp})
+    eligible = pl.col("eligible") if "eligible" in frame else True
+    count = frame.select((~is_crsp & eligible).sum()).item()
+    if sheet.config.jkp_source == "all" or not count:
+        return frame, []
+    message = (
+        f"{count:,} rows ({count / len(frame):.1%}) are from Compustat alone (source_crsp 0). "
+        "Their returns have wild outliers, which are not clipped here. Set data.jkp_source to crsp "
+        "to hold CRSP's stocks only, as the paper does; or to all, with a data.max_return."
+    )
+    return frame, [Finding("warning", "screens", message)]
 
 
 def _returns(frame: pl.DataFrame, sheet: Sheet, findings: list[Finding]) -> pl.DataFrame:

@@ -17,4 +17,4 @@ def read_osap(sheet: Sheet) -> Observations:
     )
     frame, features = sheet.read(wanted, names)
     frame = sheet.one_per_month(frame, features)
-    return Observations(frame.select(KEYS), frame, features, False, findings)
+    return sheet.observations(frame.select(KEYS), frame, features, findings)

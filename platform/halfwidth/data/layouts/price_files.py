@@ -1,95 +1,120 @@
 """Prices in any of their shapes, as one long table of asset, date, price and volume."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from halfwidth.config.data import ColumnsConfig, DataConfig
-from halfwidth.data.files.content import bare_name, is_notes, table_files
-from halfwidth.data.files.duplicates import drop_repeats
-from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table
-from halfwidth.data.layouts.common import asset_columns
-from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding
+from halfwidth.config.data import DataConfig
+from halfwidth.data.files.content import bare_name, cause_of, files_left_out, table_files
+from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
+from halfwidth.data.files.folder import FolderSource
+from halfwidth.data.files.frequency import offer_id_columns
+from halfwidth.data.files.source import Source
+from halfwidth.data.files.table import ROW, Kind, Table, open_table
+from halfwidth.data.layouts import price_columns
+from halfwidth.data.layouts.common import is_chosen
+from halfwidth.data.layouts.corporate_actions import ACTIONS, actions_among
+from halfwidth.data.layouts.identity import STABLE_ID, follow_stable_ids, stable_id_column
+from halfwidth.data.layouts.oddities import check_stray_months
+from halfwidth.data.layouts.price_columns import Quotes
+from halfwidth.errors import InputError
+from halfwidth.findings import Finding, Level, some
+from halfwidth.months import date_to_index
 
-# Names as ``plain_name`` leaves them, the preferred one first. The Polish ones are Stooq's.
-ADJUSTED = ("adjclose", "adjustedclose", "adjusted", "closeadj", "adjprice", "adjustedprice")
-CLOSE = ("close", "closelast", "price", "pxlast", "zamkniecie")
-_VOLUME = ("volume", "vol", "wolumen")
-_ASSET = ("asset", "ticker", "symbol", "permno", "id", "code", "isin", "name")
-_DATE = ("date", "datetime", "timestamp", "day", "data", "index", *MONTH_NAMES)
-EXPECTED_NAMES = (*_DATE, *_ASSET, *CLOSE, *_VOLUME, "adj close", "<date>", "<close>")
-
-_FIELD = r"adj(?:usted)?[ ._]?close|adjusted|open|high|low|close|volume"
-_PAIRS = (
-    r"""\(['"](.*)['"], ['"](.*)['"]\)""",  # two levels of names, from yfinance or pandas
-    rf"(?i)(.+?)[._ ]({_FIELD})",
-    rf"(?i)({_FIELD})[._ ](.+)",
-)
 _STOOQ_ENDING = re.compile(r"(?:[._]us)(?:_[dm])?$")
 _KEYS = ["asset", "date"]
 
 
 @dataclass(frozen=True)
-class Quotes:
-    """One asset's columns, or those of all assets in a long table."""
+class PriceTable:
+    """``quotes`` has ``asset``, ``date``, ``price`` and ``is_adjusted`` (by the price's name).
 
-    asset: str | None  # None: named by the table's asset column
-    price: str
-    traded_at: str | None = None  # the price before dividends are taken off
-    volume: str | None = None
-    size: str | None = None
-    is_adjusted: bool = False
+    Where the files give them it also has ``close`` (beside an adjusted price), ``dollars``
+    (traded) and ``size``.
+    """
 
-
-def plain_name(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+    quotes: pl.DataFrame
+    actions: pl.DataFrame
+    findings: list[Finding]
+    rows_read: int
 
 
-def has_prices(table: Table) -> bool:
-    """Whether a column is named as a closing price, alone or together with a ticker."""
-    fields = [table.columns, *_pairs(table, table.columns).values()]
-    return any(_first(names, (*ADJUSTED, *CLOSE)) for names in fields)
+@dataclass(frozen=True)
+class _File:
+    table: Table
+    date: str
+    asset: str | None
+    stable_id: str | None
+    quotes: list[Quotes]
+
+    @property
+    def columns(self) -> list[str]:
+        keys = filter(None, (self.date, self.asset, self.stable_id))
+        return [*keys, *(column for each in self.quotes for column in each.columns)]
 
 
-def read_quotes(
-    config: DataConfig, source: Any, section: str
-) -> tuple[pl.DataFrame, list[Finding]]:
-    """``asset``, ``date`` and ``price``; ``dollars`` (traded) and ``size`` where there are any."""
-    parts, findings, plain_closes = [], [], []
-    for table, name in _tables(config, source, section):
-        asset, quotes = _find_quotes(table, config, name, section)
-        parts.append(_read(table, _date_column(table, config, section), asset, quotes))
-        findings += table.findings
-        plain_closes += [each for each in quotes if not each.is_adjusted]
-    frame = pl.concat(parts, how="diagonal")
-    if len(parts) > 1:
-        frame = drop_repeats(frame, _KEYS, str(source))
-    if plain_closes:
+def read_quotes(config: DataConfig, source: Any, section: str) -> PriceTable:
+    files, whole = _open_all(config, source, section)
+    parts, rows_read, unpriced = [], 0, []
+    for number, file in enumerate(files):
+        frame, cells = _read(file, fills_gaps=config.reading.price_column is None)
+        parts.append(FolderSource.numbered(frame, number))
+        rows_read += file.table.rows_read + cells - cells // len(file.quotes)
+        whole.drops["no price"] += cells - frame["price"].count()
+        unpriced += _without_prices(file, frame)
+        if file.table.source is not whole:
+            whole.remarks.update(file.table.source.remarks)
+            whole.drops.update(file.table.source.drops)
+    frame, findings = pl.concat(parts, how="diagonal"), _other_columns(files, whole, unpriced)
+    if stable := next(filter(None, (file.stable_id for file in files)), None):
+        stays = section != "data" or is_chosen(config.columns, "asset", files[0].table)
+        key = f"{section}.columns.asset"
+        frame, renamed = follow_stable_ids(frame, "date", stable, key, stays)
+        findings += renamed
+    actions = actions_among(frame)
+    quotes = _once(frame.drop(ACTIONS, strict=False).drop_nulls("price"), files, whole, section)
+    check_stray_months(whole, quotes.select(date_to_index(pl.col("date"))).to_series(), quotes[ROW])
+    return PriceTable(quotes.drop(ROW), actions, [*whole.findings(), *findings], rows_read)
+
+
+def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File], Source]:
+    """The tables of prices, and the source that speaks for them all."""
+    if not isinstance(source, Path) or not source.is_dir() or any(source.glob("*=*")):
+        file = _open(config, source, section)
+        return [file], file.table.source
+    files, errors = {}, {}
+    for path in table_files(source):
+        try:
+            files[path] = _open(config, path, section)
+        except InputError as error:
+            errors[path] = error
+    if not files:
+        empty = InputError(f"{source}: the folder holds no price files, such as IBM.csv.")
+        raise next(iter(errors.values()), empty)
+    whole = FolderSource(source, {path: file.table.source for path, file in files.items()})
+    reasons = {path: cause_of(error, path) for path, error in errors.items()}
+    whole.remarks.update(dict.fromkeys(files_left_out(source, files, reasons)))
+    wide = [path.name for path, file in files.items() if not file.quotes[0].is_named]
+    if 0 < len(wide) < len(files):
         message = (
-            "Prices not named as adjusted are taken to be adjusted for splits and dividends, as "
-            "yfinance's and Stooq's are. If they are not, the returns are wrong."
+            f"{source}: unlike the other files, {some(wide)} name no closing price, so each of "
+            "their columns is read as an asset. If they hold no prices, move them away."
         )
-        findings.append(Finding("note", "returns", message))
-    return frame, findings
+        whole.remark(Finding("warning", "files", message))
+    return list(files.values()), whole
 
 
-def _tables(config: DataConfig, source: Any, section: str) -> Iterator[tuple[Table, str]]:
-    """Each table, with the id that it has if it holds one asset and does not name it."""
-    sources = [source]
-    if isinstance(source, Path) and source.is_dir() and not any(source.glob("*=*")):
-        sources = [path for path in table_files(source) if not is_notes(path)]
-        if not sources:
-            raise InputError(f"{source}: the folder holds no price files, such as IBM.csv.")
-    expect = [config.columns.asset, config.columns.month, *EXPECTED_NAMES]
-    for each in sources:
-        table = open_table(each, config.reading, expect=expect, reading_key=f"{section}.reading")
-        yield table, _ticker(bare_name(each)) if isinstance(each, Path) else "asset"
+def _open(config: DataConfig, source: Any, section: str) -> _File:
+    expect = [config.columns.asset, config.columns.month, *price_columns.EXPECTED_NAMES]
+    table = open_table(source, config.reading, expect=expect, reading_key=f"{section}.reading")
+    name = _ticker(bare_name(source)) if isinstance(source, Path) else "asset"
+    asset, quotes = price_columns.find_quotes(table, config, name, section)
+    has_fields = len(quotes) == 1 and quotes[0].is_named
+    stable = stable_id_column(table, asset) if has_fields else None
+    return _File(table, price_columns.date_column(table, config, section), asset, stable, quotes)
 
 
 def _ticker(name: str) -> str:
@@ -97,111 +122,109 @@ def _ticker(name: str) -> str:
     return _STOOQ_ENDING.sub("", name).upper() if _STOOQ_ENDING.search(name) else name
 
 
-def _first(columns: Iterable[str], names: Sequence[str]) -> str | None:
-    by_plain_name = {plain_name(column): column for column in columns}
-    return next(
-        (by_plain_name[name] for name in map(plain_name, names) if name in by_plain_name), None
-    )
-
-
-def _configured(table: Table, name: str, key: str) -> str:
-    if (column := table.first_of([name])) is None:
-        hint = did_you_mean(name.casefold(), table.columns)
-        raise InputError(f"{key}: {table.label} has no column {name!r}.{hint}")
-    return column
-
-
-def _date_column(table: Table, config: DataConfig, section: str) -> str:
-    if config.columns.month != ColumnsConfig().month:
-        return _configured(table, config.columns.month, f"{section}.columns.month")
-    # A first column of dates wins over a ticker such as DAY or DATA further on.
-    found = _first(table.columns[:1], _DATE[:5]) or _first(table.columns, _DATE[:3])
-    if found is None and UNNAMED in table.columns and not _first(table.columns, MONTH_NAMES):
-        return UNNAMED
-    return found or _first(table.columns, _DATE) or table.require("date", ["date"])
-
-
-def _find_quotes(
-    table: Table, config: DataConfig, name: str, section: str
-) -> tuple[str | None, list[Quotes]]:
-    """The asset column, if the table is long, and where its prices are."""
-    date, chosen = _date_column(table, config, section), config.reading.price_column
-    columns = [column for column in table.columns if column not in (date, UNNAMED)]
-    asset = _first(columns, _ASSET)
-    if config.columns.asset != ColumnsConfig().asset:
-        asset = _configured(table, config.columns.asset, f"{section}.columns.asset")
-    size = config.columns.size and _configured(
-        table, config.columns.size, f"{section}.columns.size"
-    )
-    fields = {column: column for column in columns}
-    if quotes := _quotes_among(fields, None if asset else name, chosen, size):
-        return asset, [quotes]
-    paired = [_quotes_among(own, ticker, chosen) for ticker, own in _pairs(table, columns).items()]
-    if any(paired):
-        return None, [quotes for quotes in paired if quotes]
-    if chosen is not None:
-        _configured(table, chosen, f"{table.reading_key}.price_column")
-    has_fields = {"open", "high", "low"} <= set(map(plain_name, columns))
-    is_long = has_fields or _first(columns, (*_ASSET[:4], "volume"))
-    if is_long or not (tickers := asset_columns(table, columns)):
-        raise InputError(
-            f"{table.label}: no column of closing prices, such as 'Adj Close', among "
-            f"{', '.join(table.columns[:20])}. Name it in {table.reading_key}.price_column."
-        )
-    return None, [Quotes(table.spelling(column), column) for column in tickers]
-
-
-def _quotes_among(
-    fields: dict[str, str], asset: str | None, chosen: str | None, size: str | None = None
-) -> Quotes | None:
-    """``fields`` gives each field's column."""
-    price = _first(fields, [chosen] if chosen else (*ADJUSTED, *CLOSE))
-    if price is None:
-        return None
-    close, volume = _first(fields, CLOSE), _first(fields, _VOLUME)
-    is_adjusted = chosen is not None or plain_name(price) in ADJUSTED
-    return Quotes(
-        asset, fields[price], close and fields[close], volume and fields[volume], size, is_adjusted
-    )
-
-
-def _pairs(table: Table, columns: list[str]) -> dict[str, dict[str, str]]:
-    """For names of a ticker and a field, in either order: each ticker's columns by field."""
-    matches = {
-        column: next(filter(None, (re.fullmatch(p, table.spelling(column)) for p in _PAIRS)), None)
-        for column in columns
-    }
-    pairs = {column: match.groups() for column, match in matches.items() if match}
-    # By the level that holds a closing price, since LOW and OPEN are tickers too.
-    field_first = any(plain_name(first) in (*ADJUSTED, *CLOSE) for first, _ in pairs.values())
-    tickers: dict[str, dict[str, str]] = defaultdict(dict)
-    for column, pair in pairs.items():
-        field, ticker = pair if field_first else pair[::-1]
-        tickers[ticker][field] = column
-    return tickers
-
-
-def _read(table: Table, date: str, asset: str | None, quotes: list[Quotes]) -> pl.DataFrame:
-    kinds: dict[str, Kind] = {date: "date", asset: "id"} if asset else {date: "date"}
-    for each in quotes:
-        used = filter(None, (each.price, each.traded_at, each.volume, each.size))
-        kinds |= dict.fromkeys(used, "number")
-    wide = table.read(kinds, allow_empty=True)
+def _read(file: _File, fills_gaps: bool) -> tuple[pl.DataFrame, int]:
+    """The rows that have a price or a corporate action, and how many there were in all."""
+    table, date = file.table, file.date
+    kinds: dict[str, Kind] = {date: "date"}
+    for each in file.quotes:
+        kinds |= dict.fromkeys(filter(None, (each.dividend, each.split)), "text")
+        numbers = filter(None, (each.price, each.traded_at, each.volume, each.size))
+        kinds |= dict.fromkeys(numbers, "number")
+    kinds |= {file.stable_id: "text"} if file.stable_id else {}
+    wide = table.read(kinds | ({file.asset: "id"} if file.asset else {}), allow_empty=True)
     table.cells(wide[date], wide[ROW], date).refuse(
         wide[date].is_null(), "is empty. Fill it in, or remove the row."
     )
     parts = []
-    for each in quotes:
-        ids = (
-            wide[asset] if asset else pl.repeat(each.asset, len(wide), dtype=pl.String, eager=True)
-        )
-        columns = {"asset": ids, "date": wide[date], "price": wide[each.price], ROW: wide[ROW]}
-        if each.volume:
-            columns["dollars"] = wide[each.traded_at or each.price] * wide[each.volume]
-            columns["is_as_traded"] = pl.repeat(
-                each.traded_at not in (None, each.price), len(wide), eager=True
-            )
-        if each.size:
-            columns["size"] = wide[each.size]
-        parts.append(pl.DataFrame(columns).drop_nulls("price"))
-    return drop_repeats(pl.concat(parts, how="diagonal"), _KEYS, table.label).drop(ROW)
+    for each in file.quotes:
+        part = pl.DataFrame(_columns(file, each, wide, fills_gaps))
+        parts.append(part.filter(pl.any_horizontal(
+            pl.col(name).is_not_null() for name in ("price", *ACTIONS) if name in part
+        )))  # fmt: skip
+    return pl.concat(parts, how="diagonal"), len(wide) * len(file.quotes)
+
+
+def _columns(
+    file: _File, each: Quotes, wide: pl.DataFrame, fills_gaps: bool
+) -> dict[str, pl.Series]:
+    price = traded = wide[each.price]
+    ids = pl.repeat(each.asset, len(wide), dtype=pl.String, eager=True)
+    columns = {"asset": wide[file.asset] if file.asset else ids, "date": wide[file.date]}
+    columns |= {"price": price, "is_adjusted": price.is_not_null() & each.is_adjusted}
+    if each.traded_at and each.traded_at != each.price:
+        columns["close"] = traded = wide[each.traded_at]
+        columns["price"] = price.fill_null(traded) if fills_gaps else price
+    if each.volume:
+        volume = wide[each.volume]
+        negative = (volume < 0).fill_null(False)
+        cause = f"is one of {negative.sum():,} negative volumes. They count as missing."
+        file.table.cells(volume, wide[ROW], each.volume).warn(negative, "size", cause)
+        columns["dollars"] = traded * volume.set(negative, None)
+        columns["is_as_traded"] = pl.repeat(traded is not price, len(wide), eager=True)
+    named = {"size": each.size, STABLE_ID: file.stable_id}
+    named |= dict(zip(ACTIONS, (each.dividend, each.split), strict=True))
+    return (
+        columns
+        | {name: wide[column] for name, column in named.items() if column}
+        | {ROW: wide[ROW]}
+    )
+
+
+def _without_prices(file: _File, frame: pl.DataFrame) -> list[str]:
+    priced = set(frame.drop_nulls("price")["asset"].unique())
+    return sorted({each.asset for each in file.quotes if each.asset} - priced)
+
+
+def _other_columns(files: list[_File], whole: Source, unpriced: list[str]) -> list[Finding]:
+    """One remark for all the files."""
+    unused, suspects, findings = set[str](), set[str](), []
+    for file in files:
+        if file.quotes[0].is_named:
+            fields, tickers = price_columns.unused_fields(file.table, file.columns)
+            unused, unpriced = unused | fields, [*unpriced, *tickers]
+            if not file.quotes[0].is_adjusted and file.table.reading.price_column is None:
+                suspects |= set(filter(price_columns.looks_adjusted, fields))
+    key = f"{files[0].table.reading_key}.price_column"
+    remarks: list[tuple[Level, str, set[str]]] = [
+        ("note", "columns are not used: {}.", unused - suspects),
+        (
+            "warning",
+            f"columns look like adjusted prices, and are not used: {{}}. Set {key}.",
+            suspects,
+        ),
+        ("warning", "assets have no price at all, and are left out: {}.", set(unpriced)),
+    ]
+    for level, text, names in remarks:
+        if names:
+            fact = text.format(some(sorted(name[:40] for name in names)))
+            findings.append(Finding(level, "files", f"{whole.label}: {len(names):,} {fact}"))
+    return findings
+
+
+def _once(frame: pl.DataFrame, files: list[_File], whole: Source, section: str) -> pl.DataFrame:
+    """One row for each asset and date. Of an adjusted and a plain price, the adjusted one."""
+    repeated = find_repeated(frame.select(_KEYS))
+    if not repeated.any():
+        return frame
+    superseded = frame.select(~pl.col("is_adjusted") & pl.col("is_adjusted").any().over(_KEYS))
+    kept = ~superseded.to_series()
+    whole.drops["a plain price beside an adjusted one"] += len(frame) - int(kept.sum())
+    versions = frame.filter(repeated & kept).drop("close", "is_as_traded", strict=False)
+    try:
+        refuse_conflicts(versions, _KEYS, whole)
+    except InputError as error:
+        if 2 * len(versions) < len(frame) or files[0].asset:
+            raise
+        raise InputError(_why_most_repeat(error, files[0], section)) from None
+    return first_of_each(frame.filter(kept), _KEYS, whole)
+
+
+def _why_most_repeat(conflict: InputError, file: _File, section: str) -> str:
+    table, key = file.table, f"{section}.columns.asset"
+    if table.rows_read > 2 * len(table.days):
+        offer = offer_id_columns(table, [file.date], key)
+        return f"{table.label}: has many rows for each date, and no column named as the id. {offer}"
+    return (
+        f"{conflict} If each file is one asset's, name its column of prices in "
+        f"{table.reading_key}.price_column."
+    )

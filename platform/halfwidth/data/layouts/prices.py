@@ -8,12 +8,13 @@ import polars as pl
 
 from halfwidth.config.data import DataConfig
 from halfwidth.data.layouts.common import made_features, mark_eligible
+from halfwidth.data.layouts.corporate_actions import adjust
 from halfwidth.data.layouts.price_calendar import is_daily, partial_months
 from halfwidth.data.layouts.price_files import read_quotes
-from halfwidth.data.observations import KEYS, Observations
+from halfwidth.data.observations import KEYS, Observations, no_suspensions
 from halfwidth.errors import InputError
-from halfwidth.findings import Finding
-from halfwidth.months import date_to_index, month_label
+from halfwidth.findings import Finding, dropped, some
+from halfwidth.months import date_to_index
 
 FEATURES = (
     "daily_vol", "max_daily_ret", "min_daily_ret", "close_to_high", "dollar_volume", "amihud",
@@ -26,35 +27,74 @@ _BATCH_ROWS = 2_000_000
 
 def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     label = str(config.path) if source is config.path else "the data frame"
-    quotes, findings = read_quotes(config, source, section)
-    quotes = _positive(quotes, label, findings)
+    table, key = read_quotes(config, source, section), f"{section}.reading"
+    findings, actions, rows_read = table.findings, table.actions, table.rows_read
+    quotes = _positive(table.quotes, label, findings)
+    del table  # so that the quotes are not held twice
+    quotes, adjusted = adjust(quotes, actions, config.reading, key)
     batches = _in_batches(quotes)
     first = next(batches)
     daily = is_daily(first["step"], label)
-    findings += _notes(quotes, daily)
-    partial = partial_months(quotes["date"], daily)
-    for month, last in partial.items():
-        message = (
-            f"The prices stop on {last}, so {month_label(month)} is not a month and is left out."
-        )
-        findings.append(Finding("note", "returns", message))
+    partial, unfinished = partial_months(quotes["date"], daily, config.reading.last_month, key)
+    findings += [*adjusted, *_notes(quotes, daily), *unfinished]
 
-    frame = pl.concat(_by_month(batch, daily) for batch in chain([first], batches))
-    frame = frame.filter(~pl.col("month").is_in(list(partial)))
+    months = pl.concat(_by_month(batch, daily) for batch in chain([first], batches))
+    findings += dropped("Not the month's last price", len(quotes) - len(months))
+    frame = _keep(months, ~pl.col("month").is_in(partial), "In an unfinished month", findings)
+    # A holder earns the return to an asset's last price, but nobody can buy at that price later.
+    behind = (pl.col("date").max().over("month") - pl.col("date")).dt.total_days()
     follows = pl.col("month") - _previous("month") == 1
-    change = pl.when(follows).then(pl.col("price") / _previous("price") - 1)
-    frame = frame.with_columns(change.alias("return"))
+    frame = frame.with_columns(
+        pl.when(follows).then(pl.col("price") / _previous("price") - 1).alias("return"),
+        fresh=behind <= _STALE_AFTER_DAYS if daily else True,
+    )
+    suspensions = _suspensions(frame)
+    # In the data's last month, an early end may as well be an early download.
+    is_whole = pl.col("fresh") | (pl.col("month") < pl.col("month").max())
+    frame = _keep(frame, is_whole, "The asset's prices stop early in the last month", findings)
+    has_return = pl.col("return").is_not_null()
+    frame = _keep(frame, has_return, "No price in the month before, and so no return", findings)
     if daily:
-        frame, stale = _without_stale_prices(frame)
+        rule = f"No price in the month's last {_STALE_AFTER_DAYS} days"
+        frame, stale = mark_eligible(frame, {rule: pl.col("fresh")})
         findings += stale
-    frame = frame.drop_nulls("return")
+    if lost := sorted(set(months["asset"].unique()) - set(frame["asset"].unique())):
+        message = (
+            f"{len(lost):,} assets never have prices at two month ends in a row: {some(lost)}."
+        )
+        findings.append(Finding("warning", "assets", f"{message} They are left out."))
     if frame.is_empty():
         raise InputError(f"{label}: no asset has prices at two month ends in a row. Give more.")
     if "dollar_volume" in frame and "size" not in frame:
         frame = frame.with_columns(size=pl.when(pl.col("dollar_volume") > 0).then("dollar_volume"))
     made = [name for name in FEATURES if name in frame]
     frame, features = made_features(config, frame, made, default=made)
-    return Observations(frame.select(*KEYS, "return"), frame, features, False, findings)
+    returns = frame.select(*KEYS, "return")
+    return Observations(returns, frame, features, False, findings, rows_read, suspensions)
+
+
+def _keep(
+    frame: pl.DataFrame, wanted: pl.Expr, reason: str, findings: list[Finding]
+) -> pl.DataFrame:
+    kept = frame.filter(wanted)
+    findings += dropped(reason, len(frame) - len(kept))
+    return kept
+
+
+def _suspensions(frame: pl.DataFrame) -> pl.DataFrame:
+    """The move from a price after which an asset could not be sold, to its next one."""
+    was_fresh = _previous("fresh")
+    return (
+        frame.select(
+            "asset",
+            resumes="month",
+            month=_previous("month") + was_fresh.cast(pl.Int32),
+            move=pl.col("first_price") / _previous("price") - 1,
+            stopped=~was_fresh | (pl.col("month") - _previous("month") > 1),
+        )
+        .filter("stopped")
+        .select(no_suspensions().columns)
+    )
 
 
 def _in_batches(quotes: pl.DataFrame) -> Iterator[pl.DataFrame]:
@@ -86,7 +126,7 @@ def _positive(quotes: pl.DataFrame, label: str, findings: list[Finding]) -> pl.D
             "layout: panel for a long one."
         )
     findings.append(Finding("warning", "returns", f"{fact}. They count as missing."))
-    return quotes.filter(pl.col("price") > 0)
+    return _keep(quotes, pl.col("price") > 0, "A price of zero or less", findings)
 
 
 def _notes(quotes: pl.DataFrame, daily: bool) -> list[Finding]:
@@ -107,6 +147,7 @@ def _notes(quotes: pl.DataFrame, daily: bool) -> list[Finding]:
 def _by_month(quotes: pl.DataFrame, daily: bool) -> pl.DataFrame:
     """Each asset-month's last price and its characteristics, sorted as the quotes are."""
     columns = {name: pl.col(name).last() for name in ("date", "price")}
+    columns["first_price"] = pl.col("price").first()
     if "size" in quotes:
         columns["size"] = pl.col("size").drop_nulls().last()
     if "dollars" in quotes:
@@ -132,15 +173,3 @@ def _by_month(quotes: pl.DataFrame, daily: bool) -> pl.DataFrame:
         pl.when(pl.col("days") >= _LEAST_DAYS).then(pl.col(*statistics)).name.keep(),
         close_to_high=pl.col("price") / high,
     )
-
-
-def _without_stale_prices(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[Finding]]:
-    """A holder earns the return to an asset's last price, but nobody can buy at that price later.
-
-    In the data's last month, an early end may as well be an early download, and gives no return.
-    """
-    behind = (pl.col("date").max().over("month") - pl.col("date")).dt.total_days()
-    frame = frame.with_columns(fresh=behind <= _STALE_AFTER_DAYS)
-    frame = frame.filter(pl.col("fresh") | (pl.col("month") < pl.col("month").max()))
-    rule = f"No price in the month's last {_STALE_AFTER_DAYS} days"
-    return mark_eligible(frame.drop_nulls("return"), {rule: pl.col("fresh")})
