@@ -7,6 +7,8 @@ from scipy.special import ndtr
 
 from halfwidth import MarketView, Strategy, equal_weight_top, false_discovery_selection
 
+_LEAST_ERROR = 1e-9  # an se of 0 is certainty, but not that rounding error clears the hurdle
+
 
 @dataclass(frozen=True)
 class ForecastFDR(Strategy):
@@ -24,7 +26,6 @@ class ForecastFDR(Strategy):
 
     def weights(self, view: MarketView) -> np.ndarray:
         hurdle = view.trade_cost if self.hurdle_bps == "cost" else self.hurdle_bps / 1e4
-        with np.errstate(divide="ignore", invalid="ignore"):  # an se of 0 is certainty
-            p_values = ndtr((hurdle - view.forecast) / view.se)
+        p_values = ndtr((hurdle - view.forecast) / np.maximum(view.se, _LEAST_ERROR))
         passed = false_discovery_selection(p_values, self.fdr, self.procedure)
         return equal_weight_top(view.forecast, self.k, among=passed)

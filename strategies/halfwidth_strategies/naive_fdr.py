@@ -8,13 +8,15 @@ from scipy.special import stdtr
 from halfwidth import MarketView, Strategy, equal_weight_top, false_discovery_selection
 
 FEWEST_RETURNS = 24
+_LEAST_DEVIATION = 1e-5  # below it is rounding error, which makes t as large as it likes
 
 
 @dataclass(frozen=True)
 class NaiveFDR(Strategy):
     """Hold the k highest forecasts among assets whose past mean return is significantly positive.
 
-    The test is a one-sided t-test. An asset with fewer than 24 returns is not tested.
+    The test is a one-sided t-test. An asset with fewer than 24 returns is not tested, nor is
+    one whose returns are constant.
     """
 
     k: PositiveInt = 100
@@ -29,6 +31,7 @@ class NaiveFDR(Strategy):
             mean = np.nansum(returns, axis=0) / n
             variance = np.nansum((returns - mean) ** 2, axis=0) / (n - 1)
             t = mean / np.sqrt(variance / n)
-        p_values = np.where(n >= FEWEST_RETURNS, stdtr(n - 1, -t), np.nan)
+        testable = (n >= FEWEST_RETURNS) & (variance > _LEAST_DEVIATION**2)
+        p_values = np.where(testable, stdtr(n - 1, -t), np.nan)
         passed = false_discovery_selection(p_values, self.fdr, self.procedure)
         return equal_weight_top(view.forecast, self.k, among=passed)

@@ -27,6 +27,8 @@ class RiskSensitive(Strategy):
 
     def weights(self, view: MarketView) -> np.ndarray:
         z, sigma, s = view.forecast, view.covariance, view.forecast_covariance
+        if self.target_volatility is not None and not z.any():
+            return np.zeros(len(view))  # mean-variance holds cash, so there is no scale to take
         g, gamma = self.prior_variance, self.risk_aversion
         prior = view.optimise(z.mean() if self.prior == "mean" else self.prior)  # Σ⁻¹π
         direction = cho_solve(cho_factor((1 + g) * s + g * sigma), g * z + s @ prior)

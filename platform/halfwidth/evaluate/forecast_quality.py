@@ -7,6 +7,7 @@ import polars as pl
 
 from halfwidth.evaluate.regression import fit_intercept
 from halfwidth.months import date_to_index
+from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN, RELATIVE_ROUNDING
 
 _QUALITY: dict[str, Any] = {
     "period": pl.String,
@@ -49,7 +50,9 @@ def _monthly_sums(forecasts: pl.DataFrame) -> pl.DataFrame:
             zero_error=(realised**2).sum(),
             error_where_mean_known=error.filter(historical.is_not_null()).sum(),
             mean_error=((realised - historical) ** 2).sum(),
-            rank_correlation=pl.corr(forecast.rank(), realised.rank()).fill_nan(None),
+            rank_correlation=pl.when(_differ(forecast) & _differ(realised)).then(
+                pl.corr(forecast.rank(), realised.rank())
+            ),
             se_sum=se.sum(),
             se_count=se.count(),
         )
@@ -57,23 +60,32 @@ def _monthly_sums(forecasts: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _differ(values: pl.Expr) -> pl.Expr:
+    """Ranking would make rounding error as large as a signal."""
+    rounding = (RELATIVE_ROUNDING * values.abs().max()).clip(NEGLIGIBLE_RETURN)
+    return values.max() - values.min() > rounding
+
+
 def _summary(period: str, monthly: pl.DataFrame) -> dict[str, Any]:
     total = {name: float(monthly[name].to_numpy().sum()) for name in monthly.columns[1:]}
     ranked = monthly.drop_nulls("rank_correlation")
+    rounding = total["observations"] * NEGLIGIBLE_RETURN**2
     return {
         "period": period,
         "months": monthly.height,
         "observations": int(total["observations"]),
-        "r2_zero": _r_squared(total["error"], total["zero_error"]),
-        "r2_historical_mean": _r_squared(total["error_where_mean_known"], total["mean_error"]),
+        "r2_zero": _r_squared(total["error"], total["zero_error"], rounding),
+        "r2_historical_mean": _r_squared(
+            total["error_where_mean_known"], total["mean_error"], rounding
+        ),
         "rank_correlation": ranked["rank_correlation"].mean(),
         "rank_correlation_t": _t_stat(ranked),
         "mean_se": total["se_sum"] / total["se_count"] if total["se_count"] else None,
     }
 
 
-def _r_squared(error: float, rival_error: float) -> float | None:
-    return 1 - error / rival_error if rival_error > 0 else None
+def _r_squared(error: float, rival_error: float, rounding: float) -> float | None:
+    return 1 - error / rival_error if rival_error > rounding else None
 
 
 def _t_stat(ranked: pl.DataFrame) -> float | None:

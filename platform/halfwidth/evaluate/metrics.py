@@ -106,6 +106,17 @@ def cost_curve(ledgers: Ledgers, costs_bps: Sequence[float]) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=schema, orient="row")
 
 
+def constant_findings(metrics: pl.DataFrame) -> list[Finding]:
+    """A strategy that never left cash needs no explaining."""
+    invested = (pl.col("months") > 1) & (pl.col("cash_months") < pl.col("months"))
+    names = metrics.filter(invested, pl.col("sharpe").is_null())["strategy"]
+    message = (
+        f"The returns of {', '.join(names)} are constant, up to rounding, so there is no Sharpe "
+        "ratio or t-statistic. Check the data for stale prices."
+    )
+    return [Finding("warning", "constant returns", message)] if len(names) else []
+
+
 def ruin_findings(metrics: pl.DataFrame) -> list[Finding]:
     return [
         Finding(

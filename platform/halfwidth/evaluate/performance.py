@@ -5,14 +5,24 @@ import math
 import numpy as np
 
 from halfwidth.arrays import Floats
+from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
 
 MONTHS_A_YEAR = 12
 ANNUALISE = math.sqrt(MONTHS_A_YEAR)
+# Returns that come from rounded prices err far more than a float does.
+_ROUNDING = 1e-4
+_RUIN = -1 + 1e-12  # weights that sum to 1 may fall a last digit short
+
+
+def is_rounding(residuals: Floats, returns: Floats) -> bool:
+    """Whether what is left of these returns is too small to be divided by."""
+    left, whole = (math.sqrt(np.mean(series**2)) for series in (residuals, returns))
+    return left <= max(_ROUNDING * whole, NEGLIGIBLE_RETURN)
 
 
 def varies(returns: Floats) -> bool:
     """Whether the returns differ by more than rounding, without which no ratio means anything."""
-    return len(returns) > 1 and bool(np.ptp(returns) > 1e-12 * np.abs(returns).max())
+    return len(returns) > 1 and not is_rounding(returns - returns.mean(), returns)
 
 
 def annual_mean(returns: Floats) -> float:
@@ -31,13 +41,15 @@ def sharpe(returns: Floats) -> float | None:
 
 def sortino(returns: Floats) -> float | None:
     """√12 × mean / √mean(min(r, 0)²), both means over all months."""
-    downside = math.sqrt(np.mean(np.minimum(returns, 0.0) ** 2))
-    return float(returns.mean()) / downside * ANNUALISE if downside > 0 else None
+    losses = np.minimum(returns, 0.0)
+    if is_rounding(losses, returns):
+        return None
+    return float(returns.mean()) / math.sqrt(np.mean(losses**2)) * ANNUALISE
 
 
 def wealth(returns: Floats) -> Floats:
     """Π(1 + r) at each month's end, from 1. Ruin is final: two ruinous months make no gain."""
-    return np.cumprod(np.maximum(1.0 + returns, 0.0), dtype=np.float64)
+    return np.cumprod(np.where(returns <= _RUIN, 0.0, 1.0 + returns), dtype=np.float64)
 
 
 def drawdowns(returns: Floats) -> Floats:
@@ -48,5 +60,5 @@ def drawdowns(returns: Floats) -> Floats:
 
 def first_ruin(returns: Floats) -> int | None:
     """The position of the first month at or below −100%."""
-    ruinous = np.flatnonzero(returns <= -1.0)
+    ruinous = np.flatnonzero(returns <= _RUIN)
     return int(ruinous[0]) if len(ruinous) else None

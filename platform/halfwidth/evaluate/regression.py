@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from halfwidth.arrays import Floats, Ints
+from halfwidth.evaluate.performance import is_rounding, varies
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,11 @@ def fit_intercept(target: Floats, regressors: Floats, months: Ints) -> Intercept
     scores[months - months.min()] = inverse[0] * residuals
     # Bartlett weights are the overlaps of moving sums.
     variance = np.sum(np.convolve(scores, np.ones(lags + 1)) ** 2) / (lags + 1)
-    unexplained, rounding = residuals @ residuals, 1e-24 * (target @ target)
+    exact = is_rounding(residuals, target)
     total = np.sum((target - target.mean()) ** 2)
     return Intercept(
         value=float(coefficients[0]),
-        t_stat=float(coefficients[0] / np.sqrt(variance)) if unexplained > rounding else None,
-        r_squared=float(1 - unexplained / total) if total > rounding else None,
+        t_stat=None if exact else float(coefficients[0] / np.sqrt(variance)),
+        r_squared=float(1 - residuals @ residuals / total) if varies(target) else None,
         lags=lags,
     )

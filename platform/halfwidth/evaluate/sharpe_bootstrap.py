@@ -16,6 +16,7 @@ MIN_MONTHS = 24
 _MIN_BLOCKS = 8
 _BLOCKS_AT_ONCE = 50_000  # keeps the gathered blocks in cache, whatever the replicates
 _ROUNDING = 1e-9
+_LEAST_INFLUENCE = 1e-5  # float32 rounding leaves less, of a series scaled to a deviation of 1
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def bootstrap_sharpe(
     series = series / series.std(axis=1, keepdims=True)
     moments = np.stack([series, series**2])
     estimate, influence = _linearise(moments[:, :, None, :])
-    if np.abs(influence).max() < _ROUNDING:  # one series is a multiple of the other
+    if np.abs(influence).max() < _LEAST_INFLUENCE:  # one series is a multiple of the other
         return SharpeInference(0.0, 0.0, np.zeros(replicates))
     se = math.sqrt(long_run_variance(influence[0]) / (months - 2 * len(series)))
     block = block_length(months, block_months)

@@ -9,7 +9,7 @@ from halfwidth.evaluate.alphas import estimate_alphas
 from halfwidth.evaluate.calibration import calibration_findings, calibration_table
 from halfwidth.evaluate.forecast_quality import forecast_quality
 from halfwidth.evaluate.luck import interval_tests, sharpe_tests
-from halfwidth.evaluate.metrics import cost_curve, metrics_table, ruin_findings, split_ledger
+from halfwidth.evaluate.metrics import constant_findings, cost_curve, metrics_table, split_ledger
 from halfwidth.findings import Finding
 
 
@@ -39,5 +39,5 @@ def evaluate(
         "calibration": calibration_table(ledgers),
         "forecast_quality": forecast_quality(forecasts),
     }
-    findings = [*ruin_findings(metrics), *calibration_findings(tables["calibration"])]
+    findings = [*constant_findings(metrics), *calibration_findings(tables["calibration"])]
     return Evaluation(tables, [*findings, *alphas.findings, *test_findings])

@@ -15,10 +15,11 @@ from halfwidth.errors import HalfwidthError
 from halfwidth.portfolio.errors import PortfolioError, Restart
 from halfwidth.portfolio.ledger import Holdings
 from halfwidth.portfolio.market import Market
+from halfwidth.portfolio.remarks import FLAT, FLAT_CASH, TIED_SCORES, parse, spell_out, tie_remark
 from halfwidth.portfolio.strategy import Strategy
+from halfwidth.portfolio.ties import watch_ties
 from halfwidth.portfolio.view import MarketView, Reads
 
-NARROWED = "assets without a full window of returns were left out, as a covariance needs one"
 DECISION_COLUMNS = (
     "half_width", "expected", "expected_se", "expected_lower", "expected_upper", "poet_factors",
     "poet_threshold",
@@ -39,26 +40,32 @@ def decide(
 ) -> Decision | None:
     """None if the strategy wants ``previous`` and there is none. Raises PortfolioError."""
     reads, answer, failure = Reads(), None, None
-    try:
-        # A copy, so that state kept by mistake cannot make results depend on the months' order.
-        answer = copy.deepcopy(strategy).weights(MarketView(market, error, previous, reads))
-    except MemoryError:
-        raise
-    except (Exception, Restart, SystemExit) as raised:  # noqa: BLE001 - a user's code
-        failure = _describe(raised, strategy)
+    with watch_ties() as ties:
+        try:
+            # A copy, so that state kept by mistake cannot make results depend on the months' order.
+            answer = copy.deepcopy(strategy).weights(MarketView(market, error, previous, reads))
+        except MemoryError:
+            raise
+        except (Exception, Restart, SystemExit) as raised:  # noqa: BLE001 - a user's code
+            failure = _describe(raised, strategy)
     # By what it read and not by what it raised, because a bare ``except:`` swallows a Restart.
     if reads.previous_weights and previous is None:
         return None
     if reads.needs_narrowing:
         decision = decide(strategy, market.narrowed, error, previous)
         if decision is not None:
-            decision.reads.remarks.add(NARROWED)
+            decision.reads.remarks |= market.narrowing_remarks
             decision.reads.costs |= reads.costs
         return decision
+    risks = set() if reads.covariance is None else market.risk_remarks
     if failure is not None:
-        raise PortfolioError(failure)
+        causes = [f" Here {spell_out(*parse(line))}." for line in sorted(risks)]
+        raise PortfolioError("".join([failure, *causes]))
     weights = _checked(answer, market.block.asset)
     held = np.flatnonzero(weights)
+    reads.remarks |= risks | tie_remark(TIED_SCORES, ties)
+    if reads.forecast and len(weights) > 1 and not np.ptp(market.forecast):
+        reads.remarks.add(FLAT if len(held) else FLAT_CASH)
     statistics = _statistics(market, weights, error, reads)
     return Decision(Holdings(market.codes[held], weights[held]), statistics, reads)
 

@@ -43,6 +43,7 @@ def example_market(
         returns=returns,
         risk_free=np.zeros(len(returns)),
         settings=CovarianceConfig(window_months=len(returns)),
+        is_narrowed=True,  # nobody is there to call the strategy again with fewer assets
     )
     held = np.flatnonzero(arrays["previous_weights"])
     return market, Holdings(held, arrays["previous_weights"][held])

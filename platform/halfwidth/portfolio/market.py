@@ -13,6 +13,10 @@ from halfwidth.config.portfolio import CovarianceConfig
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio.covariance import Covariance, estimate_covariance
 from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.redundant import redundant_groups
+from halfwidth.portfolio.remarks import LOW_RISK, NARROWED, REDUNDANT, STALE, remark, spell_out
+from halfwidth.portfolio.riskless import low_risk, stale
+from halfwidth.portfolio.rounding import without_noise
 
 NO_SE = "it needs standard errors, and the forecast table has no se column. Add one."
 NO_LOADINGS = (
@@ -20,6 +24,7 @@ NO_LOADINGS = (
     "Run it with a model that Halfwidth trains."
 )
 NO_SIZE = "it needs the assets' sizes, and the data has none. Name them in data.columns.size."
+_LARGEST_GROUP_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +39,14 @@ class Market:
     returns: Floats  # all earlier months × assets
     risk_free: Floats  # by earlier month
     settings: CovarianceConfig
+    is_narrowed: bool = False  # so every asset goes into the covariance
     covariances: dict[bool, Covariance] = field(default_factory=dict)  # by ``raw``
     forecast_covariances: dict[ErrorMethod | None, Floats] = field(default_factory=dict)
+
+    @cached_property
+    def forecast(self) -> Floats:
+        """Exactly equal, where only rounding told them apart."""
+        return without_noise(self.block.forecast)
 
     @cached_property
     def has_full_window(self) -> Bools:
@@ -43,15 +54,41 @@ class Market:
         return np.asarray(np.isfinite(self.returns[-months:]).sum(axis=0) == months)
 
     @cached_property
+    def is_estimable(self) -> Bools:
+        """Who has a full window of returns that are not stale."""
+        estimable = self.has_full_window.copy()
+        if estimable.any() and not self.is_narrowed:
+            estimable[estimable] = ~stale(*self._window(estimable))
+        return estimable
+
+    @cached_property
+    def narrowing_remarks(self) -> set[str]:
+        """Why ``narrowed`` lacks what it lacks."""
+        left_out = remark(STALE, self._names(self.has_full_window & ~self.is_estimable))
+        return left_out if self.has_full_window.all() else left_out | {NARROWED}
+
+    @cached_property
+    def risk_remarks(self) -> set[str]:
+        """What looks free of risk. It rests on the returns, so that no estimator can hide it."""
+        returns, risk_free = self._window(self.is_estimable)
+        calm, names = low_risk(returns, risk_free), np.array(self._names(self.is_estimable))
+        groups = redundant_groups(returns.compress(~calm, axis=1), risk_free)
+        combinations = [_describe_group(names[~calm][group].tolist()) for group in groups]
+        return remark(LOW_RISK, names[calm].tolist()) | remark(REDUNDANT, combinations)
+
+    @cached_property
     def narrowed(self) -> "Market":
         """The assets that a covariance can be estimated for."""
-        keep = np.flatnonzero(self.has_full_window)
-        if not len(keep):
+        keep = np.flatnonzero(self.is_estimable)
+        if not self.has_full_window.any():
             raise PortfolioError(
                 f"it needs a covariance, and no asset of its universe has a return in each of the "
                 f"last {self.settings.window_months} months. Lower covariance.window_months, or "
                 "start the test later."
             )
+        if not len(keep):
+            reason = spell_out(STALE, self._names(self.has_full_window))
+            raise PortfolioError(f"it needs a covariance, and no asset remains: {reason}.")
         return replace(
             self,
             codes=self.codes[keep],
@@ -59,6 +96,7 @@ class Market:
             size=None if self.size is None else self.size[keep],
             trade_cost=self.trade_cost[keep],
             returns=self.returns.take(keep, axis=1),
+            is_narrowed=True,
             covariances={},
             forecast_covariances={},
         )
@@ -69,7 +107,7 @@ class Market:
         if raw not in self.covariances:
             window = self.returns[-months:] + (self.risk_free[-months:, None] if raw else 0.0)
             flat = np.flatnonzero(np.ptp(window, axis=0) < 1e-12)
-            if len(flat):
+            if len(flat):  # only in a made-up month: a run has left stale assets out
                 raise PortfolioError(
                     f"{str(self.block.asset[flat[0]])!r} had the same return in each of the last "
                     f"{months} months, so it would count as free of risk. Remove its stale rows."
@@ -93,6 +131,19 @@ class Market:
             self.forecast_covariances[error] = loadings @ loadings.T
             np.fill_diagonal(self.forecast_covariances[error], se**2)
         return self.forecast_covariances[error]
+
+    def _window(self, assets: Bools) -> tuple[Floats, Floats]:
+        months = self.settings.window_months
+        return self.returns[-months:].compress(assets, axis=1), self.risk_free[-months:]
+
+    def _names(self, assets: Bools) -> list[str]:
+        return [repr(name) for name in self.block.asset[assets].tolist()]
+
+
+def _describe_group(names: list[str]) -> str:
+    if len(names) > _LARGEST_GROUP_LISTED:
+        return f"({names[0]} and a mix of many others)"
+    return f"({', '.join(sorted(names))})"
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

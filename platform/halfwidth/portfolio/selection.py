@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halfwidth.arrays import Bools, Floats
+from halfwidth.portfolio.ties import highest
 
 
 def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) -> Floats:
@@ -13,7 +14,8 @@ def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) 
 
     ``among`` is a mask of the assets that may be held; a score of NaN or −∞ rules one out too.
     Where fewer than ``k`` are left they share the whole, and where none is, all weights are 0.
-    Ties go to the earlier position, which in a view is the earlier asset id.
+    Ties go to the earlier position, which in a view is the earlier asset id. A run reports
+    the months in which they decided.
     """
     values = np.asarray(scores, np.float64)
     if values.ndim != 1:
@@ -27,7 +29,7 @@ def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) 
             raise ValueError("among must be True or False for each asset")
         allowed &= mask
     candidates = np.flatnonzero(allowed)
-    chosen = candidates[np.argsort(-values[candidates], kind="stable")[:k]]
+    chosen = candidates[highest(values[candidates], k)]
     weights = np.zeros(len(values))
     weights[chosen] = 1 / max(len(chosen), 1)
     return weights

@@ -5,6 +5,7 @@ import numpy as np
 from halfwidth.arrays import Bools, Floats, Ints
 from halfwidth.config.portfolio import UniverseConfig
 from halfwidth.data.panel import Panel
+from halfwidth.portfolio.ties import above_quantile, highest
 
 
 def history_lengths(panel: Panel) -> Ints:
@@ -35,9 +36,9 @@ def select_members(
     known = np.isfinite(size)
     eligible &= known
     if universe.min_size_quantile and known.any():
-        eligible &= size > np.quantile(size[known], universe.min_size_quantile)
+        eligible[known] &= above_quantile(size[known], universe.min_size_quantile)
     members = np.flatnonzero(eligible)
-    return np.sort(members[np.argsort(-size[members], kind="stable")[: universe.largest]])
+    return np.sort(members[highest(size[members], universe.largest)])
 
 
 def size_ranks(size: Floats | None, members: Ints) -> tuple[float, float]:

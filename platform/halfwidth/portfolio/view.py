@@ -1,7 +1,7 @@
 """What a strategy sees."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -19,6 +19,7 @@ from halfwidth.portfolio.ledger import Holdings
 from halfwidth.portfolio.market import NO_SE, NO_SIZE, Market, read_only
 from halfwidth.portfolio.optimise import solve
 from halfwidth.portfolio.problem import Problem, Trading
+from halfwidth.portfolio.rounding import RELATIVE_ROUNDING, without_noise
 
 FROM_CASH = "max_turnover was waived to invest fully from cash"
 
@@ -29,6 +30,7 @@ class Reads:
 
     previous_weights: bool = False
     costs: bool = False
+    forecast: bool = False
     covariance: Covariance | None = None
     needs_narrowing: bool = False
     half_width: float | None = None  # the mean of the last that it asked for
@@ -84,7 +86,9 @@ class MarketView:
 
     @property
     def forecast(self) -> Floats:
-        return read_only(self._market.block.forecast)
+        """If they differ only by rounding, they are made exactly equal."""
+        self._reads.forecast = True
+        return read_only(self._market.forecast)
 
     @property
     def se(self) -> Floats:
@@ -103,7 +107,7 @@ class MarketView:
     @property
     def table(self) -> pl.DataFrame:
         """``month``, ``asset``, ``forecast``, ``se``, ``se_analytic`` and ``se_bootstrap``."""
-        return forecast_table(self._market.block, self._error)
+        return forecast_table(replace(self._market.block, forecast=self.forecast), self._error)
 
     @property
     def size(self) -> Floats:
@@ -136,7 +140,7 @@ class MarketView:
 
     @property
     def covariance(self) -> Floats:
-        """Σ. A strategy that reads it sees only the assets with a full window of returns."""
+        """Σ. A strategy that reads it sees only the assets with a full window, and none stale."""
         return read_only(self._covariance().matrix)
 
     @property
@@ -158,7 +162,7 @@ class MarketView:
         """The w that minimises γ/2·w'Σw − w'mean + Σ half_width·|w| + Σ trade_cost·|w − previous|.
 
         ``fully_invested`` adds Σw = 1, and ``raw_returns`` estimates Σ from raw returns in place
-        of excess ones. Zeros are exact.
+        of excess ones. Zeros are exact, and rounding error in ``mean`` is not acted on.
         """
         if not 0 < risk_aversion < np.inf:
             raise ValueError(f"risk_aversion must be above 0, not {risk_aversion}")
@@ -167,9 +171,14 @@ class MarketView:
         cost = self._by_asset("trade_cost", trade_cost, least=0) / risk_aversion
         trading = self._trading(cost, constraints.max_turnover, fully_invested)
         covariance, cap = self._covariance(raw_returns), constraints.max_weight or np.inf
+        signal = without_noise(
+            self._by_asset("mean", mean),
+            dollar_neutral=constraints.dollar_neutral,
+            long_only=constraints.long_only and not fully_invested,
+        )
         problem = Problem(
             covariance.matrix,
-            self._by_asset("mean", mean) / risk_aversion,
+            signal / risk_aversion,
             self._by_asset("half_width", half_width, least=0) / risk_aversion,
             trading,
             budget=1.0 if fully_invested else 0.0 if constraints.dollar_neutral else None,
@@ -196,8 +205,11 @@ class MarketView:
         if not volatility > 0:
             raise ValueError(f"volatility must be above 0, not {volatility}")
         signs = Constraints(constraints.long_only, constraints.dollar_neutral)
-        returns = self.past_returns @ self.optimise(mean, constraints=signs)
-        return float(returns.std(ddof=1) * np.sqrt(12) / volatility) or 1.0
+        weights, sigma = self.optimise(mean, constraints=signs), self.covariance
+        deviation = (self.past_returns @ weights).std(ddof=1)
+        if deviation < RELATIVE_ROUNDING * np.abs(weights) @ np.sqrt(sigma.diagonal()):
+            deviation = np.sqrt(weights @ sigma @ weights)  # a perfect hedge leaves only rounding
+        return float(deviation * np.sqrt(12) / volatility) or 1.0
 
     def _holdings(self) -> Holdings:
         self._reads.previous_weights = True
@@ -206,7 +218,7 @@ class MarketView:
         return self._previous
 
     def _covariance(self, raw: bool = False) -> Covariance:
-        if not self._market.has_full_window.all():
+        if not self._market.is_estimable.all():
             self._reads.needs_narrowing = True
             raise Restart
         self._reads.covariance = self._market.covariance(raw)

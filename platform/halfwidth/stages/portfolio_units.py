@@ -14,8 +14,10 @@ from halfwidth.portfolio.decision import decide
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.ledger import Holdings, hold
 from halfwidth.portfolio.market import Market
+from halfwidth.portfolio.remarks import TIED_SIZES, tie_remark
 from halfwidth.portfolio.sensitivity import trace_sensitivity
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
+from halfwidth.portfolio.ties import watch_ties
 from halfwidth.portfolio.universe import select_members, size_ranks
 from halfwidth.stages.portfolio_plan import PlannedStrategy
 from halfwidth.stages.portfolio_track import Track
@@ -42,7 +44,7 @@ class Span:
 class _Month:
     market: Market
     statistics: tuple[float, ...]  # the universe's: its count and size ranks
-    has_unlisted: bool
+    remarks: set[str]
 
 
 def run_side_by_side(panel: Panel, span: Span, planned: Sequence[PlannedStrategy]) -> Arrays:
@@ -120,8 +122,7 @@ def _step(
         return replace(Track.empty(market.month), failure=str(error))
     if decision is None:
         return replace(Track.empty(market.month), needs_chain=True)
-    if opened.has_unlisted:
-        decision.reads.remarks.add(UNLISTED)
+    decision.reads.remarks |= opened.remarks
     return Track.of(market.month, decision, opened.statistics)
 
 
@@ -133,7 +134,8 @@ def _open(panel: Panel, span: Span, universe: UniverseConfig, month: int) -> _Mo
     places = np.searchsorted(block.asset, names).clip(max=len(block.asset) - 1)
     has_forecast = block.asset[places] == names
     size = None if panel.size is None else panel.size[rows]
-    members = select_members(universe, size, span.history[in_span], has_forecast)
+    with watch_ties() as ties:
+        members = select_members(universe, size, span.history[in_span], has_forecast)
     codes, known = panel.asset[rows][members], max(month - panel.first_month, 0)
     market = Market(
         month=month,
@@ -145,5 +147,7 @@ def _open(panel: Panel, span: Span, universe: UniverseConfig, month: int) -> _Mo
         risk_free=panel.risk_free[:known].copy(),
         settings=span.covariance,
     )
-    unlisted = bool(has_forecast.sum() < len(block.asset))
-    return _Month(market, (len(members), *size_ranks(size, members)), unlisted)
+    remarks = tie_remark(TIED_SIZES, ties)
+    if has_forecast.sum() < len(block.asset):
+        remarks.add(UNLISTED)
+    return _Month(market, (len(members), *size_ranks(size, members)), remarks)

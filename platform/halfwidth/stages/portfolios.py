@@ -1,6 +1,5 @@
 """The portfolio stage: from forecasts to every strategy's weights and ledger."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,15 +9,17 @@ import polars as pl
 from halfwidth.arrays import Arrays
 from halfwidth.data.panel import Panel
 from halfwidth.digest import digest
+from halfwidth.evaluate.metrics import metrics_table, ruin_findings, split_ledger
 from halfwidth.findings import Finding
 from halfwidth.months import index_to_date, month_end, month_label
 from halfwidth.plugins import Plugin
 from halfwidth.portfolio.ledger import LEDGER_COLUMNS, Holdings, keep_ledger
-from halfwidth.portfolio.optimise import FALLBACK
+from halfwidth.portfolio.leverage import leverage_findings
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS
 from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Executor, Shared, Unit
 from halfwidth.stages.portfolio_plan import PortfolioPlan, plan_portfolios
+from halfwidth.stages.portfolio_remarks import remark_findings
 from halfwidth.stages.portfolio_schedule import STAGE, PortfolioSchedule, Receiver
 from halfwidth.stages.portfolio_track import STATISTICS, Track
 from halfwidth.stages.portfolio_units import run_sensitivity
@@ -75,8 +76,11 @@ def run_portfolios(
         for name, track in tracks.items()
         if track.failure
     ]
-    findings = [
-        *_remarks(finished),
+    findings = remark_findings(finished)
+    for name, track in finished.items():
+        findings += leverage_findings(name, track.path(), data.assets)
+    findings += [
+        *ruin_findings(metrics_table(split_ledger(returns))),
         *_missing_returns(returns, plan.config.data.missing_return),
         *_foreign_holdings(holdings or {}, data),
     ]
@@ -132,25 +136,6 @@ def _sensitivity_work(
             curves.append(table.cast(pl.Schema(_SENSITIVITY)))
 
     return {Unit(name, STAGE, run_sensitivity, arguments, key, cost): receive}
-
-
-def _remarks(tracks: dict[str, Track]) -> list[Finding]:
-    """Strategies that met the same thing in the same months share one finding."""
-    names: dict[tuple[str, tuple[int, ...]], list[str]] = defaultdict(list)
-    for name, track in tracks.items():
-        months: dict[str, list[int]] = defaultdict(list)
-        for month, lines in zip(track.months, track.remarks.tolist(), strict=True):
-            for remark in lines.splitlines():
-                months[remark].append(month)
-        for remark, when in months.items():
-            names[remark, tuple(when)].append(name)
-    findings = []
-    for (remark, dates), group in names.items():
-        first = month_label(dates[0])
-        during = first if len(dates) == 1 else f"{len(dates)} months, first in {first}"
-        message = f"{', '.join(group)}: in {during}, {remark}."
-        findings.append(Finding("warning" if remark == FALLBACK else "note", "strategies", message))
-    return findings
 
 
 def _missing_returns(returns: pl.DataFrame, assumed: float) -> list[Finding]:

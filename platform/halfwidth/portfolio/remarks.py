@@ -1,0 +1,62 @@
+"""What one month of a strategy has to tell the user.
+
+A remark is one line, so that it is cached with the weights: a text, then its details after tabs.
+The details are the assets that fill the text's ``{}``, or the share of a choice that ties made.
+"""
+
+from collections.abc import Iterable
+
+from halfwidth.portfolio.riskless import STALE_MONTHS
+
+NARROWED = "assets without a full window of returns were left out, as a covariance needs one"
+STALE = (
+    "stale assets were left out, as they would count as free of risk: {}. Their return was zero or "
+    f"a repeat in half of the covariance's window, or in its last {STALE_MONTHS} months. Remove "
+    "the rows in which the price is frozen"
+)
+LOW_RISK = (
+    "assets that look almost free of risk were in the covariance: {}. An optimiser may lever them "
+    "far beyond what could be traded. Remove them from the data if they are cash or stale, or set "
+    "constraints.max_weight"
+)
+REDUNDANT = (
+    "combinations of assets looked almost free of risk, as duplicates or a fund and its holdings "
+    "do: {}. An optimiser may lever one against another. Remove one asset of each from the data, "
+    "or set constraints.max_weight"
+)
+FLAT_CASH = "the forecasts were all equal, up to rounding, and the portfolio was held in cash"
+FLAT = (
+    "the forecasts were all equal, up to rounding, so they had no part in choosing among the "
+    "assets. Check the model or the forecast table"
+)
+TIED_SCORES = (
+    "ties chose up to {} of the assets picked: among equal scores the earlier id wins, and among "
+    "nearly equal ones, rounding. Give scores that tell the assets apart"
+)
+TIED_SIZES = (
+    "ties in size decided up to {} of the places in the universe. Check that data.columns.size "
+    "tells the assets apart"
+)
+
+_MOST_LISTED = 40
+
+
+def remark(text: str, details: Iterable[str]) -> set[str]:
+    """No remark if there are no details."""
+    listed = list(details)
+    return {"\t".join([text, *listed])} if listed else set()
+
+
+def tie_remark(text: str, shares: list[float]) -> set[str]:
+    return remark(text, [repr(max(shares))] if shares else [])
+
+
+def parse(line: str) -> tuple[str, list[str]]:
+    text, *details = line.split("\t")
+    return text, details
+
+
+def spell_out(text: str, details: Iterable[str]) -> str:
+    listed = sorted(set(details))
+    more = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
+    return text.format(", ".join(listed[:_MOST_LISTED]) + more)
