@@ -149,3 +149,12 @@ class Stage:
 
     def ran(self):
         return [each.name for each in self.executor.records if each.name.startswith("portfolios")]
+
+
+def messages(findings, level="warning"):
+    return [finding.message for finding in findings if finding.level == level]
+
+
+def with_forecasts(make):
+    """For ``Stage.edit``: ``make`` turns a block's own forecasts into those to use."""
+    return lambda arrays: arrays | {"forecast": make(arrays["forecast"])}

@@ -15,7 +15,15 @@ from halfwidth.errors import HalfwidthError
 from halfwidth.portfolio.errors import PortfolioError, Restart
 from halfwidth.portfolio.ledger import Holdings
 from halfwidth.portfolio.market import Market
-from halfwidth.portfolio.remarks import FLAT, FLAT_CASH, TIED_SCORES, parse, spell_out, tie_remark
+from halfwidth.portfolio.remarks import (
+    FLAT,
+    FLAT_CASH,
+    NARROWED,
+    TIED_SCORES,
+    parse,
+    spell_out,
+    tie_remark,
+)
 from halfwidth.portfolio.strategy import Strategy
 from halfwidth.portfolio.ties import watch_ties
 from halfwidth.portfolio.view import MarketView, Reads
@@ -52,15 +60,18 @@ def decide(
     if reads.previous_weights and previous is None:
         return None
     if reads.needs_narrowing:
-        decision = decide(strategy, market.narrowed, error, previous)
+        narrowed = market.narrowed
+        try:
+            decision = decide(strategy, narrowed, error, previous)
+        except PortfolioError as raised:
+            raise _explained(str(raised), market.narrowing_remarks - {NARROWED}) from raised
         if decision is not None:
             decision.reads.remarks |= market.narrowing_remarks
             decision.reads.costs |= reads.costs
         return decision
     risks = set() if reads.covariance is None else market.risk_remarks
     if failure is not None:
-        causes = [f" Here {spell_out(*parse(line))}." for line in sorted(risks)]
-        raise PortfolioError("".join([failure, *causes]))
+        raise _explained(failure, risks)
     weights = _checked(answer, market.block.asset)
     held = np.flatnonzero(weights)
     reads.remarks |= risks | tie_remark(TIED_SCORES, ties)
@@ -68,6 +79,12 @@ def decide(
         reads.remarks.add(FLAT if len(held) else FLAT_CASH)
     statistics = _statistics(market, weights, error, reads)
     return Decision(Holdings(market.codes[held], weights[held]), statistics, reads)
+
+
+def _explained(failure: str, remarks: set[str]) -> PortfolioError:
+    """A strategy that fails leaves no findings, so its message names the likely causes."""
+    causes = [f" Here {spell_out(*parse(line))}." for line in sorted(remarks)]
+    return PortfolioError("".join([failure, *causes]))
 
 
 def _describe(raised: BaseException, strategy: Strategy) -> str:

@@ -31,9 +31,9 @@ def leverage_findings(
         f"{month_label(worst)} its positions add up to {sizes.sum():,.1f} times its wealth, and "
         f"the largest is {held.weights[largest]:,.1f} times, in "
         f"{str(assets[held.codes[largest]])!r}. Nobody could trade that, so do not rely on its "
-        "results. Set constraints.max_leverage or max_weight, lower target_volatility, or remove "
-        "assets that look free of risk; in your own strategy, scale the weights so that 1 is the "
-        "whole wealth."
+        "results. Set constraints.max_leverage or max_weight, lower target_volatility, remove "
+        "assets that look free of risk, or, with many assets for the window, use covariance.kind: "
+        "poet. In your own strategy, scale the weights so that 1 is the whole wealth."
     )
     return [Finding("warning", "leverage", message)]
 
