@@ -1,9 +1,12 @@
 """``halfwidth track``."""
 
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from halfwidth.errors import InputError
 
 
 def track(
@@ -15,11 +18,20 @@ def track(
     """Upload finished runs to MLflow. What is there already is not added again."""
     from halfwidth.results import open_run
     from halfwidth.tracking.backtest import track_run
-    from halfwidth.tracking.later import finished_runs
+    from halfwidth.tracking.later import finished_runs, is_study
+    from halfwidth.tracking.study import track_saved_study
     from halfwidth.tracking.tracker import Tracker
 
-    runs = finished_runs(folder)
-    with Tracker(runs[0].parent) as tracker:
-        for run in runs:
-            run_id = track_run(open_run(run), tracker=tracker)
-            print(f"{run} is run {run_id} in {tracker.store!r}", flush=True)
+    unreadable = []
+    for parent, runs in groupby(finished_runs(folder), lambda run: run.parent):
+        with Tracker(parent) as tracker:
+            for run in runs:
+                upload = track_saved_study if is_study(run) else track_run
+                try:
+                    run_id = upload(open_run(run), tracker=tracker)
+                except InputError as error:  # one damaged folder must not keep the others out
+                    unreadable.append(f"{run} was not uploaded: {error}")
+                else:
+                    print(f"{run} is run {run_id} in {tracker.store!r}", flush=True)
+    if unreadable:
+        raise InputError("\n".join(unreadable))

@@ -16,17 +16,26 @@ def ui(
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open a browser, if run from a terminal.")] = True,
 ) -> None:
-    """Compare runs and strategies in MLflow, served to this machine only."""
+    """Compare runs and strategies in MLflow, served to you alone on this machine."""
+    from halfwidth.tracking.invitation import Invitation
     from halfwidth.tracking.ui import find_store, serve
 
-    def announce(address: str) -> None:
-        print(f"MLflow is at {address} and shows {store!r}. Ctrl-C stops it.", flush=True)
+    def announce(invitation: Invitation) -> None:
+        print(
+            f"MLflow is at {invitation.address} and shows {store!r}. Ctrl-C stops it.\n"
+            f"If it asks for a token (macOS, WSL, a proxy), open {invitation.for_output}\n",
+            end="",  # in one write: a script may close the pipe after the first line
+            flush=True,
+        )
         if browser and sys.stdout.isatty():
-            typer.launch(address)
+            typer.launch(invitation.for_browser)
 
     store = find_store(folder)
     if store.is_database:
         serve(store, folder, port, announce)
+        return
+    if store.is_folder:
+        print(f"Runs are tracked in {store!r}, a folder. Only a database can be shown here.")
     else:
         print(f"Runs are tracked at {store!r}: open it in a browser.")
-        print("To see the runs tracked in a local folder, unset MLFLOW_TRACKING_URI.")
+    print("To see the runs tracked in a local folder, unset MLFLOW_TRACKING_URI.")

@@ -111,8 +111,11 @@ class Reader:
 
 
 @contextmanager
-def halfwidth_ui(folder):
-    with started(["halfwidth", "ui", folder, "--port", 0]) as process:
+def halfwidth_ui(folder, **settings):
+    """A reader without a token, which also has the printed ``link`` and the ``process``."""
+    with started(["halfwidth", "ui", folder, "--port", 0], **settings) as process:
         line = process.stdout.readline()
         assert line.startswith("MLflow is at http://127.0.0.1:"), line + process.stdout.read()
-        yield Reader(line.split()[3])
+        reader = Reader(line.split()[3])
+        reader.link, reader.process = process.stdout.readline().split()[-1], process
+        yield reader

@@ -1,7 +1,6 @@
 """A finished backtest as an MLflow run, with a child for each strategy."""
 
 import calendar
-import shlex
 from collections.abc import Mapping
 from contextlib import nullcontext
 from itertools import cycle
@@ -20,6 +19,7 @@ from halfwidth.tracking.record import (
     FOLDER_TAG,
     KIND_TAG,
     POINT_TAG,
+    RUN_ID_TAG,
     SWEEP_TAG,
     Experiment,
     Record,
@@ -51,13 +51,12 @@ def track_run(results: Results, *, tracker: Tracker | None = None) -> str:
     """Log the run unless the store has this folder's results already; return its MLflow run id."""
     folder = results.folder.resolve()
     tags = _sweep_tags(folder)
-    later = shlex.quote(str(folder.with_name(tags[SWEEP_TAG]) if SWEEP_TAG in tags else folder))
-    remedy = f"The results are safe; upload them later with: halfwidth track {later}"
+    whole = folder.with_name(tags[SWEEP_TAG]) if SWEEP_TAG in tags else folder
     record = describe_run(results, tags)
     # The folder's name and not its path, so that runs can move to another disk or machine.
     identity = f"{results.manifest['run_id']}/{folder.name}"
     with nullcontext(tracker) if tracker else Tracker(folder.parent) as sender:
-        return sender.send(EXPERIMENT, identity, record, remedy)
+        return sender.send(EXPERIMENT, identity, record, whole)
 
 
 def _sweep_tags(folder: Path) -> dict[str, str]:
@@ -91,7 +90,7 @@ def _provenance(results: Results) -> dict[str, str]:
     manifest = results.manifest
     return {
         KIND_TAG: "backtest",
-        "halfwidth.run_id": manifest["run_id"],
+        RUN_ID_TAG: manifest["run_id"],
         "halfwidth.config_hash": manifest["config_hash"],
         FOLDER_TAG: str(results.folder.resolve()),
         **flatten(manifest["versions"], "version."),

@@ -1,5 +1,6 @@
 """Finding the finished runs that ``halfwidth track`` uploads."""
 
+import os
 from pathlib import Path
 
 from halfwidth.errors import InputError
@@ -8,21 +9,27 @@ from halfwidth.sweep.index import read_index
 
 
 def finished_runs(folder: Path) -> list[Path]:
-    """The run in this folder; or a sweep's runs; or the backtests in this folder of runs."""
+    """A sweep's runs; or else the run in this folder, and the runs that it holds."""
     folder = folder.resolve()
-    if _is_backtest(folder):
-        return [folder]
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give a run folder or the folder of your runs.")
-    candidates = [folder.with_name(name) for name in read_index(folder)] or sorted(folder.iterdir())
-    runs = [run for run in candidates if _is_backtest(run)]
+    points = [folder.with_name(name) for name in read_index(folder)]
+    runs = [run for run in points or [folder, *sorted(folder.iterdir())] if is_finished(run)]
     if not runs:
         raise InputError(
-            f"{folder} is not a finished backtest, and holds none. "
+            f"{folder} is not a finished backtest or coverage study, and holds none. "
             "Give the --out of a run or a sweep, or the folder of your runs."
         )
     return runs
 
 
-def _is_backtest(folder: Path) -> bool:
-    return (folder / MANIFEST).is_file() and (folder / "metrics.parquet").is_file()
+def is_finished(folder: Path) -> bool:
+    return _has(folder, MANIFEST) and (_has(folder, "metrics.parquet") or is_study(folder))
+
+
+def is_study(folder: Path) -> bool:
+    return _has(folder, "coverage.parquet")
+
+
+def _has(folder: Path, name: str) -> bool:
+    return os.path.isfile(folder / name)  # noqa: PTH113 - `Path` raises at a closed lost+found

@@ -13,7 +13,9 @@ MAX_KEY = 250
 MAX_VALUE = 6000
 
 FOLDER_TAG = "halfwidth.folder"  # on parents only
+KEY_TAG = "halfwidth.key"  # on every run of ours, from its creation
 KIND_TAG = "halfwidth.kind"
+RUN_ID_TAG = "halfwidth.run_id"
 SWEEP_TAG = "halfwidth.sweep"
 POINT_TAG = "halfwidth.sweep_point"  # the point's values; they become part of its runs' names
 

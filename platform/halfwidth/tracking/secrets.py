@@ -28,6 +28,12 @@ def redact(text: str) -> str:
     return text
 
 
+def one_line(text: str) -> str:
+    """A server's or a library's words, fit to stand in a sentence on a terminal."""
+    line = " ".join(redact(text).split())[:400].rstrip(".")
+    return "".join(filter(str.isprintable, line))
+
+
 def _known_secrets() -> set[str]:
     """Every form in which a server or a library might echo a secret of ours."""
     secrets = {value for name, value in os.environ.items() if _SECRET_VARIABLE.search(name)}

@@ -1,25 +1,21 @@
-"""The tracking store: which one is meant, and opening it quickly or not at all.
-
-Only processes of our own, the uploader and the UI, call the functions that import MLflow.
-"""
+"""The tracking store: which one is meant, and where its files are."""
 
 import getpass
 import os
-import sqlite3
-import tempfile
-from contextlib import closing
+import shlex
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
+from urllib.parse import unquote, urlsplit
 
 from filelock import FileLock
 
 from halfwidth.digest import digest
+from halfwidth.errors import InputError
+from halfwidth.tracking.private import private_folder
 from halfwidth.tracking.secrets import redact
-
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"
@@ -34,6 +30,14 @@ NO_OUTSIDE_CALLS = {
     "MLFLOW_DISABLE_AGENT_HINT": "true",
 }
 _DATABASE_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
+
+
+class StoreError(Exception):
+    """A failure that trying again would not mend, and what does."""
+
+    def __init__(self, cause: str, advice: str) -> None:
+        super().__init__(cause)
+        self.advice = advice
 
 
 @dataclass(frozen=True)
@@ -55,19 +59,37 @@ class TrackingStore:
         return self.given_uri is None or self.given_uri.startswith(_DATABASE_SCHEMES)
 
     @property
+    def is_folder(self) -> bool:
+        """MLflow's old file store, which it refuses unless told otherwise."""
+        uri = self.given_uri or ""
+        named = self.is_database or uri.startswith("databricks")
+        return not named and (uri.startswith("file:") or "://" not in uri)
+
+    @property
     def file(self) -> Path | None:
         """The SQLite file, if the store is one."""
         if self.given_uri is None:
             return self.folder / DATABASE
-        if not self.given_uri.startswith("sqlite:///"):
+        if not self.given_uri.startswith("sqlite"):
             return None
         from sqlalchemy import make_url
+        from sqlalchemy.exc import ArgumentError
 
-        return Path(make_url(self.given_uri).database or "").resolve()
+        try:
+            url = make_url(self.given_uri)
+        except ArgumentError:
+            raise InputError(
+                f"MLFLOW_TRACKING_URI is {self!r}. Write a SQLite file as sqlite:///PATH."
+            ) from None
+        name = url.database or ""
+        if "uri" in url.query and name.startswith("file:"):
+            name = unquote(urlsplit(name).path)
+        in_memory = name in ("", ":memory:") or url.query.get("mode") == "memory"
+        return None if in_memory else Path(name).resolve()
 
     @property
     def uri(self) -> str:
-        uri = self.given_uri or _sqlite_uri(self.folder / DATABASE)
+        uri = self.given_uri or sqlite_uri(self.folder / DATABASE)
         # SQLAlchemy's default driver is psycopg, and our `postgres` extra installs psycopg2.
         if uri.startswith("postgresql://") and not find_spec("psycopg"):
             return uri.replace("://", "+psycopg2://", 1)
@@ -80,61 +102,25 @@ class TrackingStore:
         return (folder / ARTIFACTS).as_uri() if self.is_database else None
 
     def lock(self) -> FileLock:
-        """Held while looking for a run and creating it, so that two uploads make only one."""
+        """Held while a store or a run is looked for and created, so that only one is made."""
         if self.file:
             path = self.file.with_name(f".{self.file.name}.lock")
         else:
-            name = digest(user_name(), repr(self))
-            path = Path(tempfile.gettempdir()) / f"halfwidth-tracking-{name}.lock"
+            path = private_folder() / f"{digest(repr(self))}.lock"
         return FileLock(path, timeout=LOCK_SECONDS)
 
-    def connect(self) -> "MlflowClient":
-        from mlflow import MlflowClient
 
-        if self.file:
-            with self.lock():
-                if not self.file.exists():
-                    self._create(self.file)
-                self._follow_move(self.file)
-        elif self.is_database:
-            from sqlalchemy import NullPool, create_engine
-
-            # One attempt of our own, because MLflow retries a dead database for minutes.
-            create_engine(self.uri, poolclass=NullPool).connect().close()
-        return MlflowClient(self.uri)
-
-    def _create(self, file: Path) -> None:
-        """Build the schema aside: migrations that are killed halfway leave a useless database."""
-        from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-        with tempfile.TemporaryDirectory(prefix=".mlflow-", dir=file.parent) as scratch:
-            fresh = Path(scratch) / DATABASE
-            SqlAlchemyStore(_sqlite_uri(fresh), self.artifact_root).engine.dispose()
-            fresh.replace(file)
-
-    def _follow_move(self, file: Path) -> None:
-        """Point at the artifacts beside the database, if both were moved or copied here."""
-        if not (file.parent / ARTIFACTS).is_dir():
-            return
-        with closing(sqlite3.connect(file, timeout=60)) as database, database:
-            moved = database.execute(
-                "SELECT e.experiment_id, artifact_location FROM experiments e JOIN experiment_tags"
-                " USING (experiment_id) WHERE key = ? AND artifact_location != ?",
-                (BESIDE_TAG, self.artifact_root),
-            ).fetchall()
-            for experiment, old_root in moved:
-                database.execute(
-                    "UPDATE runs SET artifact_uri = ? || substr(artifact_uri, ?)"
-                    " WHERE experiment_id = ? AND instr(artifact_uri, ?) = 1",
-                    (self.artifact_root, len(old_root) + 1, experiment, old_root),
-                )
-                database.execute(
-                    "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
-                    (self.artifact_root, experiment),
-                )
+def track_command(folder: Path) -> str:
+    return f"halfwidth track {shlex.quote(str(folder))}"
 
 
-def _sqlite_uri(file: Path) -> str:
+def free_name(file: Path, ending: str) -> Path:
+    """The first of NAME.1.ENDING, NAME.2.ENDING... that nothing has."""
+    names = (file.with_name(f"{file.name}.{number}{ending}") for number in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def sqlite_uri(file: Path) -> str:
     from sqlalchemy import URL
 
     return URL.create("sqlite", database=str(file)).render_as_string()

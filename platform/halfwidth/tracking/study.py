@@ -1,12 +1,16 @@
 """A coverage study as an MLflow run, with a child for each design or interval."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from halfwidth.coverage.tables import StudyTables
+from halfwidth.results import Results
 from halfwidth.tracking.record import (
     FOLDER_TAG,
     KIND_TAG,
+    RUN_ID_TAG,
     Experiment,
     Record,
     flatten,
@@ -16,6 +20,19 @@ from halfwidth.tracking.record import (
 from halfwidth.tracking.tracker import Tracker
 
 EXPERIMENT = Experiment("halfwidth coverage")
+_ARTIFACTS = (
+    "manifest.json", "coverage.csv", "coverage.parquet", "discoveries.csv", "discoveries.parquet",
+    "worlds.csv", "worlds.parquet", "histograms-*.png",
+)  # fmt: skip
+
+
+def track_saved_study(results: Results, tracker: Tracker) -> str:
+    """Log a study from its folder alone."""
+    manifest, folder = results.manifest, results.folder
+    metrics = StudyTables(results.table("coverage"), results.table("discoveries")).metrics()
+    files = [path for pattern in _ARTIFACTS for path in sorted(folder.glob(pattern))]
+    name, run_id, settings = manifest["name"], manifest["run_id"], manifest["config"]
+    return track_study(folder, name, run_id, settings, metrics, files, tracker)
 
 
 def track_study(
@@ -25,12 +42,13 @@ def track_study(
     parameters: Mapping[str, Any],
     metrics: Mapping[str, Mapping[str, float]],
     artifacts: list[Path],
+    tracker: Tracker | None = None,
 ) -> str:
     """Log the study in ``folder`` once, and return its MLflow run id.
 
     ``parameters`` may be nested; ``metrics`` holds each child's metrics under the child's name.
     """
-    shared = flatten(parameters)
+    folder, shared = folder.resolve(), flatten(parameters)
     children = [
         Record(child, shared, {safe_key(key): number(value) for key, value in values.items()})
         for child, values in metrics.items()
@@ -38,10 +56,9 @@ def track_study(
     record = Record(
         name,
         shared,
-        tags={"halfwidth.run_id": run_id, KIND_TAG: "study", FOLDER_TAG: str(folder.resolve())},
+        tags={RUN_ID_TAG: run_id, KIND_TAG: "study", FOLDER_TAG: str(folder)},
         artifacts={str(path.resolve()): "" for path in artifacts},
         children=children,
     )
-    remedy = f"The results are safe in {folder}; run the same command again to upload them."
-    with Tracker(folder.resolve().parent) as tracker:
-        return tracker.send(EXPERIMENT, f"{run_id}/{folder.resolve().name}", record, remedy)
+    with nullcontext(tracker) if tracker else Tracker(folder.parent) as sender:
+        return sender.send(EXPERIMENT, f"{run_id}/{folder.name}", record, folder)

@@ -17,8 +17,8 @@ from typing import Self
 
 from halfwidth.errors import HalfwidthError
 from halfwidth.tracking.record import Experiment, Record
-from halfwidth.tracking.secrets import redact
-from halfwidth.tracking.store import NO_OUTSIDE_CALLS, TrackingStore
+from halfwidth.tracking.secrets import one_line
+from halfwidth.tracking.store import NO_OUTSIDE_CALLS, TrackingStore, track_command
 
 # The user's own values win. MLflow's defaults wait minutes for a server that is down.
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "PGCONNECT_TIMEOUT": "5"}
@@ -43,8 +43,8 @@ class Tracker:
         with suppress(OSError):
             self._start()
 
-    def send(self, experiment: Experiment, identity: str, record: Record, remedy: str) -> str:
-        """Upload the record and return its MLflow run id. ``remedy`` ends an error message."""
+    def send(self, experiment: Experiment, identity: str, record: Record, folder: Path) -> str:
+        """Upload the record and return its MLflow run id. ``folder`` is what to upload again."""
         if name := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
             experiment = replace(experiment, name=name)
         request = {"experiment": experiment, "identity": identity, "record": record}
@@ -52,12 +52,14 @@ class Tracker:
             answer = self._ask(json.dumps(request, default=asdict))
         except OSError as error:
             self._stop()
-            answer = {"error": str(error)}
+            answer = {"error": one_line(str(error))}
         if "run" in answer:
             return answer["run"]
-        cause = " ".join(redact(answer["error"]).split())[:400].rstrip(".")
-        cause = "".join(filter(str.isprintable, cause))  # a server's words, bound for a terminal
-        raise HalfwidthError(f"Tracking in MLflow at {self.store!r} failed: {cause}. {remedy}")
+        again = f"Once that is mended, upload them with: {track_command(folder)}"
+        raise HalfwidthError(
+            f"Tracking in MLflow at {self.store!r} failed: {answer['error']}. "
+            f"The results are safe. {answer.get('advice') or again}"
+        )
 
     def _start(self) -> "subprocess.Popen[str]":
         if self._process is None:
@@ -79,8 +81,12 @@ class Tracker:
         with suppress(BrokenPipeError):
             print(request, file=process.stdin, flush=True)
         for line in process.stdout:
-            if line.startswith('{"'):  # an import may have printed something first
-                return dict(json.loads(line))
+            if not line.startswith('{"'):  # an import may have printed something first
+                continue
+            answer: dict[str, str] = json.loads(line)
+            if "notice" not in answer:
+                return answer
+            print(f"Note: {answer['notice']}", file=sys.stderr, flush=True)
         self._log.seek(0)
         last_words = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
         raise ChildProcessError(f"the uploader ended with code {process.wait()}. {last_words}")

@@ -1,4 +1,4 @@
-"""MLflow's UI, served by this one process on loopback.
+"""MLflow's UI, served by this one process on loopback, to its owner alone.
 
 ``mlflow server`` would add a supervisor, workers, a job runner and an assistant that runs shell
 commands. With one process there is nothing to leave behind, however it is ended.
@@ -8,17 +8,24 @@ import json
 import logging
 import os
 import socket
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from halfwidth.errors import HalfwidthError, InputError
 from halfwidth.runtime.folder import MANIFEST
 from halfwidth.sweep.index import INDEX
+from halfwidth.tracking.guard import Guard
+from halfwidth.tracking.invitation import Invitation, invite
+from halfwidth.tracking.later import is_finished
+from halfwidth.tracking.private import private_folder
 from halfwidth.tracking.record import FOLDER_TAG, KIND_TAG, SWEEP_TAG
 from halfwidth.tracking.secrets import redact
-from halfwidth.tracking.store import DATABASE, NO_OUTSIDE_CALLS, TrackingStore
+from halfwidth.tracking.store import DATABASE, NO_OUTSIDE_CALLS, TrackingStore, track_command
 from halfwidth.tracking.views import strategies_layout
 
 if TYPE_CHECKING:
@@ -34,32 +41,44 @@ def find_store(folder: Path) -> TrackingStore:
     folder = folder.resolve()
     is_run = any((folder / name).is_file() for name in (MANIFEST, INDEX))
     store = TrackingStore.for_runs_in(folder.parent if is_run else folder)
-    if store.file is None or store.file.is_file():
+    if store.file is None or store.file.exists():
         return store
     if store.given_uri:
-        raise InputError(f"MLFLOW_TRACKING_URI names {store.file}, which does not exist.")
+        raise InputError(
+            f"MLFLOW_TRACKING_URI names {store.file}, which does not exist. Correct or unset it; "
+            f"or create that store with: {track_command(store.folder)}"
+        )
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give a run folder or the folder of your runs.")
-    if (folder.parent / DATABASE).is_file():  # a coverage study, or a run still being written
+    # A run still being written. Above a folder of runs, an mlflow.db is some other store.
+    if (folder.parent / DATABASE).is_file() and not any(map(is_finished, folder.iterdir())):
         return TrackingStore(folder.parent)
     raise InputError(
         f"There is no {DATABASE} in {store.folder}. Give a run folder or the folder of your runs; "
-        "if they are there but were not tracked, run halfwidth track on that folder first."
+        f"if they are there but were not tracked, first run {track_command(store.folder)}"
     )
 
 
 def serve(
-    store: TrackingStore, folder: Path, port: int | None, announce: Callable[[str], None]
+    store: TrackingStore, folder: Path, port: int | None, announce: Callable[[Invitation], None]
 ) -> None:
     """Serve until interrupted. It changes the environment: the process must be ours alone."""
     from werkzeug.serving import make_server
 
-    with _listen(port) as listener:
+    private = private_folder()
+    tempfile.tempdir = str(private)  # MLflow's lock files have names that anyone can foresee
+    with _listen(port) as listener, ExitStack() as notices:
+
+        def tell(notice: str) -> None:  # held back: scripts take the address from the first line
+            notices.callback(print, f"Note: {notice}", file=sys.stderr)
+
         port = listener.getsockname()[1]
-        app = _application(store, folder.resolve())
-        server = make_server(HOST, port, app, threaded=True, fd=listener.fileno())
-        announce(f"http://{HOST}:{port}")
-        server.serve_forever()  # returns at Ctrl-C
+        guard = Guard(_application(store, folder.resolve(), tell))
+        server = make_server(HOST, port, guard, threaded=True, fd=listener.fileno())
+        with invite(f"http://{HOST}:{port}", guard.token, private) as invitation:
+            announce(invitation)
+            notices.close()
+            server.serve_forever()  # returns at Ctrl-C
 
 
 def _listen(port: int | None) -> socket.socket:
@@ -72,7 +91,7 @@ def _listen(port: int | None) -> socket.socket:
         raise InputError(f"Cannot listen on port {port}: {cause}. Give another --port.") from None
 
 
-def _application(store: TrackingStore, folder: Path) -> "Flask":
+def _application(store: TrackingStore, folder: Path, tell: Callable[[str], None]) -> "Flask":
     os.environ.setdefault("PGCONNECT_TIMEOUT", "5")
     os.environ.update(
         NO_OUTSIDE_CALLS,
@@ -84,10 +103,14 @@ def _application(store: TrackingStore, folder: Path) -> "Flask":
         _MLFLOW_SERVER_ARTIFACT_ROOT=store.artifact_root or "",
     )
     _log_errors_only()
+    from halfwidth.tracking.failure import explain
+    from halfwidth.tracking.opening import connect
+
     try:
-        client = store.connect()
+        client = connect(store, tell)
     except Exception as error:  # noqa: BLE001 - any database driver's error
-        raise HalfwidthError(f"Cannot open {store!r}: {redact(str(error))}") from None
+        cause, advice = explain(error, store)
+        raise HalfwidthError(f"Cannot open {store!r}: {cause}. {advice}".strip()) from None
 
     with warnings.catch_warnings(action="ignore"):  # about MLflow's own dependencies
         from mlflow.server import app

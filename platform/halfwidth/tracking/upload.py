@@ -1,15 +1,26 @@
 """Writing records to MLflow. Every step can be repeated, so an upload resumes where it stopped."""
 
+from pathlib import Path
+
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 from halfwidth.digest import digest
-from halfwidth.errors import HalfwidthError
-from halfwidth.tracking.record import MAX_KEY, Experiment, Record, safe_key, safe_value
-from halfwidth.tracking.store import BESIDE_TAG, TrackingStore, user_name
+from halfwidth.tracking import advice
+from halfwidth.tracking.record import (
+    FOLDER_TAG,
+    KEY_TAG,
+    KIND_TAG,
+    MAX_KEY,
+    RUN_ID_TAG,
+    Experiment,
+    Record,
+    safe_key,
+    safe_value,
+)
+from halfwidth.tracking.store import ARTIFACTS, BESIDE_TAG, TrackingStore, user_name
 
-KEY_TAG = "halfwidth.key"
 _ENDED = ("FINISHED", "FAILED")
 
 
@@ -19,7 +30,7 @@ def open_experiment(client: MlflowClient, store: TrackingStore, wanted: Experime
     if experiment is None:
         tags = wanted.tags | {"mlflow.experimentKind": "custom_model_development"}
         if store.file:
-            tags[BESIDE_TAG] = "true"
+            tags[BESIDE_TAG] = ARTIFACTS  # not "true", by which `ownership` knows unmarked stores
         try:
             return str(client.create_experiment(name, store.artifact_root, tags))
         except MlflowException:
@@ -27,10 +38,7 @@ def open_experiment(client: MlflowClient, store: TrackingStore, wanted: Experime
             if experiment is None:
                 raise
     if experiment.lifecycle_stage != "active":
-        raise HalfwidthError(
-            f"the experiment {name!r} was deleted. Restore it (mlflow experiments restore "
-            f"--experiment-id {experiment.experiment_id}) or set MLFLOW_EXPERIMENT_NAME"
-        )
+        raise advice.deleted_experiment(store, name, experiment.experiment_id)
     return str(experiment.experiment_id)
 
 
@@ -40,7 +48,20 @@ def upload(client: MlflowClient, experiment: str, identity: str, record: Record)
     Runs are found by a hash of identity and content, so no user's text enters a search filter. A
     run is ended last of all, after its children: one that has ended is whole.
     """
-    return _upload(client, experiment, digest(identity, record.content()), record, parent=None)
+    key = _key_of_same_study(client, experiment, record) or digest(identity, record.content())
+    return _upload(client, experiment, key, record, parent=None)
+
+
+def _key_of_same_study(client: MlflowClient, experiment: str, record: Record) -> str | None:
+    """A study's id may hash the code that ran it, which its folder does not record."""
+    if record.tags.get(KIND_TAG) != "study":
+        return None
+    name, content = Path(record.tags[FOLDER_TAG]).name, record.content()
+    for run in client.search_runs([experiment], f"tags.`{KIND_TAG}` = 'study'"):
+        key = digest(f"{run.data.tags.get(RUN_ID_TAG)}/{name}", content)
+        if key == run.data.tags.get(KEY_TAG):
+            return key
+    return None
 
 
 def _upload(

@@ -1,17 +1,18 @@
-"""The process that talks to MLflow: one line of JSON in, one line out."""
+"""The process that talks to MLflow: one line of JSON in; any notices and one answer out."""
 
 import json
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from halfwidth.errors import HalfwidthError
+from halfwidth.tracking.failure import explain
+from halfwidth.tracking.opening import connect, warm_up
 from halfwidth.tracking.record import Experiment, Record
 from halfwidth.tracking.store import TrackingStore
 from halfwidth.tracking.upload import open_experiment, upload
@@ -25,19 +26,21 @@ REQUEST_SECONDS = 30
 def serve(store: TrackingStore) -> None:
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # MLflow prints links
-    if store.file:
-        with suppress(Exception):  # only a head start: the first request reports any failure
-            store.connect()
-    for line in sys.stdin:
-        try:
-            answer = {"run": _handle(store, json.loads(line))}
-        except Exception as error:  # noqa: BLE001 - whatever a store raises, the results stand
-            answer = {"error": _cause(error)}
+
+    def say(**answer: str) -> None:
         print(json.dumps(answer), file=answers)
 
+    warm_up(store)
+    for line in sys.stdin:
+        try:
+            say(run=_handle(store, json.loads(line), lambda notice: say(notice=notice)))
+        except Exception as error:  # noqa: BLE001 - whatever a store raises, the results stand
+            cause, advice = explain(error, store)
+            say(error=cause, advice=advice)
 
-def _handle(store: TrackingStore, request: dict[str, Any]) -> str:
-    client, record = store.connect(), Record.from_json(request["record"])
+
+def _handle(store: TrackingStore, request: dict[str, Any], tell: Callable[[str], None]) -> str:
+    client, record = connect(store, tell), Record.from_json(request["record"])
     wanted = Experiment(**request["experiment"])
     with store.lock():
         experiment = _reach(client, store, wanted)
@@ -55,16 +58,6 @@ def _reach(client: MlflowClient, store: TrackingStore, wanted: Experiment) -> st
     experiment = open_experiment(client, store, wanted)
     os.environ[_TIMEOUT] = _USERS_TIMEOUT or str(REQUEST_SECONDS)
     return experiment
-
-
-def _cause(error: BaseException) -> str:
-    """The system's own words for a network failure, which libraries wrap four deep."""
-    inner: BaseException | None = error
-    while inner is not None:
-        if isinstance(inner, ConnectionError | TimeoutError):
-            return inner.strerror or str(inner)
-        inner = inner.__cause__ or inner.__context__
-    return str(error) if isinstance(error, HalfwidthError) else f"{type(error).__name__}: {error}"
 
 
 if __name__ == "__main__":
