@@ -317,6 +317,9 @@ DAMAGE = {
     "last byte lost": lambda file: os.truncate(file, file.stat().st_size - 1),
     "zero bytes": lambda file: os.truncate(file, 0),
     "text": lambda file: file.write_text("<html>Not found</html>" * 99),
+    "garbled schema": lambda file: file.write_bytes(
+        file.read_bytes().replace(b"CREATE TABLE", b"CREATE \xffABLE")
+    ),
     "one page wiped": wipe_params,
     "table dropped": lambda file: change(file, "DROP TABLE metrics"),
     "folder": lambda file: (file.unlink(), file.mkdir()),

@@ -1,5 +1,7 @@
 """Turning whatever a store raises into a cause and, where we know one, a way out."""
 
+from mlflow.tracking.registry import UnsupportedModelRegistryStoreURIException
+
 from halfwidth.errors import HalfwidthError
 from halfwidth.tracking.opening import check_for_damage
 from halfwidth.tracking.secrets import one_line
@@ -22,6 +24,8 @@ def _cause(error: BaseException) -> str:
         return str(error)
     if isinstance(error, ModuleNotFoundError) and error.name == "psycopg2":
         return "PostgreSQL's driver is missing. Install Halfwidth's `postgres` extra"
+    if isinstance(error, UnsupportedModelRegistryStoreURIException):  # raised for tracking too
+        return "MLflow knows no such address. Begin it with http, https, sqlite or postgresql"
     inner: BaseException | None = error
     while inner is not None:
         if isinstance(inner, ConnectionError | TimeoutError):

@@ -19,6 +19,7 @@ from halfwidth.tracking.store import ARTIFACTS, BESIDE_TAG, free_name, sqlite_ur
 _BUSY_SECONDS = 60
 # Checking every page of a larger file would keep its other writers waiting at each upload.
 _ALWAYS_CHECKED_BYTES = 200_000_000
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _WRITE_AHEAD = b"\x02\x02"  # bytes 18 and 19 of the header
 
 
@@ -36,8 +37,11 @@ def examine(file: Path, *, thorough: bool = False) -> tuple[Schema, bool]:
             engine = create_engine("sqlite://", creator=lambda: database, poolclass=StaticPool)
             with engine.connect() as connection:
                 return read_schema(connection), is_ours(database)
+    except UnicodeDecodeError:  # SQLite's complaint quotes the garbage
+        raise DamageError("its list of tables is corrupt") from None
     except sqlite3.DatabaseError as error:
-        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in _DAMAGE_CODES or str(error) == "unsupported file format":
             raise DamageError(str(error)) from None
         raise
 
