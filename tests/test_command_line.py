@@ -9,6 +9,9 @@ import yaml
 
 from halfwidth import open_run
 from halfwidth_jobs.main import main
+from support import processes
+from support.hosts import host
+from support.reading import market_and_returns, panel_of, quick_config, saved
 from support.studies import write_study
 
 
@@ -78,3 +81,40 @@ def test_a_coverage_study_runs_on_a_user_s_panel_is_tracked_and_resumes(tmp_path
         query = "select value from latest_metrics join runs using (run_uuid) where name=? and key=?"
         logged = database.execute(query, ["own_panel: analytic", "assets_coverage_50"]).fetchall()
     assert logged == [(table.filter(error="analytic")["coverage_50"].item(),)]
+
+
+def quick_study(folder, **sections):
+    path = saved(folder / "panel.csv", panel_of(market_and_returns()[1]))
+    return saved(folder / "config.yaml", yaml.safe_dump(quick_config(path, sections)))
+
+
+@pytest.mark.parametrize("caller", ["the command line", "Python"])
+def test_a_terminal_that_is_not_utf8_loses_nothing(caller, tmp_path):
+    config = quick_study(tmp_path, strategies=[{"name": "等权", "use": "ew"}])
+    program = ["-m", "halfwidth_jobs", "run", config, "--workers", "1"]
+    if caller == "Python":
+        program = ["-c", "import halfwidth; halfwidth.run('config.yaml', workers=1)"]
+    environment = processes.environment(PYTHONIOENCODING="cp1252")
+    output = subprocess.check_output([sys.executable, *program], cwd=tmp_path, env=environment)
+    assert b"??" in output
+    with closing(sqlite3.connect(tmp_path / "runs" / "mlflow.db")) as database:
+        assert ("等权", "FINISHED") in database.execute("select name, status from runs").fetchall()
+
+
+def test_check_needs_no_right_to_write(tmp_path):
+    config = quick_study(tmp_path)
+    with host("read-only") as machine:
+        machine.run("mount", "--bind", "-o", "ro", tmp_path, tmp_path)
+        out = tmp_path / "runs" / "run"
+        output = processes.halfwidth("check", config, "--out", out, prefix=machine.prefix)
+    assert "The panel was not cached" in output
+    assert "The test covers 24 months" in output
+
+
+def test_native_windows_gets_one_line_that_points_to_wsl(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(sys, "argv", ["halfwidth", "demo"])
+    with pytest.raises(SystemExit) as stop:
+        main()
+    [line] = capsys.readouterr().err.splitlines()
+    assert (stop.value.code, "WSL" in line) == (1, True)

@@ -1,5 +1,8 @@
 """What a user should know about the data before trusting a backtest on it."""
 
+import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -31,7 +34,13 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
     panel, schedule = dataset.panel, config.schedule
     last_test = panel.last_month if schedule.last_test is None else schedule.last_test
     test = range(schedule.first_test, min(last_test, panel.last_month) + 1)
-    findings = [*_assets(panel), *_targets(panel), *_extremes(panel), *_units(panel, config)]
+    findings = [
+        *_assets(panel),
+        *_twins(panel),
+        *_targets(panel),
+        *_extremes(panel),
+        *_units(panel, config),
+    ]
     findings += [*_timing(dataset, config.data), *describe_suspensions(dataset.suspensions)]
     if config.data.returns_layout in ("panel", "prices", "french"):  # the providers clean theirs
         findings += _bad_prices(panel, config.data.returns_layout == "prices")
@@ -95,6 +104,22 @@ def _assets(panel: Panel) -> Iterator[Finding]:
             "Check that the data is complete there."
         )
         yield Finding("warning", "assets", message)
+
+
+def _twins(panel: Panel) -> Iterator[Finding]:
+    """One asset under two spellings, such as BRK.B and brk-b, never has both in one month."""
+    spellings: dict[str, list[int]] = defaultdict(list)
+    for code, name in enumerate(panel.assets.tolist()):
+        plain = re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", name).casefold())
+        spellings[plain.strip().lstrip("0")].append(code)
+    twins = [
+        " and ".join(map(repr, panel.assets[codes].tolist()))
+        for codes in spellings.values()
+        if len(codes) > 1 and np.isfinite(panel.returns[:, codes]).sum(axis=1).max() <= 1
+    ]
+    if twins:
+        message = f"These ids look like one asset each, and are read as several: {some(twins, 5)}."
+        yield Finding("warning", "assets", f"{message} Spell each one way.")
 
 
 def _targets(panel: Panel) -> Iterator[Finding]:

@@ -58,17 +58,20 @@ class _File:
 
 def read_quotes(config: DataConfig, source: Any, section: str) -> PriceTable:
     files, whole = _open_all(config, source, section)
-    parts, rows_read, unpriced = [], 0, []
+    parts, rows_read, listed = [], 0, set[Any]()
     for number, file in enumerate(files):
-        frame, cells = _read(file, fills_gaps=config.reading.price_column is None)
+        wide = _read(file)
+        frame = _stacked(file, wide, fills_gaps=config.reading.price_column is None)
         parts.append(FolderSource.numbered(frame, number))
-        rows_read += file.table.rows_read + cells - cells // len(file.quotes)
-        whole.drops["no price"] += cells - frame["price"].count()
-        unpriced += _without_prices(file, frame)
+        rows_read += file.table.rows_read + len(wide) * (len(file.quotes) - 1)
+        whole.drops["no price"] += len(wide) * len(file.quotes) - frame["price"].count()
+        listed |= set(wide[file.asset].unique() if file.asset else (q.asset for q in file.quotes))
         if file.table.source is not whole:
             whole.remarks.update(file.table.source.remarks)
             whole.drops.update(file.table.source.drops)
-    frame, findings = pl.concat(parts, how="diagonal"), _other_columns(files, whole, unpriced)
+    frame = pl.concat(parts, how="diagonal")
+    unpriced = listed - set(frame["asset"].filter(frame["price"].is_not_null()).unique())
+    findings = _other_columns(files, whole, unpriced)
     if stable := next(filter(None, (file.stable_id for file in files)), None):
         stays = section != "data" or is_chosen(config.columns, "asset", files[0].table)
         key = f"{section}.columns.asset"
@@ -122,8 +125,7 @@ def _ticker(name: str) -> str:
     return _STOOQ_ENDING.sub("", name).upper() if _STOOQ_ENDING.search(name) else name
 
 
-def _read(file: _File, fills_gaps: bool) -> tuple[pl.DataFrame, int]:
-    """The rows that have a price or a corporate action, and how many there were in all."""
+def _read(file: _File) -> pl.DataFrame:
     table, date = file.table, file.date
     kinds: dict[str, Kind] = {date: "date"}
     for each in file.quotes:
@@ -135,13 +137,17 @@ def _read(file: _File, fills_gaps: bool) -> tuple[pl.DataFrame, int]:
     table.cells(wide[date], wide[ROW], date).refuse(
         wide[date].is_null(), "is empty. Fill it in, or remove the row."
     )
+    return wide
+
+
+def _stacked(file: _File, wide: pl.DataFrame, fills_gaps: bool) -> pl.DataFrame:
+    """A row for each asset and date that has a price or a corporate action."""
     parts = []
     for each in file.quotes:
         part = pl.DataFrame(_columns(file, each, wide, fills_gaps))
-        parts.append(part.filter(pl.any_horizontal(
-            pl.col(name).is_not_null() for name in ("price", *ACTIONS) if name in part
-        )))  # fmt: skip
-    return pl.concat(parts, how="diagonal"), len(wide) * len(file.quotes)
+        filled = (pl.col(name).is_not_null() for name in ("price", *ACTIONS) if name in part)
+        parts.append(part.filter(pl.any_horizontal(filled)))
+    return pl.concat(parts, how="diagonal")
 
 
 def _columns(
@@ -170,18 +176,13 @@ def _columns(
     )
 
 
-def _without_prices(file: _File, frame: pl.DataFrame) -> list[str]:
-    priced = set(frame.drop_nulls("price")["asset"].unique())
-    return sorted({each.asset for each in file.quotes if each.asset} - priced)
-
-
-def _other_columns(files: list[_File], whole: Source, unpriced: list[str]) -> list[Finding]:
+def _other_columns(files: list[_File], whole: Source, unpriced: set[str]) -> list[Finding]:
     """One remark for all the files."""
     unused, suspects, findings = set[str](), set[str](), []
     for file in files:
         if file.quotes[0].is_named:
             fields, tickers = price_columns.unused_fields(file.table, file.columns)
-            unused, unpriced = unused | fields, [*unpriced, *tickers]
+            unused, unpriced = unused | fields, unpriced | set(tickers)
             if not file.quotes[0].is_adjusted and file.table.reading.price_column is None:
                 suspects |= set(filter(price_columns.looks_adjusted, fields))
     key = f"{files[0].table.reading_key}.price_column"
@@ -192,7 +193,7 @@ def _other_columns(files: list[_File], whole: Source, unpriced: list[str]) -> li
             f"columns look like adjusted prices, and are not used: {{}}. Set {key}.",
             suspects,
         ),
-        ("warning", "assets have no price at all, and are left out: {}.", set(unpriced)),
+        ("warning", "assets have no price at all, and are left out: {}.", unpriced),
     ]
     for level, text, names in remarks:
         if names:
