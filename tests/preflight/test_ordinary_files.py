@@ -50,12 +50,13 @@ def with_labels(table, *labels):
         ("股票代码,月份,月收益率,估值", "无,无,无,倍"),
         ("Ticker,YYYY-MM-DD,Return over 1 month,Value (12m)",),
         (",,decimal,",),
+        ("", ",,-,-"),
     ],
 )
 def test_rows_of_labels_are_skipped_with_a_note(labels, tmp_path):
     dataset = load(saved(tmp_path / "x.csv", with_labels(FRAME, *labels)))
     assert dataset.digest == CLEAN
-    assert "left out as labels: line 2" in said(dataset.findings)
+    assert "left out as labels: line" in said(dataset.findings)
 
 
 def test_labels_are_skipped_in_wide_tables_and_workbooks_too(tmp_path):

@@ -26,7 +26,8 @@ def count_label_rows(below: Sequence[Row]) -> int:
         at for row in rows[:first] for at in columns if row[at:] and row[at] not in MISSING_WORDS
     }
     # One word alone may as well be a mistyped number in the first row of the data.
-    return first if len(words) >= 2 or (words and not any(row[0] for row in rows[:first])) else 0
+    are_units = any(map(any, rows[:first])) and not any(row[0] for row in rows[:first] if row)
+    return first if len(words) >= 2 or are_units else 0
 
 
 def is_footnote(cells: Sequence[str], width: int) -> bool:
