@@ -33,6 +33,10 @@ def test_the_script_starts_a_private_cluster_that_takes_a_job_and_leaves_nothing
             assert "needs a token" in halfwidth(*job, expect=2, **settings)
             halfwidth(*job, "--no-track", RAY_AUTH_TOKEN_PATH=token, **settings)
             assert pl.read_csv(tmp_path / "run" / "metrics.csv").height == 4
+            assert token.parent.stat().st_mode & 0o777 == 0o700
+            (outbox,) = token.parent.glob("ray/session_2*/logs/halfwidth")
+            for folder in (outbox, tmp_path / "halfwidth-runs"):
+                assert folder.stat().st_mode & 0o777 == 0o700
 
             (inside,) = [each for each in family(script) if each.ppid() == script.pid]
             inside.send_signal(signal.SIGINT)

@@ -5,8 +5,11 @@ import os
 import re
 import shutil
 import signal
+import stat
+import tempfile
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 import psutil
@@ -111,6 +114,30 @@ def test_an_interrupted_run_has_left_no_process_when_it_returns(
         output = finish(process, code)
         assert family(process) == []
     assert ("the same command resumes" in output) == (number == signal.SIGINT)
+
+
+@pytest.mark.parametrize(("length", "is_used"), [(22, True), (23, False)])
+def test_rays_files_stay_in_a_private_folder_and_go_with_it(study, gate, tmp_path, length, is_used):
+    """22 bytes is the longest TMPDIR that leaves room for Ray's sockets."""
+    (gate / "closed").touch()
+    command = *HALFWIDTH, "run", study, "--out", tmp_path / "run", "--workers", 1, "--no-track"
+    prefix = "t" * (length - len("/tmp/12345678"))
+    with (
+        tempfile.TemporaryDirectory(prefix=prefix, dir="/tmp") as given,
+        started(command, TMPDIR=given) as process,
+    ):
+        reach_gate(gate, process)
+        options = " ".join(named(process, "raylet")[0].cmdline())
+        top = Path(re.search(r"--temp_dir=(\S+/halfwidth-\w+)", options)[1])
+        assert top.parent == Path(given if is_used else "/tmp")
+        assert stat.filemode(top.stat().st_mode) == "drwx------"
+        for option in ("raylet_socket_name", "store_socket_name", "log_dir", "fallback_directory"):
+            assert Path(re.search(rf"--{option}=(\S+)", options)[1]).is_relative_to(top)
+        assert set(Path(given).iterdir()) <= {top}
+        (gate / "closed").unlink()
+        finish(process)
+        assert not top.exists()
+        assert not any(Path(given).iterdir())
 
 
 @pytest.mark.parametrize("server", ["raylet", "gcs_server"])

@@ -21,7 +21,10 @@ from typing import Any
 import psutil
 
 _PR_SET_CHILD_SUBREAPER = 36
-_LONGEST_FOLDER = 40  # bytes; Ray's sockets go inside it, and a socket's path is short
+# Ray opens the folder that it is given to every user, so it gets one inside our private folder.
+_RAY_FOLDER = "r"  # short, because Ray's sockets go inside and a socket's path is limited
+_LONGEST_SOCKET = "session_2000-01-01_00-00-00_000000_4194304/sockets/plasma_store"
+_SOCKET_BYTES = 107 if sys.platform == "linux" else 103
 _SMALLEST_SHARED_MEMORY = 2**30
 _AGENTS = ("dashboard", "runtime_env")
 _AGENT_PORTS = (
@@ -48,8 +51,10 @@ def main(driver: int, cpus: int) -> None:
 
 
 def _temporary_folder() -> str:
+    """A new folder that only this user can enter."""
     prefix = "halfwidth-"
-    fits = len(os.fsencode(tempfile.gettempdir())) + len(f"/{prefix}12345678") <= _LONGEST_FOLDER
+    longest = Path(tempfile.gettempdir(), f"{prefix}12345678", _RAY_FOLDER, _LONGEST_SOCKET)
+    fits = len(os.fsencode(longest)) <= _SOCKET_BYTES
     return tempfile.mkdtemp(prefix=prefix, dir=None if fits else "/tmp")
 
 
@@ -61,7 +66,7 @@ def _serve(folder: str, cpus: int) -> None:
     with os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1) as answer:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         try:
-            node = _start_node(folder, cpus)
+            node = _start_node(str(Path(folder, _RAY_FOLDER)), cpus)
         except Exception:  # noqa: BLE001 - the driver reads the log as soon as the pipe closes
             traceback.print_exc()
             return

@@ -59,7 +59,7 @@ def _unpack(file: IO[bytes]) -> tuple[dict[str, Any], Path]:
         named = order["folder"] or os.environ.get("HALFWIDTH_CLUSTER_DIR") or "halfwidth-runs"
         root = (Path.home() / Path(named).expanduser()).resolve()
         try:
-            root.mkdir(parents=True, exist_ok=True)
+            root.mkdir(0o700, parents=True, exist_ok=True)  # it holds copies of the user's data
         except OSError as error:
             raise InputError(
                 f"--cluster-dir: cannot make {root} on the head: {error.strerror}."
@@ -75,7 +75,7 @@ def _offer(job: str, out: Path, origin: dict[str, Any]) -> None:
     """Link the run folder into the log folder, and list its files with their hashes."""
     node: Any = ray._private.worker.global_worker.node
     outbox = Path(node.get_logs_dir_path()) / OUTBOX
-    outbox.mkdir(exist_ok=True)
+    outbox.mkdir(0o700, exist_ok=True)  # Ray opens its log folder to every user
     (outbox / job).symlink_to(out)
     files = {name: file_digest(path) for name, path in files_under(out).items()}
     with write_atomically(outbox / f"{job}.json") as temporary:
