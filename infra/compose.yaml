@@ -12,6 +12,17 @@ x-ray-environment: &ray-environment
   RAY_AUTH_MODE: token
   RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?put a long random RAY_AUTH_TOKEN in infra/.env}
 
+# Ray's default store can exceed the shared memory, and then lies on disk. This one takes 90% of it,
+# at most half the free memory, and at least the 75 MiB without which Ray does not start.
+x-ray-start: &ray-start |
+  set -e
+  store=$$(( $$(df --block-size=1 --output=avail /dev/shm | tail -n 1) * 9 / 10 ))
+  most=$$(( $$(grep MemAvailable /proc/meminfo | tr -cd 0-9) * 1024 / 2 ))
+  least=$$(( 75 * 1024 * 1024 ))
+  store=$$(( store < most ? store : most ))
+  exec ray start --block --object-store-memory $$(( store > least ? store : least )) \
+    --node-ip-address "$$(hostname -i | cut -d' ' -f1)" "$$@"
+
 services:
   head:
     <<: *ray
@@ -22,9 +33,13 @@ services:
     command:
       - sh
       - -c
-      - >-
-        exec ray start --block --head --disable-usage-stats --num-cpus 0 --port 6379
-        --node-ip-address "$$(hostname -i | cut -d' ' -f1)" --dashboard-host 0.0.0.0
+      - *ray-start
+      - head
+      - --head
+      - --disable-usage-stats
+      - --num-cpus=0
+      - --port=6379
+      - --dashboard-host=0.0.0.0
     environment:
       <<: *ray-environment
       MLFLOW_TRACKING_URI: http://mlflow:5000
@@ -43,9 +58,10 @@ services:
     command:
       - sh
       - -c
-      - >-
-        exec ray start --block --address head:6379 --num-cpus ${WORKER_CPUS:-2}
-        --node-ip-address "$$(hostname -i | cut -d' ' -f1)"
+      - *ray-start
+      - worker
+      - --address=head:6379
+      - --num-cpus=${WORKER_CPUS:-2}
     environment: *ray-environment
     restart: on-failure
     deploy:
@@ -93,6 +109,7 @@ networks:
   database:
     internal: true
 
+# `docker compose down` keeps these; with --volumes it erases them.
 volumes:
   results:
   artifacts:

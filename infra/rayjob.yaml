@@ -1,16 +1,6 @@
 # One backtest on a cluster that grows with the work and is removed after. Needs KubeRay 1.6 or later.
-# The volume holds the config and data (/results/study) and the runs with their cache (/results/runs).
+# Apply volume.yaml first: it holds the config and data (/results/study) and the runs (/results/runs).
 # Set the image, in both places, to your own build of infra/Dockerfile. See docs/deployment.md.
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: halfwidth-results
-spec:
-  accessModes: [ReadWriteOnce] # only the head mounts it
-  resources:
-    requests:
-      storage: 100Gi
----
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:

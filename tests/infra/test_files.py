@@ -1,22 +1,31 @@
 """The deployment files agree with the project and keep it private. They are not deployed here."""
 
+import os
 import re
 import shlex
+import subprocess
 import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
 import typer.main
 import yaml
+from packaging.version import Version
 
 from halfwidth_jobs.main import build_app
+from install_torch import CPU_INDEX
+from lowest_versions import lowest_versions
+from support.hosts import host
 from support.processes import finish, started
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 DOCKERFILE = (ROOT / "infra/Dockerfile").read_text()
 COMPOSE = yaml.safe_load((ROOT / "infra/compose.yaml").read_text())
-CLAIM, JOB = yaml.safe_load_all((ROOT / "infra/rayjob.yaml").read_text())
+CLAIM = yaml.safe_load((ROOT / "infra/volume.yaml").read_text())
+JOB_FILE = list(yaml.safe_load_all((ROOT / "infra/rayjob.yaml").read_text()))
+JOB = JOB_FILE[-1]
 CLUSTER = JOB["spec"]["rayClusterSpec"]
 GROUPS = [CLUSTER["headGroupSpec"], *CLUSTER["workerGroupSpecs"]]
 
@@ -37,7 +46,8 @@ def test_the_image_gets_all_the_source_and_nothing_else():
 
 
 def test_versions_are_the_projects():
-    assert re.search(r"torch==\S+", (ROOT / "Makefile").read_text())[0] in DOCKERFILE
+    assert Version(re.search(r"torch==(\S+)", DOCKERFILE)[1]) == Version(lowest_versions()["torch"])
+    assert f"ARG TORCH_INDEX={CPU_INDEX}\n" in DOCKERFILE
     assert CLUSTER["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
     images = [group["template"]["spec"]["containers"][0]["image"] for group in GROUPS]
     images += [COMPOSE["services"][name]["image"] for name in ("head", "worker", "mlflow")]
@@ -60,9 +70,47 @@ def test_compose_publishes_to_localhost_only_and_has_no_default_secret():
 def test_ray_knows_every_option_that_the_files_give_it():
     with started(["ray", "start", "--help"]) as process:
         known = set(re.findall(r"--[\w-]+", finish(process)))
-    commands = [COMPOSE["services"][name]["command"][-1] for name in ("head", "worker")]
-    assert {"--head", "--address"} < set(re.findall(r"--[\w-]+", " ".join(commands))) <= known
+    commands = [" ".join(COMPOSE["services"][name]["command"]) for name in ("head", "worker")]
+    given = " ".join(command.partition("ray start")[2] for command in commands)
+    assert {"--head", "--address"} < set(re.findall(r"--[\w-]+", given)) <= known
     assert {f"--{name}" for group in GROUPS for name in group["rayStartParams"]} <= known
+
+
+@pytest.mark.parametrize(
+    ("shared", "free", "store"),  # in MiB
+    [(4000, 64000, 3600), (500, 64000, 450), (200_000, 900_000, 180_000), (16000, 6000, 3000),
+     (64, 64000, 75)],
+)  # fmt: skip
+def test_compose_fits_the_object_store_to_the_shared_memory(tmp_path, shared, free, store):
+    for name, script in (("ray", 'echo "$@"'), ("hostname", "echo 127.0.0.2 127.0.0.3")):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "meminfo").write_text(f"MemFree: 1 kB\nMemAvailable:   {free * 1024} kB\n")
+    with host("container") as container:
+        container.run("mount", "-t", "tmpfs", "-o", f"size={shared}M", "shm", "/dev/shm")
+        container.run("mount", "--bind", tmp_path / "meminfo", "/proc/meminfo")
+        for name, first in (("head", "--head"), ("worker", "--address=head:6379")):
+            command = [word.replace("$$", "$") for word in COMPOSE["services"][name]["command"]]
+            given = container.run("env", f"PATH={tmp_path}:{os.environ['PATH']}", *command)
+            assert given.startswith(
+                f"start --block --object-store-memory {store * 2**20} "
+                f"--node-ip-address 127.0.0.2 {first} "
+            )
+
+
+def test_deleting_the_rayjobs_file_deletes_the_job_alone():
+    assert [document["kind"] for document in JOB_FILE] == ["RayJob"]
+    assert CLAIM["kind"] == "PersistentVolumeClaim"
+
+
+def test_the_documented_secrets_never_replace_those_that_open_the_database(tmp_path):
+    page = (ROOT / "docs/deployment.md").read_text()
+    command = ["sh", "-c", re.search(r"^\(umask .*?\.env\)$", page, re.DOTALL | re.MULTILINE)[0]]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    first = (tmp_path / ".env").read_text()
+    assert "POSTGRES_PASSWORD=" in first
+    assert subprocess.run(command, cwd=tmp_path).returncode != 0
+    assert (tmp_path / ".env").read_text() == first
 
 
 def test_the_rayjob_scales_needs_a_token_and_writes_to_its_volume():
