@@ -159,10 +159,11 @@ def test_both_returns_of_a_bad_price_count_as_missing(layout, factor, months):
     assert "So do 1 losses that undo them" in said(dataset.findings)
 
 
-def test_a_real_loss_beside_a_huge_return_stays():
+@pytest.mark.parametrize("path", [(-0.6, 50), (-0.92, -0.5, -0.5, 11)])
+def test_a_loss_that_a_huge_return_does_not_undo_stays(path):
     returns = RETURNS.copy()
-    returns[JULY : JULY + 2, 2] = -0.6, 50
-    assert load("x", panel_of(returns), max_return=10).panel.returns[JULY, 2] == -0.6
+    returns[JULY : JULY + len(path), 2] = path
+    assert load("x", panel_of(returns), max_return=10).panel.returns[JULY, 2] == path[0]
 
 
 @pytest.mark.parametrize(
@@ -235,6 +236,7 @@ def test_ciz_and_legacy_files_agree_on_a_bankruptcy_and_a_halt():
         ("G,GDR,LP,", 0.9 * 0.7 - 1, False),
         ("M,MER,UNAV,", -0.1, False),
         ("M,,,", -0.1, True),
+        ("M,LOS,UNAV,", -0.1, True),
     ],
 )
 def test_a_ciz_delisting_return_is_added_once(flags, expected, warns):

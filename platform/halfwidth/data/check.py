@@ -10,20 +10,18 @@ import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.data import DataConfig
-from halfwidth.data.bad_ticks import counterparts
 from halfwidth.data.dataset import Dataset
+from halfwidth.data.extremes import check_extremes
 from halfwidth.data.files.table import normalise
 from halfwidth.data.leaks import find_leaks
 from halfwidth.data.panel import Panel
-from halfwidth.data.returns import describe_cells, describe_returns, factor_by_month
+from halfwidth.data.returns import factor_by_month
 from halfwidth.data.suspensions import describe_suspensions
 from halfwidth.data.timing import check_timing
 from halfwidth.errors import InputError, did_you_mean
 from halfwidth.findings import Finding, some, stray_dates
 from halfwidth.months import month_label
 
-_IMPLAUSIBLE_RETURN = 10.0
-_ROUND_TRIP, _COLLAPSE = 4.0, -0.98  # returns that, undone or lived through, suggest a bad price
 _LEAST_BASIS_POINTS = 0.05
 _MOST_PORTFOLIOS = 100
 _LEAST_EXITS_A_YEAR = 0.005  # of listed US stocks, several percent leave every year
@@ -38,12 +36,10 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
         *_assets(panel),
         *_twins(panel),
         *_targets(panel),
-        *_extremes(panel),
+        *check_extremes(panel, config.data.returns_layout),
         *_units(panel, config),
     ]
     findings += [*_timing(dataset, config.data), *describe_suspensions(dataset.suspensions)]
-    if config.data.returns_layout in ("panel", "prices", "french"):  # the providers clean theirs
-        findings += _bad_prices(panel, config.data.returns_layout == "prices")
     if config.data.layout != "french":
         findings += _survivorship(panel, config.data.layout != "panel")
     if config.forecasts is None:
@@ -141,34 +137,6 @@ def _targets(panel: Panel) -> Iterator[Finding]:
         yield Finding("note", "missing", f"Size is missing in {unknown:.1%} of rows.")
 
 
-def extreme_returns(panel: Panel, count: int) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The lowest and the highest targets, the most extreme first."""
-    rows = pl.DataFrame({"month": panel.month, "code": panel.asset, "return": panel.target})
-    rows = rows.filter(pl.col("return").is_not_nan())
-    lowest, highest = (
-        rows.top_k(count, by=["return", "month", "code"], reverse=not descending).sort(
-            "return", "month", "code", descending=descending
-        )
-        for descending in (False, True)
-    )
-    return (
-        lowest.with_columns(asset=pl.Series(panel.assets[lowest["code"].to_numpy()])),
-        highest.with_columns(asset=pl.Series(panel.assets[highest["code"].to_numpy()])),
-    )
-
-
-def _extremes(panel: Panel) -> Iterator[Finding]:
-    lowest, highest = extreme_returns(panel, 3)
-    message = f"Lowest returns: {describe_returns(lowest)}. Highest: {describe_returns(highest)}."
-    yield Finding("note", "returns", message)
-    if wild := np.count_nonzero(panel.target > _IMPLAUSIBLE_RETURN):
-        message = (
-            f"{wild:,} returns are above {_IMPLAUSIBLE_RETURN:+,.0%} in a month. A portfolio that "
-            "holds one earns it in full; if they are bad ticks, set data.max_return."
-        )
-        yield Finding("warning", "returns", message)
-
-
 def _units(panel: Panel, config: BacktestConfig) -> Iterator[Finding]:
     """Amounts in the config, and costs, that look to be in another unit than their key's."""
     if abs(assumed := config.data.missing_return) > 1:
@@ -181,29 +149,6 @@ def _units(panel: Panel, config: BacktestConfig) -> Iterator[Finding]:
         if 0 < bps < _LEAST_BASIS_POINTS:
             message = f"{key} is in basis points, so {bps:.2g} is next to nothing. 0.1% is 10."
             yield Finding("warning", "costs", message)
-
-
-def _bad_prices(panel: Panel, are_prices: bool) -> Iterator[Finding]:
-    returns, place = panel.returns, (panel.assets, panel.first_month)
-    month, asset = np.nonzero(returns > _ROUND_TRIP)
-    _, paired = counterparts(returns, (month, asset), apart=1, tolerance=0.1)
-    if len(paired):
-        message = (
-            f"{len(paired):,} huge returns are undone in the month before or after, as one bad "
-            f"price's are: {describe_cells(returns, (month[paired], asset[paired]), *place)}. A "
-            "data.max_return below them removes both returns."
-        )
-        yield Finding("warning", "returns", message)
-    if are_prices:
-        month, asset = np.nonzero(returns[:-3] < _COLLAPSE)
-        lives = np.isfinite(returns[month + 3, asset]) & ~(returns[month + 1, asset] > _ROUND_TRIP)
-        if lives.any():
-            message = (
-                f"{lives.sum():,} prices fall to almost nothing and trade on: "
-                f"{describe_cells(returns, (month[lives], asset[lives]), *place)}. If that is a "
-                "change of unit, as from pence to pounds, or a split, correct the prices."
-            )
-            yield Finding("warning", "returns", message)
 
 
 def _timing(dataset: Dataset, data: DataConfig) -> list[Finding]:

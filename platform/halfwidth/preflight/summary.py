@@ -10,8 +10,9 @@ from rich.table import Table
 from rich.text import Text
 
 from halfwidth.console import print_findings
-from halfwidth.data.check import assets_by_month, extreme_returns
+from halfwidth.data.check import assets_by_month
 from halfwidth.data.dataset import Dataset
+from halfwidth.data.extremes import extreme_returns
 from halfwidth.data.panel import Panel
 from halfwidth.months import month_label
 from halfwidth.preflight.estimate import Estimate, estimate_run

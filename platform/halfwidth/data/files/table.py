@@ -3,11 +3,9 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 import polars as pl
 
 from halfwidth.config.reading import DecimalMark, ReadingConfig
@@ -15,11 +13,10 @@ from halfwidth.data.files.columnar import FrameSource
 from halfwidth.data.files.dates import parse_dates
 from halfwidth.data.files.encoding import encoding_advice
 from halfwidth.data.files.formats import open_source
+from halfwidth.data.files.kinds import RATES, TOO_LONG, Kind, convert, signs_of
 from halfwidth.data.files.limits import MAX_COLUMNS, MAX_NAME_CHARACTERS
 from halfwidth.data.files.numbers import (
     find_decimal_mark,
-    has_percent_sign,
-    parse_numbers,
     share_of_numbers,
 )
 from halfwidth.data.files.source import ROW, Cells, Source, normalise, text_frame, tidy
@@ -30,17 +27,10 @@ from halfwidth.months import date_to_index
 
 __all__ = ["MONTH_NAMES", "ROW", "UNNAMED", "Kind", "Table", "normalise", "open_table", "signs_of"]
 
-# "id" and "month" may not be empty; "text" and "date" may. "rate" is a number whose unit the
-# caller settles: it comes with a column, ``signs_of(name)``, that marks where it had a % sign.
-Kind = Literal["id", "text", "month", "date", "number", "feature", "return", "crsp_return", "rate"]
-
 UNNAMED = "unnamed: 0"  # a first column without a name, as pandas calls it
 MONTH_NAMES = ("month", "date", "yyyymm", "eom", "dateff", "observation_date", "period", "ym")
-_RATES = ("return", "crsp_return", "rate")
-_NUMERIC = ("number", "feature", *_RATES)
+_NUMERIC = ("number", "feature", *RATES)
 _NO_NAME = re.compile(r"|_row|unnamed: \d+|__index_level_\d+__")
-_TOO_LONG = f"is longer than {MAX_NAME_CHARACTERS} characters, which is the limit. Shorten it."
-_FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 def open_table(
@@ -54,10 +44,6 @@ def open_table(
     if isinstance(source, str | Path):
         return Table(open_source(Path(source), reading, expect, reading_key), reading, reading_key)
     return Table(FrameSource(source), reading, reading_key)
-
-
-def signs_of(name: str) -> str:
-    return f"{name} HAS %"  # in capitals, which no normalised name has
 
 
 class Table:
@@ -90,7 +76,7 @@ class Table:
         """A column's name as the file writes it."""
         position = self._position(name)
         if len(spelt := tidy(self.source.names[position])) > MAX_NAME_CHARACTERS:
-            raise InputError(f"{self.label}: the name of column {position + 1} {_TOO_LONG}")
+            raise InputError(f"{self.label}: the name of column {position + 1} {TOO_LONG}")
         return spelt or UNNAMED
 
     def first_of(self, names: Iterable[str]) -> str | None:
@@ -149,7 +135,7 @@ class Table:
             columns = [batch[ROW]]
             for at, (name, kind) in wanted.items():
                 cells = self.cells(batch[str(at)].alias(name), batch[ROW], name)
-                columns += _convert(cells, kind, mark, infinite)
+                columns += convert(cells, kind, mark, infinite)
             parts.append(_without_blank_rows(pl.DataFrame(columns), dict(wanted.values())))
         if not allow_empty and not any(part.height for part in parts):
             raise InputError(f"{self.label}: column names but no rows. Export the data again.")
@@ -247,51 +233,6 @@ class Table:
 def _at_least_one(batches: Iterator[pl.DataFrame], positions: list[int]) -> Iterator[pl.DataFrame]:
     yield next(batches, text_frame([], positions))
     yield from batches
-
-
-def _convert(
-    cells: Cells, kind: Kind, mark: DecimalMark | None, infinite: dict[str, int]
-) -> list[pl.Series]:
-    """One batch of one column in its final type; dates wait for the whole column."""
-    values, name = cells.values, cells.values.name
-    if values.dtype.is_nested() or values.dtype == pl.Object:
-        raise InputError(f"{cells.source.label}: column {cells.name!r} holds lists or objects.")
-    if values.dtype in (pl.Categorical, pl.Enum, pl.Binary):
-        cells = replace(cells, values=values.cast(pl.String))
-    if kind in ("id", "text"):
-        text = _as_text(cells.values)
-        if kind == "id":
-            cells.refuse(text.str.len_chars() > MAX_NAME_CHARACTERS, _TOO_LONG)
-        return [text]
-    if kind in ("month", "date"):
-        return [cells.values if values.dtype.is_temporal() else _as_text(cells.values)]
-    if kind == "feature" and values.dtype.is_float():
-        # The bulk of a large file: no copy in Float64 unless some value needs care.
-        narrow = values.cast(pl.Float32)
-        if narrow.is_finite().all():
-            return [narrow]
-    numbers = parse_numbers(cells, mark, letters_missing=kind == "crsp_return").alias(name)
-    if (endless := numbers.is_infinite()).any():
-        infinite[cells.name] += int(endless.sum())
-        numbers = numbers.set(endless.fill_null(False), None)
-    if kind == "feature":
-        return [numbers.clip(-_FLOAT32_MAX, _FLOAT32_MAX).cast(pl.Float32)]
-    if kind in _RATES:
-        return [numbers, has_percent_sign(cells.values).alias(signs_of(name))]
-    return [numbers]
-
-
-def _as_text(values: pl.Series) -> pl.Series:
-    """Trimmed, and null if empty. ``NA`` is a ticker; 10001.0 is the id 10001."""
-    if values.dtype.is_integer():
-        return values.cast(pl.String)
-    if values.dtype == pl.Boolean:
-        return values.cast(pl.String).str.to_uppercase()
-    if values.dtype.is_float():
-        values = values.cast(pl.Float64).fill_nan(None)
-    text = values.cast(pl.String).str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff")
-    text = text.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
-    return text.str.replace(r"^(-?[0-9]+)\.0+$", "${1}").replace("", None)
 
 
 def _without_blank_rows(frame: pl.DataFrame, kinds: Mapping[str, Kind]) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, normalise,
 from halfwidth.data.layouts.oddities import check_dates, check_missing_codes, check_sizes
 from halfwidth.data.observations import KEYS, POSITION, Features, Observations
 from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding, dropped, some
+from halfwidth.findings import Finding, some
 
 Wanted = dict[str, tuple[str, Kind]]  # by our name for it: the file's column, and its kind
 
@@ -228,39 +228,3 @@ def asset_columns(table: Table, names: Sequence[str]) -> list[str]:
 def is_row_number(column: str) -> bool:
     """Whether this is a name under which pandas and R save their row numbers."""
     return column in ("", "index", "level_0") or column.startswith(("unnamed:", "__index_level_"))
-
-
-def mark_eligible(
-    frame: pl.DataFrame, rules: Mapping[str, pl.Expr]
-) -> tuple[pl.DataFrame, list[Finding]]:
-    """Mark the rows that fail a rule, and count them in turn. Their returns stay in the data."""
-    eligible = frame["eligible"] if "eligible" in frame else pl.repeat(True, len(frame), eager=True)
-    findings = []
-    for label, rule in rules.items():
-        remaining = eligible & frame.select(rule.fill_null(False)).to_series()
-        findings += dropped(label, int((eligible & ~remaining).sum()))
-        eligible = remaining
-    return frame.with_columns(eligible=eligible), findings
-
-
-def screen(
-    sheet: Sheet, frame: pl.DataFrame, allowed: Mapping[str, Sequence[Any]]
-) -> tuple[pl.DataFrame, list[Finding]]:
-    """A provider's screens: each ``_column`` that is there must hold one of its allowed values."""
-    if not sheet.config.screens:
-        return frame, []
-    rules = {}
-    for name, values in allowed.items():
-        if sheet.has(name):
-            column, is_text = pl.col(f"_{name}"), isinstance(values[0], str)
-            column = column.str.to_uppercase() if is_text else column
-            rules[f"Screen {name} = {' or '.join(map(str, values))}"] = pl.any_horizontal(
-                column == value for value in values
-            )
-    frame, findings = mark_eligible(frame, rules)
-    if absent := [name for name in allowed if not sheet.has(name)]:
-        others = [name for name in sheet.table.columns if name not in allowed]
-        hints = "".join(did_you_mean(name, others, close=0.8) for name in absent)
-        message = f"The file has no {', '.join(absent)}: those screens were not applied.{hints}"
-        findings.append(Finding("note", "screens", message))
-    return frame, findings

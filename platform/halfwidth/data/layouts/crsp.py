@@ -7,7 +7,8 @@ from typing import Any
 import polars as pl
 
 from halfwidth.data.layouts import delisting
-from halfwidth.data.layouts.common import Names, Sheet, mark_eligible, screen
+from halfwidth.data.layouts.common import Names, Sheet
+from halfwidth.data.layouts.screens import mark_eligible, screen
 from halfwidth.data.observations import KEYS, Observations
 
 NAMES = Names(("permno",), ("mthcaldt", "date", "yyyymm"), ("mthret", "ret"), ("mthcap",))

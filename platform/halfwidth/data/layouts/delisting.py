@@ -7,6 +7,7 @@ from halfwidth.findings import Finding
 
 PERFORMANCE_DELISTING_RETURN = -0.3
 CIZ_COLUMNS = ("mthdelflg", "delactiontype", "delreasontype")
+_ACTIONS = ("MER", "GEX", "GLI", "GDR")  # merged, exchanged, liquidated, dropped
 # CIZ's reasons for what the legacy codes 520 to 584 stood for.
 _FAILURES = (
     "BKPY", "CORQ", "DEEX", "DELQ", "DERE", "EQRQ", "FARG", "FING", "INSC", "INSF", "LP", "MTMK",
@@ -39,7 +40,8 @@ def with_ciz_delisting(frame: pl.DataFrame, findings: list[Finding]) -> pl.DataF
     given = pl.when(excluded).then(_column(frame, "delret", pl.Float64))
     is_dropped = (action == "GDR") & (reason.is_null() | reason.is_in([*_FAILURES, "UNAV"]))
     failed = excluded & (is_dropped | (action.is_null() & reason.is_in(_FAILURES)))
-    unexplained = excluded & given.is_null() & action.is_null() & ~failed.fill_null(False)
+    is_explained = given.is_not_null() | failed | action.is_in(_ACTIONS)
+    unexplained = excluded & ~is_explained.fill_null(False)
     if count := frame.select(unexplained.sum()).item():
         message = (
             f"{count:,} stocks have MthDelFlg M or G, so MthRet lacks their delisting return, and "

@@ -7,7 +7,8 @@ import polars as pl
 
 from halfwidth.config.data import DataConfig, ReturnsFileConfig
 from halfwidth.data.layouts import crsp, french, gkx, jkp, osap, panel, prices
-from halfwidth.data.layouts.common import mark_eligible, open_sheet
+from halfwidth.data.layouts.common import open_sheet
+from halfwidth.data.layouts.screens import mark_eligible
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
 from halfwidth.findings import Finding, Level, some

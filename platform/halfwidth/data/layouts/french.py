@@ -14,6 +14,7 @@ from halfwidth.data.files.stacked import monthly_tables
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table, signs_of
 from halfwidth.data.layouts.common import asset_columns, is_chosen, made_features
 from halfwidth.data.layouts.oddities import check_dates
+from halfwidth.data.layouts.screens import keep_rows
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
 from halfwidth.findings import Finding
@@ -37,13 +38,14 @@ def read_french(config: DataConfig, source: Any, section: str) -> Observations:
     cells = _unpivot(table, month, "return", names, section)
     rows_read = table.rows_read + len(cells) - len(cells) // len(names)
     check_dates(table, cells["month"], cells[ROW], config.reading.last_month)
+    findings: list[Finding] = []
     for rate in map(table.spelling, rates):
         if is_factors or _is_a_rate(cells, rate):
-            reason = f"column {rate!r} is the risk-free rate, and no asset"
-            cells = _keep(cells, pl.col("asset") != rate, reason, table)
-    frame = _keep(_once(cells, table), pl.col("return").is_not_null(), "no return", table)
+            reason = f"Column {rate!r} is the risk-free rate, and no asset"
+            cells = keep_rows(cells, pl.col("asset") != rate, reason, findings)
+    frame = keep_rows(_once(cells, table), pl.col("return").is_not_null(), "No return", findings)
     frame = frame.with_columns(_in_decimals(table, frame).alias("return")).drop("signed", ROW)
-    remarks = table.findings  # now, since the tables below hold no further rows of returns
+    findings += table.findings  # now, since the tables below hold no further rows of returns
 
     for name, pattern in _FACTS.items():
         if facts := next((item for heading, item in tables if re.search(pattern, heading)), None):
@@ -56,11 +58,11 @@ def read_french(config: DataConfig, source: Any, section: str) -> Observations:
     made = [name for name in _FACTS if name in frame]
     frame, features = made_features(config, frame, made, default=())
     message = f"{whole.label}: the returns are those under {title!r}."
-    findings = [Finding("note", "returns", message)] if len(tables) > 1 else []
+    findings += [Finding("note", "returns", message)] if len(tables) > 1 else []
     if is_factors and "returns" in config.model_fields_set and config.returns == "raw":
         message = "data.returns: raw does not apply, since factors are excess returns."
         findings.append(Finding("note", "returns", message))
-    returns, findings = frame.select(*KEYS, "return"), [*findings, *remarks]
+    returns = frame.select(*KEYS, "return")
     return Observations(returns, frame, features, is_factors, findings, rows_read)
 
 
@@ -78,10 +80,8 @@ def _returns_table(tables: list[tuple[str, Table]], whole: Table) -> tuple[str, 
 
 
 def _month_column(table: Table, config: DataConfig) -> str:
-    if is_chosen(config.columns, "month", table) and (
-        found := table.first_of([config.columns.month])
-    ):
-        return found
+    if is_chosen(config.columns, "month", table):
+        return table.first_of([config.columns.month]) or month_column(table)
     return month_column(table)
 
 
@@ -90,12 +90,6 @@ def _is_a_rate(cells: pl.DataFrame, name: str) -> bool:
     own = cells.filter(asset=name).sort("month")["return"]
     others = units.typical_size(cells.filter(pl.col("asset") != name)["return"])
     return units.typical_size(own.diff()) < 0.1 * others and (own < 0).sum() <= 0.2 * own.count()
-
-
-def _keep(frame: pl.DataFrame, wanted: pl.Expr, reason: str, table: Table) -> pl.DataFrame:
-    kept = frame.filter(wanted)
-    table.source.drops[reason] += len(frame) - len(kept)
-    return kept
 
 
 def _once(cells: pl.DataFrame, table: Table) -> pl.DataFrame:

@@ -2,10 +2,11 @@
 
 import polars as pl
 
-from halfwidth.data.layouts.common import Names, Sheet, feature_list, mark_eligible, screen
+from halfwidth.data.layouts.common import Names, Sheet, feature_list
+from halfwidth.data.layouts.screens import keep_rows, mark_eligible, screen
 from halfwidth.data.observations import KEYS, Observations
 from halfwidth.errors import InputError
-from halfwidth.findings import Finding, dropped, some
+from halfwidth.findings import Finding, some
 
 NAMES = Names(("id", "permno"), ("eom",), ("ret_exc_lead1m",), ("me",))
 _SCREENS = {"obs_main": [1], "common": [1], "exch_main": [1], "primary_sec": [1]}
@@ -50,9 +51,7 @@ def _one_source_per_permno(frame: pl.DataFrame, findings: list[Finding]) -> pl.D
     unwanted = pl.col("asset").is_null()
     if "_obs_main" in frame:
         unwanted |= pl.col("_obs_main").ne_missing(1) & (pl.col("_obs_main") == 1).any().over(KEYS)
-    kept = frame.filter(~unwanted)
-    findings += dropped("No permno, or a second source for a month", len(frame) - len(kept))
-    return kept
+    return keep_rows(frame, ~unwanted, "No permno, or a second source for a month", findings)
 
 
 def _by_source(frame: pl.DataFrame, sheet: Sheet) -> tuple[pl.DataFrame, list[Finding]]:

@@ -7,10 +7,11 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import DataConfig
-from halfwidth.data.layouts.common import made_features, mark_eligible
+from halfwidth.data.layouts.common import made_features
 from halfwidth.data.layouts.corporate_actions import adjust
 from halfwidth.data.layouts.price_calendar import is_daily, partial_months
 from halfwidth.data.layouts.price_files import read_quotes
+from halfwidth.data.layouts.screens import keep_rows, mark_eligible
 from halfwidth.data.observations import KEYS, Observations, no_suspensions
 from halfwidth.errors import InputError
 from halfwidth.findings import Finding, dropped, some
@@ -40,7 +41,7 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
 
     months = pl.concat(_by_month(batch, daily) for batch in chain([first], batches))
     findings += dropped("Not the month's last price", len(quotes) - len(months))
-    frame = _keep(months, ~pl.col("month").is_in(partial), "In an unfinished month", findings)
+    frame = keep_rows(months, ~pl.col("month").is_in(partial), "In an unfinished month", findings)
     # A holder earns the return to an asset's last price, but nobody can buy at that price later.
     behind = (pl.col("date").max().over("month") - pl.col("date")).dt.total_days()
     follows = pl.col("month") - _previous("month") == 1
@@ -51,9 +52,9 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     suspensions = _suspensions(frame)
     # In the data's last month, an early end may as well be an early download.
     is_whole = pl.col("fresh") | (pl.col("month") < pl.col("month").max())
-    frame = _keep(frame, is_whole, "The asset's prices stop early in the last month", findings)
+    frame = keep_rows(frame, is_whole, "The asset's prices stop early in the last month", findings)
     has_return = pl.col("return").is_not_null()
-    frame = _keep(frame, has_return, "No price in the month before, and so no return", findings)
+    frame = keep_rows(frame, has_return, "No price in the month before, and so no return", findings)
     if daily:
         rule = f"No price in the month's last {_STALE_AFTER_DAYS} days"
         frame, stale = mark_eligible(frame, {rule: pl.col("fresh")})
@@ -71,14 +72,6 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     frame, features = made_features(config, frame, made, default=made)
     returns = frame.select(*KEYS, "return")
     return Observations(returns, frame, features, False, findings, rows_read, suspensions)
-
-
-def _keep(
-    frame: pl.DataFrame, wanted: pl.Expr, reason: str, findings: list[Finding]
-) -> pl.DataFrame:
-    kept = frame.filter(wanted)
-    findings += dropped(reason, len(frame) - len(kept))
-    return kept
 
 
 def _suspensions(frame: pl.DataFrame) -> pl.DataFrame:
@@ -126,7 +119,7 @@ def _positive(quotes: pl.DataFrame, label: str, findings: list[Finding]) -> pl.D
             "layout: panel for a long one."
         )
     findings.append(Finding("warning", "returns", f"{fact}. They count as missing."))
-    return _keep(quotes, pl.col("price") > 0, "A price of zero or less", findings)
+    return keep_rows(quotes, pl.col("price") > 0, "A price of zero or less", findings)
 
 
 def _notes(quotes: pl.DataFrame, daily: bool) -> list[Finding]:
