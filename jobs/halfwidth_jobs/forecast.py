@@ -29,10 +29,12 @@ def forecast(
     from halfwidth.config.load import load_config
     from halfwidth.errors import raise_failures
     from halfwidth.next_month import print_next_month, run_next_month
+    from halfwidth.preflight.memory import MemoryCheck
     from halfwidth.runtime.cluster import Cluster
 
     settings = load_config(config, overrides or ())
     with Cluster(workers, address) as cluster:
-        result = run_next_month(settings, out, cluster, holdings, overwrite, ignore_memory)
+        check_memory = MemoryCheck(cluster.local_workers, ignore_memory)
+        result = run_next_month(settings, out, cluster, holdings, overwrite, check_memory)
     print_next_month(result)
     raise_failures(result.failures)

@@ -50,7 +50,7 @@ def run_next_month(
     cluster: Cluster,
     holdings: Path | None = None,
     overwrite: bool = False,
-    ignore_memory: bool = False,
+    check_memory: MemoryCheck | None = None,
 ) -> NextMonth:
     """The backtest's own stages, carried one month past the last return.
 
@@ -71,7 +71,7 @@ def run_next_month(
             f"forecast, {month_label(month)}. Choose that month or an earlier one."
         )
     study = plan_study(config, dataset, range(start, month + 1))
-    study.findings.extend([*findings, *MemoryCheck(cluster.local_workers, ignore_memory)(study)])
+    study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
 
     out = out or backtest.with_name(f"{backtest.name}-{month_label(month)}")
     # Another month's orders, or a backtest of this very config, must not be replaced unasked.

@@ -103,9 +103,9 @@ def test_the_estimator_notices_and_takes_the_timing():
 def test_given_forecasts_get_the_leak_checks_of_a_feature(leak, warnings, tmp_path):
     names = [f"S{at:02d}" for at in range(60)]
     frame = panel_of(market_and_returns(60, 60)[1], names)
-    mean = pl.col("return").rolling_mean(12).over("asset")
+    mean = pl.col("return").rolling_mean(12)
     forecast = {
-        "formation month": mean,
+        "formation month": mean.over("asset"),
         "one year": pl.when(pl.col("month").dt.year() == 2004)
         .then(pl.col("return") / 9)
         .otherwise(pl.col("value") / 99),
