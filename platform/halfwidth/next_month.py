@@ -10,7 +10,7 @@ from rich.text import Text
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.console import print_findings
 from halfwidth.data.dataset import load_dataset
-from halfwidth.data.holdings import read_holdings
+from halfwidth.data.holdings import read_holdings, without_cash
 from halfwidth.digest import digest
 from halfwidth.errors import InputError
 from halfwidth.evaluate.calibration import calibration_findings, calibration_table
@@ -63,6 +63,7 @@ def run_next_month(
     config = config.model_copy(update={"schedule": schedule})
     backtest = default_folder(config)
     dataset = load_dataset(config, cache_folder(out or backtest), to_the_end=True)
+    held = None if held is None else without_cash(held, dataset.panel.assets, findings)
     month = dataset.panel.last_month + 1
     start = schedule.first_test if held is None else month
     if schedule.first_test > month:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from halfwidth.config.reading import ReadingConfig
 from halfwidth.data.factors import read_factors
 from halfwidth.data.forecast_table import read_forecast_table
-from halfwidth.data.holdings import read_holdings
+from halfwidth.data.holdings import read_holdings, without_cash
 from halfwidth.errors import InputError
 from support import layouts
 from support.layouts import load
@@ -198,6 +198,48 @@ def test_a_column_that_looks_adjusted_and_is_not_used_is_named():
     findings = prices(table).findings
     assert "px_adj_gross. Set data.reading.price_column" in said(findings, "warning")
     assert "not used: low." in said(findings, "note")
+
+
+@pytest.mark.parametrize(
+    ("name", "warns"),
+    [("split_to", True), ("trfd", True), ("closeunadj", False), ("adjustflag", False)],
+)
+def test_only_columns_that_could_adjust_the_prices_draw_a_warning(name, warns):
+    table = long(PRICES, "close", "ticker", "date").with_columns(pl.lit(1.0).alias(name))
+    assert (name in said(prices(table).findings, "warning")) == warns
+
+
+def test_codes_in_percent_returns_and_in_forecasts_are_named(read):
+    frame = panel_of(100 * RETURNS)
+    frame[7, "return"] = -99.99
+    dataset = load("x", frame, reading={"return_unit": "percent"})
+    assert np.isnan(dataset.panel.returns[1, 1])
+    assert "'-99.99' is a code" in said(dataset.findings, "warning")
+    given = long(RETURNS / 9, "forecast")
+    given[7, "forecast"] = -999.0
+    assert "line 9, column 'forecast'" in said(read(read_forecast_table, given)[1], "warning")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("asset,side,weight\nA,Long,0.6\nB,Short,0.4\n", "line 3.*marks a short position"),
+        ("asset,quantity,weight\nA,10,0.6\nB,-5,0.4\n", "line 3.*marks a short position"),
+        ("account,asset,weight\nX,A,60%\nX,B,40%\nY,A,100%\n", "each account add up to about 100%"),
+        ("asset,weight\nA,0.6\nB,0.4\nAccount Total,1\n", "sum of the other rows"),
+    ],
+)
+def test_holdings_that_are_not_one_list_of_signed_weights_are_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(read_holdings, text)
+
+
+def test_snapshots_and_cash_among_the_holdings_are_named(read):
+    held, findings = read(read_holdings, "date,asset,weight\n2004-11,A,0.5\n2004-12,CASH,0.5\n")
+    assert "2 dates" in said(findings, "warning")
+    assert without_cash(held, np.array(["A", "CASH"]), findings).equals(held)
+    assert without_cash(held, np.array(["A"]), findings).rows() == [("A", 0.5)]
+    assert "cash is no asset: 1 rows" in said(findings)
 
 
 def test_assets_that_never_get_a_return_are_named(tmp_path):

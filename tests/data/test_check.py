@@ -109,6 +109,13 @@ def test_a_file_that_changes_before_its_panel_is_saved_is_not_cached(tmp_path):
     assert len(list(cache.rglob("panel-*"))) == 1
 
 
+def test_a_cached_remark_names_the_file_where_it_is_now(tmp_path):
+    for folder in ("first", "second"):
+        config = load_config(write_study(tmp_path / folder, FRAME.with_columns(extra=1)))
+        messages = [each.message for each in load_dataset(config, tmp_path / "cache").findings]
+        assert f"{config.data.path}: 1 columns are not used: extra." in messages
+
+
 def test_only_a_new_panel_starts_other_work(tmp_path):
     config, starts = load_config(write_study(tmp_path, FRAME)), []
     for attempt in ("new", "cached"):

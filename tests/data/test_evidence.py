@@ -71,13 +71,22 @@ def test_a_renamed_ticker_is_one_firm():
 
 @pytest.mark.parametrize(
     "ids",
-    [pl.col("permno"), pl.int_range(pl.len()), pl.col("permno") // 2],
-    ids=["one to one", "row numbers", "a company's share classes"],
+    [pl.col("permno"), pl.int_range(pl.len()), pl.col("permno") // 2, pl.col("date").dt.year()],
+    ids=["one to one", "row numbers", "a company's share classes", "batches"],
 )
 def test_other_ids_change_nothing(ids):
     table = with_ids("permno")
     dataset, plain = prices(table.with_columns(id=ids).drop("permno")), prices(table.drop("permno"))
     assert (dataset.digest, dataset.findings) == (plain.digest, plain.findings)
+
+
+def test_a_new_isin_under_an_unbroken_price_is_the_same_firm():
+    table = with_ids("isin").with_columns(
+        pl.col("isin") + 100 * (LATER & (pl.col("ticker") == "CCC"))
+    )
+    dataset = prices(table)
+    assert dataset.digest == prices(table.drop("isin")).digest
+    assert "'isin' changes under CCC" in said(dataset.findings, "note")
 
 
 def test_a_panels_row_does_not_forecast_the_next_owner_of_its_ticker():
@@ -136,10 +145,72 @@ def test_dividends_are_added_if_the_prices_fall_with_them_and_else_the_key_decid
         assert said(dataset.findings, "warning") == ""
 
 
-def test_a_split_that_some_prices_allow_for_and_others_do_not_is_named():
-    splits = pl.when(IN_JULY).then(4.0).alias("split")
-    warning = said(prices(as_traded().with_columns(splits)).findings, "warning")
-    assert "likely false: CCC on 2003-07-31" in warning
+def test_where_only_some_prices_allow_for_their_splits_the_others_are_applied():
+    dataset = prices(as_traded().with_columns(split=pl.when(IN_JULY).then(4.0)))
+    np.testing.assert_allclose(dataset.panel.returns, RETURNS[1:], atol=1e-12)
+    assert "5 splits are in the prices already and 1 were not: CCC" in said(
+        dataset.findings, "warning"
+    )
+
+
+def test_a_jump_that_its_split_does_not_explain_is_named():
+    dataset = prices(as_traded().with_columns(split=pl.when(IS_CCC & IN_JULY).then(2.0)))
+    assert "likely false: CCC on 2003-07-31" in said(dataset.findings, "warning")
+
+
+def test_many_equal_splits_are_not_a_running_factor():
+    ratios = np.zeros_like(PRICES)
+    ratios[[10, 20, 30, 40], 2] = 2
+    table = long(PRICES / np.maximum(ratios, 1).cumprod(axis=0), "Close", "Ticker", "date")
+    table = table.with_columns(long(ratios, "Stock Splits")["Stock Splits"])
+    np.testing.assert_allclose(prices(table).panel.returns, RETURNS[1:], atol=1e-12)
+
+
+@pytest.mark.parametrize(("ratio", "move"), [(1.1, 0.08), (2, -0.32)])
+def test_a_real_move_on_a_splits_day_is_not_taken_for_the_split(ratio, move):
+    returns = RETURNS / 5
+    returns[JULY, 2] = move
+    table = long(prices_of(returns), "Close", "Ticker", "date")
+    table = table.with_columns(split=pl.when(IS_CCC & IN_JULY).then(ratio))
+    np.testing.assert_allclose(prices(table).panel.returns, returns[1:], atol=1e-12)
+
+
+@pytest.mark.parametrize("keys", [{}, {"adjusted_for": "nothing"}])
+def test_a_rounded_factor_that_holds_the_dividends_counts_them_once(keys):
+    table = as_traded(0.01).with_columns(pl.col("Close").round(2))
+    table = table.with_columns(adj_factor=long(PRICES, "adjusted")["adjusted"] / pl.col("Close"))
+    np.testing.assert_allclose(prices(table, reading=keys).panel.returns, RETURNS[1:], atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["Adj Close", "close_unadj"])
+def test_neither_the_evidence_nor_the_key_yields_to_a_columns_name(name):
+    table = as_traded(0.005).with_columns(SPLITS["split"].alias("split")).rename({"Close": name})
+    for keys in ({}, {"adjusted_for": "nothing"}):
+        dataset = prices(table, reading={"price_column": name, **keys})
+        np.testing.assert_allclose(dataset.panel.returns, RETURNS[1:], atol=1e-12)
+
+
+def test_actions_written_as_text_are_read_or_named():
+    paid = pl.when(pl.col("Dividends") > 0).then(pl.format("{} USD", "Dividends"))
+    split = pl.when(IS_CCC & IN_JULY).then(pl.lit("4-for-1"))
+    table = as_traded(0.005).with_columns(Dividends=paid, split=split)
+    np.testing.assert_allclose(prices(table).panel.returns, RETURNS[1:], atol=1e-12)
+    table[3, "Dividends"] = "see note"
+    assert "row 4, column 'Dividends': 'see note'" in said(prices(table).findings, "warning")
+
+
+def test_dividends_in_another_unit_are_named_and_not_added():
+    table = as_traded(0.005).filter(~IS_CCC)
+    dataset = prices(table.with_columns(pl.col("Dividends") * 100))
+    assert dataset.digest == prices(table.drop("Dividends")).digest
+    assert "Check their unit" in said(dataset.findings, "warning")
+
+
+def test_a_clean_yfinance_download_with_its_actions_draws_no_warning():
+    table = long(PRICES, "Close", "Ticker", "date").with_columns(as_traded(0.004)["Dividends"])
+    dataset = prices(table.with_columns(pl.lit(0.0).alias("Stock Splits")))
+    np.testing.assert_allclose(dataset.panel.returns, RETURNS[1:], atol=1e-12)
+    assert said(dataset.findings, "warning") == ""
 
 
 def test_prices_called_unadjusted_need_their_actions():
@@ -244,6 +315,13 @@ def test_a_ciz_delisting_return_is_added_once(flags, expected, warns):
         1,200101,0.01,N,,, 1,200102,-0.1,{flags}""")
     assert targets(dataset.panel) == {("1", 200102): pytest.approx(expected)}
     assert ("MthDelFlg M or G" in said(dataset.findings, "warning")) == warns
+
+
+def test_delisting_columns_on_every_row_of_a_stock_are_not_compounded_into_each():
+    rows = " ".join(f"1,20010{month},0.01,{{0}}" for month in range(1, 5))
+    with pytest.raises(InputError, match="delists PERMNO 1 in 4 months"):
+        crsp("permno,date,ret,dlret " + rows.format(-0.6))
+    assert len(crsp("permno,date,ret,dlret " + rows.format(0)).panel.month) == 4
 
 
 def test_delisting_returns_in_a_plain_panel_are_named():

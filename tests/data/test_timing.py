@@ -1,6 +1,7 @@
 """Nothing slips by a month."""
 
 import datetime as dt
+import re
 
 import numpy as np
 import pandas as pd
@@ -214,6 +215,24 @@ def test_month_end_prices_show_the_calendar_too(market, is_whole):
 def test_a_holiday_that_the_data_has_never_met_is_a_warning():
     month, warning = last_month(trading_days("Frankfurt", "2021-02", "2021-12-30"))
     assert (month, "data.reading.last_month" in warning) == (month_index(2021, 12), True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "assets", "is_padded", "remark"),
+    [
+        (slice("2001-03-10", "2001-03-31"), "ABC", False, "All prices stop early.*2001-03-09"),
+        (slice("2001-12-25", None), "AB", False, "Most prices stop on 2001-12-24"),
+        (slice("2001-12-11", None), "ABC", True, "No price moves after 2001-12-10"),
+        (lambda table: table.index.day_of_week != 4, "C", False, "a week or more apart: C"),
+    ],
+)
+def test_prices_that_miss_their_months_end_are_named(rows, assets, is_padded, remark):
+    days = pd.bdate_range("2001-01-01", "2001-12-31", name="date")
+    table = pd.DataFrame(prices_of(market_and_returns(len(days), 3)[1] / 5), days, list("ABC"))
+    assert said(load("x", table, layout="prices").findings, "warning") == ""
+    table.loc[rows, list(assets)] = np.nan
+    findings = load("x", table.ffill() if is_padded else table, layout="prices").findings
+    assert re.search(remark, said(findings, "warning"))
 
 
 def test_a_panels_partial_last_month_is_noticed_and_the_key_leaves_it_out():

@@ -130,6 +130,36 @@ def test_stray_files_among_prices_are_all_named_and_left_out(tmp_path):
     assert all(name in said(study.findings, "warning") for name in ("0 tickers", "1 failed", "ZZZ"))
 
 
+def test_a_folder_for_each_asset_and_a_copy_of_a_file(tmp_path):
+    for ticker, values in zip(TICKERS, PRICES.T, strict=True):
+        table = pl.DataFrame({"Date": month_ends(48), "Price": values, "Vol.": "545.98K"})
+        saved(tmp_path / "nested" / ticker / "monthly.csv", table)
+        saved(tmp_path / "flat" / f"{ticker}.csv", table)
+    saved(tmp_path / "flat" / "FFF (1).csv", table)
+    for name in ("nested", "flat"):
+        panel = load(tmp_path / name, layout="prices").panel
+        assert panel.assets.tolist() == TICKERS
+        assert panel.size[0] == pytest.approx(545_980 * PRICES[1, 0])
+
+
+def test_columns_of_the_year_and_the_month_date_a_row(tmp_path):
+    def with_calendar(table, name):
+        day = pl.col(name)
+        return table.select(
+            day.dt.year().alias("year"), day.dt.month().alias("month"), pl.exclude(name)
+        )
+
+    assert load("x", with_calendar(FRAME, "month"), features=["value"]).digest == CLEAN
+    factors = saved(tmp_path / "q.csv", with_calendar(wide(RETURNS[:, :1], ["R_MKT"]), "date"))
+    assert load("x", FRAME, factors=str(factors)).factors["mkt"].to_list() == RETURNS[:, 0].tolist()
+    table = wide(PRICES).with_columns(
+        Year=pl.col("date").dt.year(), Month=pl.col("date").dt.month()
+    )
+    assert (
+        write_starter(saved(tmp_path / "x.csv", table))[1].dataset.panel.assets.tolist() == TICKERS
+    )
+
+
 def by_days(step):
     days = [dt.date(2001, 1, 5) + dt.timedelta(step * at) for at in range(48)]
     return FRAME.with_columns(pl.col("month").replace(month_ends(48), days))

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,12 @@ _NOT_IN_KEY: dict[str, Any] = {
 
 
 def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame) -> str:
-    files = [config.path, *([config.returns_from.path] if config.returns_from else [])]
     named = [config.columns, *([config.returns_from.columns] if config.returns_from else [])]
     return "panel-" + digest(
         code_version("data", "config/data.py", "findings.py", "months.py"),
         [np.__version__, pl.__version__],
         # A file's name can be data too: a single price file is named after its ticker.
-        [(path.name, content_digest(path)) for path in files],
+        [(path.name, content_digest(path)) for path in _files(config)],
         config.model_dump(mode="json", exclude=_NOT_IN_KEY),
         # A default that the user wrote out wins over a layout's own choice.
         ["returns" in config.model_fields_set, *(sorted(each.model_fields_set) for each in named)],
@@ -40,7 +40,11 @@ def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame
     )
 
 
-def pack(prepared: Prepared) -> Arrays:
+def _files(config: DataConfig) -> list[Path]:
+    return [config.path, *([config.returns_from.path] if config.returns_from else [])]
+
+
+def pack(prepared: Prepared, config: DataConfig) -> Arrays:
     arrays = {
         f"{part}.{name}": np.asarray(value)
         for part in ("panel", "profile")
@@ -49,6 +53,7 @@ def pack(prepared: Prepared) -> Arrays:
     }
     facts = {
         "findings": [asdict(finding) for finding in prepared.findings],
+        "files": list(map(str, _files(config))),
         "suspensions": prepared.suspensions.rows(),
         "given_features": prepared.given_features,
         "last_in_file": prepared.last_in_file,
@@ -56,12 +61,15 @@ def pack(prepared: Prepared) -> Arrays:
     return arrays | {"facts": np.frombuffer(json.dumps(facts).encode(), np.uint8)}
 
 
-def unpack(arrays: Arrays) -> Prepared:
+def unpack(arrays: Arrays, config: DataConfig) -> Prepared:
     panel: dict[str, Any] = {f.name: arrays.get(f"panel.{f.name}") for f in fields(Panel)}
     panel["feature_names"] = tuple(panel["feature_names"].tolist())
     panel["first_month"] = int(panel["first_month"])
     profile = {f.name: arrays[f"profile.{f.name}"] for f in fields(Profile)}
     facts = json.loads(arrays["facts"].tobytes())
+    for then, now in zip(facts.pop("files"), _files(config), strict=True):  # they may have moved
+        for finding in facts["findings"]:
+            finding["message"] = finding["message"].replace(then, str(now))
     facts["findings"] = [Finding(**finding) for finding in facts["findings"]]
     facts["suspensions"] = pl.DataFrame(facts["suspensions"], no_suspensions().schema, orient="row")
     return Prepared(Panel(**panel), Profile(**profile), **facts)

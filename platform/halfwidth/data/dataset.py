@@ -126,14 +126,14 @@ def _through_cache(
 ) -> Prepared:
     key = panel_key(config.data, config.costs.trade_bps_column, factors)
     if (arrays := store.get(key)) is not None:
-        return unpack(arrays)
+        return unpack(arrays, config.data)
     overlap.before_reading()
     prepared = _prepare(config, factors)
 
     def save() -> None:
         # A file that changed while it was read must not be filed under its old content.
         if key == panel_key(config.data, config.costs.trade_bps_column, factors):
-            store.put(key, pack(prepared))
+            store.put(key, pack(prepared, config.data))
 
     unsaved = overlap.save(save) if overlap.save else attempt_save(save)
     return replace(prepared, findings=[*store.findings, *(unsaved or []), *prepared.findings])

@@ -118,10 +118,11 @@ def _monthly_rate(part: FactorTable, name: str, factor_unit: Unit | None) -> pl.
         unit = "percent"
     # A rate of 0.01 may be 1% a month or, as in the 2010s, 0.01%.
     if unit is None and size >= 0.01:
+        annual = f" For an annual rate, also set {key}.rate_period: year."
         raise InputError(
             f"{part.table.label}: the values, typically {size:.3g} in size, may be percent or "
-            f"decimals. {units.unit_advice(key, 'factor_unit')} For an annual rate, also set "
-            f"{key}.rate_period: year."
+            f"decimals. {units.unit_advice(key, 'rate_unit')} It overrides factor_unit for the "
+            f"rate alone.{'' if reading.rate_period else annual}"
         )
     rate = units.in_decimals(part.values(name), part.signed(name), unit)
     if reading.rate_period == "year":

@@ -150,7 +150,7 @@ def _joined(parts: list[FactorTable], needs_key: bool) -> pl.DataFrame:
 
 def _unrecognised(part: FactorTable, given: set[str]) -> list[Finding]:
     """The columns that look like a factor which no file gives."""
-    used = [month_column(part.table), *part.columns.values()]
+    used = [month_column(part.table), *part.table.calendar, *part.columns.values()]
     pattern = "|".join(like for name, like in _LIKE_A_FACTOR.items() if name not in given)
     names = [n for n in part.table.columns if pattern and n not in used and re.search(pattern, n)]
     part.table.report_unused([*used, *names])

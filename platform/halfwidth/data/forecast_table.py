@@ -60,4 +60,8 @@ def _in_decimals(table: Table, frame: pl.DataFrame, name: str) -> pl.Series:
             cells.refuse(typical, cause)
         if size > (_SURELY_DECIMAL if name == "forecast" else _SURELY_PERCENT):
             cells.warn(typical, "forecasts", f"{cause} Annual figures must be divided by 12.")
-    return units.in_decimals(values, signed, unit).alias(name)
+    decimals = units.in_decimals(values, signed, unit).alias(name)
+    wild = decimals.abs() > max(1, 50 * units.typical_size(decimals))
+    cause = f"is one of {wild.sum():,} values far beyond the rest. If it is a code, remove the row."
+    cells.warn(wild, "forecasts", cause)
+    return decimals

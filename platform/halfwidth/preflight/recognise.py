@@ -89,7 +89,8 @@ def _gkx_or_doubt(table: Table) -> Layout:
 
 def _repeats_dates(table: Table) -> bool:
     """As a long table does, and a wide one does not."""
-    if (month := table.first_of(_USUAL_NAMES["month"])) is None:
+    month = table.first_of(["date", *_USUAL_NAMES["month"]])
+    if month is None or month in table.calendar:
         return False
     try:
         dates = table.read({month: "text"})[month]
@@ -101,7 +102,8 @@ def _repeats_dates(table: Table) -> bool:
 def _holds_returns(table: Table) -> bool:
     """In a wide table: returns are often negative, and prices never."""
     first = monthly_tables(table)[0][1] if UNNAMED in table.columns else table
-    names = [name for name in first.numeric_columns() if name not in MONTH_NAMES][:20]
+    dated = (*MONTH_NAMES, *table.calendar)
+    names = [name for name in first.numeric_columns() if name not in dated][:20]
     if not names:
         raise InputError(
             f"{table.label}: no layout fits its columns, {some(table.columns)}. Give --layout, and "

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import polars as pl
+
 from halfwidth.data.files.margins import count_label_rows
 from halfwidth.data.files.source import Row, normalise
 
@@ -52,7 +54,11 @@ def _yfinance_header(rows: Sequence[Row]) -> Header | None:
         upper, lower, last = (cells for _, cells in rows[position - 2 : position + 1])
         only_date = [normalise(cell) for cell in last if cell.strip()] in (["date"], ["datetime"])
         if only_date and len(upper) == len(lower) > 1 and upper[1].strip() and lower[1].strip():
-            pairs = [(a.strip(), b.strip()) for a, b in zip(upper[1:], lower[1:], strict=True)]
+            # In a workbook, the upper names are merged cells.
+            tops = pl.Series(upper[1:]).str.strip_chars().replace("", None).forward_fill()
+            pairs = [
+                (a if b.strip() else "", b.strip()) for a, b in zip(tops, lower[1:], strict=True)
+            ]
             names = [str(pair) if any(pair) else "" for pair in pairs]
             return Header(["Date", *names], position, len(names), rows[: position - 2])
     return None

@@ -14,7 +14,10 @@ from halfwidth.errors import InputError
 
 # "id" and "month" may not be empty; "text" and "date" may. "rate" is a number whose unit the
 # caller settles: it comes with a column, ``signs_of(name)``, that marks where it had a % sign.
-Kind = Literal["id", "text", "month", "date", "number", "feature", "return", "crsp_return", "rate"]
+# "amount" is a number that may be written 1.5M.
+Kind = Literal[
+    "id", "text", "month", "date", "number", "amount", "feature", "return", "crsp_return", "rate"
+]
 
 RATES = ("return", "crsp_return", "rate")
 TOO_LONG = f"is longer than {MAX_NAME_CHARACTERS} characters, which is the limit. Shorten it."
@@ -46,6 +49,11 @@ def convert(
         narrow = values.cast(pl.Float32)
         if narrow.is_finite().all():
             return [narrow]
+    if kind == "amount" and cells.values.dtype == pl.String:
+        text = cells.values
+        for letter, power in (("k", 3), ("m", 6), ("b", 9)):
+            text = text.str.replace(rf"(?i)([0-9]) ?{letter} *$", f"${{1}}e{power}")
+        cells = replace(cells, values=text)
     numbers = parse_numbers(cells, mark, letters_missing=kind == "crsp_return").alias(name)
     if (endless := numbers.is_infinite()).any():
         infinite[cells.name] += int(endless.sum())

@@ -12,7 +12,7 @@ MISSING_WORDS = [
     "<NA>", "#N/A", "#N/A N/A", "#NA", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NULL!", "#NAME?",
 ]  # fmt: skip
 _MISSING = sorted({word.lower() for word in MISSING_WORDS})
-_SPECIAL_MISSING = r"^\.[a-z_]$"  # Stata's and SAS's .a to .z
+_SPECIAL_MISSING = r"^\.[a-z_]$|^#n/a "  # Stata's and SAS's .a to .z, and Bloomberg's excuses
 _AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _TRUTH = {"true": "1", "false": "0"}
 

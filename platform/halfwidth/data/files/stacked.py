@@ -47,7 +47,7 @@ class _Section(Source):
 
 def monthly_tables(table: Table) -> list[tuple[str, Table]]:
     """Each table that is not annual, with the title above it. A plain table is its own only one."""
-    sections = _sections(table.source)
+    sections = [] if table.calendar else _sections(table.source)
     if not sections:
         return [("", table)]
     monthly = [item for item in sections if any(len(cells[0]) != 4 for _, cells in item.body)]

@@ -30,7 +30,7 @@ def days_of_stamps(stamps: pl.Series, cells: Cells, zone: str | None) -> pl.Seri
 def _why_another_day(stamps: pl.Series) -> str | None:
     if len(stamps) < _FEWEST_STAMPS or stamps.dt.time().n_unique() > _MOST_TIMES_OF_DAY:
         return None
-    hour, minute = stamps.dt.hour(), stamps.dt.minute()
+    hour, minute, weekday = stamps.dt.hour(), stamps.dt.minute(), stamps.dt.weekday()
     is_evening = (hour >= _EARLIEST_MIDNIGHT) & (minute % 15 == 0)
     if is_evening.any() and not ((hour == 12) & (minute == 0)).all():
         following = stamps.dt.offset_by("14h")
@@ -38,9 +38,12 @@ def _why_another_day(stamps: pl.Series) -> str | None:
             return (
                 "the next day's midnight saved in UTC, which puts every month's row a month early"
             )
-        weekday = stamps.dt.weekday()
         if (weekday == 7).sum() > len(stamps) / 20 and _nearly_all(following.dt.weekday() <= 5):
             return "the next day's midnight saved in UTC, which ends every month a day late"
+    is_night = (hour < 6) & (hour + minute > 0)
+    has_saturdays = (weekday == 6).sum() > len(stamps) / 20
+    if is_night.any() and has_saturdays and _nearly_all(weekday.is_between(2, 6)):
+        return "the evening before saved in UTC, which ends every month a day early"
     if _nearly_all((stamps.dt.day() == 1) & (minute == 59) & (hour < 12)):
         return "the end of the day before saved in UTC, which puts every month's row a month late"
     return None

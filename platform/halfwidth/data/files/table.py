@@ -29,7 +29,8 @@ __all__ = ["MONTH_NAMES", "ROW", "UNNAMED", "Kind", "Table", "normalise", "open_
 
 UNNAMED = "unnamed: 0"  # a first column without a name, as pandas calls it
 MONTH_NAMES = ("month", "date", "yyyymm", "eom", "dateff", "observation_date", "period", "ym")
-_NUMERIC = ("number", "feature", *RATES)
+_NUMERIC = ("number", "amount", "feature", *RATES)
+_CALENDAR = ("year", "month")  # beside a year, a month may be a number from 1 to 12
 _NO_NAME = re.compile(r"|_row|unnamed: \d+|__index_level_\d+__")
 
 
@@ -56,6 +57,7 @@ class Table:
         self.label = source.label
         self.rows_read = 0  # by the last ``read``, whether it kept them or not
         self.days = pl.Series(dtype=pl.Date)  # the distinct dates that it met, sorted
+        self.decimal_mark: DecimalMark | None = None  # as it found it
         self._unnamed: list[int] = []
         self._positions: dict[str, list[int]] = defaultdict(list)
         for position, name in enumerate(map(normalise, source.names)):
@@ -66,6 +68,7 @@ class Table:
             else:
                 self._unnamed.append(position)
         self.columns = list(self._positions)
+        self.calendar = _CALENDAR if set(_CALENDAR) <= set(self.columns) else ()
 
     @property
     def findings(self) -> list[Finding]:
@@ -124,12 +127,16 @@ class Table:
         """These columns under their normalised names, and ``_row``. Blank rows are left out."""
         wanted = {self._position(name): (normalise(name), kind) for name, kind in kinds.items()}
         numeric = [at for at, (_, kind) in wanted.items() if kind in _NUMERIC]
-        mark = self._decimal_mark(numeric)
+        mark = self.decimal_mark = self._decimal_mark(numeric)
         infinite: dict[str, int] = defaultdict(int)
         dates = [at for at, (_, kind) in wanted.items() if kind in ("month", "date")]
         parts, self.rows_read, headers = [], 0, 0
-        for batch in _at_least_one(self.source.batches(list(wanted), numeric, mark), list(wanted)):
+        has_year = self.calendar and kinds.get("month") in ("month", "date")
+        positions = list(dict.fromkeys([*wanted, *map(self._position, _CALENDAR * bool(has_year))]))
+        for batch in _at_least_one(self.source.batches(positions, numeric, mark), positions):
             self.rows_read += len(batch)
+            if has_year:
+                batch = _with_year(batch, *(str(self._position(name)) for name in _CALENDAR))
             if dates and (is_header := self._repeats_header(batch, dates[0])).any():
                 batch, headers = batch.filter(~is_header), headers + int(is_header.sum())
             columns = [batch[ROW]]
@@ -233,6 +240,17 @@ class Table:
 def _at_least_one(batches: Iterator[pl.DataFrame], positions: list[int]) -> Iterator[pl.DataFrame]:
     yield next(batches, text_frame([], positions))
     yield from batches
+
+
+def _with_year(batch: pl.DataFrame, year: str, month: str) -> pl.DataFrame:
+    if batch[month].dtype.is_temporal():
+        return batch
+    year_text, text = (
+        pl.col(name).cast(pl.String).str.strip_chars().str.strip_suffix(".0")
+        for name in (year, month)
+    )
+    dated = pl.when(text.str.contains("^[0-9]{1,2}$")).then(year_text + "-" + text).otherwise(text)
+    return batch.with_columns(dated.alias(month))
 
 
 def _without_blank_rows(frame: pl.DataFrame, kinds: Mapping[str, Kind]) -> pl.DataFrame:

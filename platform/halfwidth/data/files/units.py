@@ -58,6 +58,12 @@ def settle_returns(cells: Cells, signed: pl.Series, unit: Unit | None, is_crsp: 
         _check_decimals(cells, telling, is_crsp, is_delisting)
     elif not is_delisting:
         _doubt_the_key(cells, telling, unit)
+    if unit == "percent" and not is_crsp:  # as decimals, such codes are refused as impossible
+        uncoded = without(numbers, FRENCH_CODES)
+        coded = uncoded.is_null() & numbers.is_not_null()
+        cause = f"is a code for a missing value. {coded.sum():,} such returns count as missing."
+        cells.warn(coded, "returns", cause)
+        numbers = uncoded
     numbers = in_decimals(numbers, signed, unit)
     if not is_crsp:
         return numbers

@@ -221,7 +221,7 @@ def asset_columns(table: Table, names: Sequence[str]) -> list[str]:
     if others := [table.spelling(name) for name in names if name not in numeric]:
         fact = f"{len(others):,} columns are not read as assets, being empty or text"
         table.source.remark(Finding("note", "assets", f"{table.label}: {fact}: {some(others)}."))
-    table.report_unused(table.columns)
+    table.report_unused(name for name in table.columns if name not in table.calendar)
     return [name for name in names if name in numeric]
 
 

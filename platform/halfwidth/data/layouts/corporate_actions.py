@@ -1,81 +1,178 @@
 """Making every price an adjusted one, from what the files say of splits and dividends.
 
-A plain close may be adjusted already, as yfinance's is. Its moves on the actions' dates tell.
+A plain close may be adjusted already, as yfinance's is, and one named as adjusted may not be.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from halfwidth.config.reading import ReadingConfig
+from halfwidth.arrays import Bools, Floats
+from halfwidth.data.layouts.action_columns import ACTIONS
+from halfwidth.data.layouts.action_evidence import SMALLEST_SPLIT, Evidence
 from halfwidth.errors import InputError
-from halfwidth.findings import Finding, some
+from halfwidth.findings import Finding, Level, some
 
-ACTIONS = ("dividend", "split")
 _KEYS = ["asset", "date"]
-_CLEAR = 3.0  # standard errors
-_LARGE_SPLIT = 0.35  # in logarithms; three for two is 0.41
-_MOVE = (pl.col("price") / pl.col("price").shift().over("asset")).log()
+_LARGEST_YIELD = 0.25  # a larger dividend must show in the price, or it is in another unit
 
 
-def actions_among(frame: pl.DataFrame) -> pl.DataFrame:
-    """``dividend``, and ``split`` as a logarithm, for the assets and dates that have either."""
-    numbers = {
-        name: _number(name) if name in frame else pl.lit(None, pl.Float64) for name in ACTIONS
-    }
-    rows = frame if set(ACTIONS) & set(frame.columns) else frame.clear()
-    rows = rows.with_columns(**numbers).select(*_KEYS, *ACTIONS).sort(_KEYS)
-    ratio = pl.when(pl.col("split") > 0).then(pl.col("split").log())
-    before = ratio.forward_fill().shift().over("asset")
-    # A running factor keeps its value from one row to the next, and a split's ratio does not.
-    is_running = bool(rows.select((ratio == before).filter(ratio != 0).mean() > 0.5).item())
-    split = ratio - before if is_running else ratio
-    rows = rows.with_columns(split=split, is_running=is_running).fill_null(0.0)
-    return rows.filter((pl.col("dividend") != 0) | (pl.col("split") != 0)).unique().sort(_KEYS)
+@dataclass(frozen=True)
+class Adjustment:
+    given: str | None  # the key adjusted_for
+    key: str  # where that is in the config
+    is_chosen: bool  # whether the config names the column of prices
+    is_yfinance: bool  # whose lone Close allows for the actions beside it
+    findings: list[Finding] = field(default_factory=list)
 
+    def apply(self, quotes: pl.DataFrame, actions: pl.DataFrame) -> pl.DataFrame:
+        """Forwards in time, so that no price depends on a later action."""
+        states = quotes.group_by("asset").agg(
+            some=pl.col("is_adjusted").any(), all=pl.col("is_adjusted").all()
+        )
+        self._report_plain(states)
+        mixed = states.filter(pl.col("some") & ~pl.col("all"))["asset"]
+        quotes = _for_assets(quotes, mixed, _across_gaps)
+        if len(plain := states.filter(~pl.col("some"))["asset"]):
+            actions = actions.filter(pl.col("asset").is_in(plain.implode()))
+        if actions.is_empty() and self.given in ("nothing", "splits"):
+            raise InputError(
+                f"{self.key}: the prices are not fully adjusted, and no column gives splits or "
+                "dividends. Add columns of those names, or download adjusted prices."
+            )
+        quotes = _for_assets(
+            quotes,
+            actions["asset"].unique(),
+            lambda rows: self._adjusted(_with_actions(rows, actions)).select(rows.columns),
+        )
+        return quotes.drop("is_adjusted", "close", strict=False)
 
-def adjust(
-    quotes: pl.DataFrame, actions: pl.DataFrame, reading: ReadingConfig, key: str
-) -> tuple[pl.DataFrame, list[Finding]]:
-    """Forwards in time, so that no price depends on a later action."""
-    states = quotes.group_by("asset").agg(
-        some=pl.col("is_adjusted").any(), all=pl.col("is_adjusted").all()
-    )
-    mixed = states.filter(pl.col("some") & ~pl.col("all"))["asset"]
-    plain = states.filter(~pl.col("some"))["asset"]
-    findings = _report_plain(states, reading) if len(plain) or len(mixed) else []
-    quotes = _for_assets(quotes, mixed, _across_gaps)
-    actions = actions.filter(pl.col("asset").is_in(plain.implode()))
-    if actions.is_empty() and len(plain) and reading.adjusted_for in ("nothing", "splits"):
-        raise InputError(
-            f"{key}.adjusted_for: the prices are not fully adjusted, and no column gives splits or "
-            "dividends. Add columns of those names, or download adjusted prices."
+    def _adjusted(self, rows: pl.DataFrame) -> pl.DataFrame:
+        move = rows.select(pl.col("price").log().diff().over("asset")).to_series().to_numpy()
+        split, dividend = rows["split"].to_numpy(), rows["dividend"].to_numpy()
+        is_plain = not rows["is_adjusted"].any()
+        applied, is_raw = self._splits(rows, split, move, is_plain)
+        paid = dividend != 0
+        in_factor = is_raw and (np.abs(applied[paid]) > 0.3 * dividend[paid]).sum() > paid.sum() / 2
+        added = dividend * (
+            not in_factor and self._dividends(rows, move + applied, is_raw, is_plain)
         )
 
-    def apply(rows: pl.DataFrame) -> pl.DataFrame:
-        return _apply(_with_actions(rows, actions), reading, key, findings).select(rows.columns)
+        counts = {"splits": np.abs(applied) >= SMALLEST_SPLIT, "dividends": added != 0}
+        counts["smaller steps of its factor"] = (applied != 0) & ~counts["splits"]
+        if done := [f"{each.sum():,} {name}" for name, each in counts.items() if each.any()]:
+            self._say("note", f"The prices are adjusted here for the file's {', '.join(done)}.")
+        total = pl.col("total").cum_sum().over("asset")
+        return rows.with_columns(total=applied + added).with_columns(
+            pl.col("price") * total.exp(),
+            *([pl.col("is_as_traded") | is_raw] if "is_as_traded" in rows else []),
+        )
 
-    quotes = _for_assets(quotes, actions["asset"].unique(), apply)
-    return quotes.drop("is_adjusted", "close", strict=False), findings
+    def _splits(
+        self, rows: pl.DataFrame, split: Floats, move: Floats, is_plain: bool
+    ) -> tuple[Floats, bool]:
+        """What to add to each move, and whether the prices are throughout as they traded."""
+        # Some providers give new shares for an old one, and others the inverse.
+        ways = {sign: Evidence.of(sign * split, move) for sign in (1, -1)}
+        sign = max(ways, key=lambda sign: (ways[sign].votes[0], ways[sign].fall))
+        evidence, split = ways[sign], sign * split
+        shown, absent = evidence.votes
+        if self.given:
+            is_raw = self.given == "nothing"
+            applied = split * is_raw
+            if is_raw and not split.any():
+                self._say("warning", f"{self.key} is nothing, and no column gives splits.")
+        else:
+            is_raw = shown > 9 * absent or (not absent and evidence.falls_by(1))
+            applied = split * (~evidence.absent if is_raw else evidence.shown)
+            if shown and not is_raw:
+                fact = f"{absent:,} splits are in the prices already and {shown:,} were not"
+                self._ask("warning", f"{fact}: {_name(rows, evidence.shown)}. Those are applied.")
+            elif is_plain and split.any() and not (is_raw or absent or evidence.falls_by(0)):
+                self._doubt(int(np.count_nonzero(split)), "splits", evidence)
+        jumps = (np.abs(split) > 2 * SMALLEST_SPLIT) & (
+            np.abs(move + applied) > 0.7 * np.abs(split)
+        )
+        if jumps.any():
+            fact = f"At {jumps.sum():,} splits the price jumps by about the split's ratio"
+            self._say(
+                "warning", f"{fact}, so those returns are likely false: {_name(rows, jumps)}."
+            )
+        return applied, is_raw
+
+    def _dividends(self, rows: pl.DataFrame, move: Floats, is_raw: bool, is_plain: bool) -> Bools:
+        """Which to add."""
+        dividend = rows["dividend"].to_numpy()
+        evidence, none = Evidence.of(dividend, move), np.zeros(len(rows), bool)
+        if self.given == "splits" and not dividend.any():
+            self._say("warning", f"{self.key} is splits, and no column gives dividends.")
+        if self.given == "splits_and_dividends" or not dividend.any():
+            return none
+        are_due = bool(self.given) or evidence.falls_by(1) or (is_raw and not evidence.falls_by(0))
+        odd = (dividend > np.log1p(_LARGEST_YIELD)) & ~evidence.shown
+        # Adjusted prices pass over a large dividend, but hardly over many.
+        if is_plain and not are_due and odd.sum() < max(np.count_nonzero(dividend) / 2, 3):
+            odd &= ~evidence.absent
+        if odd.any() and (are_due or is_plain):
+            self._say(
+                "warning",
+                f"{odd.sum():,} dividends are over a quarter of the price, which did not fall by "
+                f"them, and are not added: {_name(rows, odd)}. Check their unit.",
+            )
+        if not self.given and are_due and evidence.is_mixed:
+            self._ask("warning", "The dividends are added, though the prices fall by only some.")
+        elif not are_due and evidence.shown.any():
+            fact = f"The price fell by {evidence.votes[0]:,} large dividends, which alone are added"
+            self._ask("warning", f"{fact}: {_name(rows, evidence.shown)}.")
+        elif not are_due and is_plain and not evidence.falls_by(0):
+            self._doubt(int(np.count_nonzero(dividend)), "dividends", evidence)
+        return ~odd if are_due else evidence.shown
+
+    def _doubt(self, count: int, name: str, evidence: Evidence) -> None:
+        is_usual = self.is_yfinance and evidence.fall < 3 * evidence.error
+        self._ask(
+            "note" if is_usual else "warning",
+            f"The file gives {count:,} {name}, and the prices do not show whether they allow for "
+            "them. They are taken to.",
+        )
+
+    def _report_plain(self, states: pl.DataFrame) -> None:
+        names = states.filter(~pl.col("all"))["asset"].sort().to_list()
+        if names and states["some"].any():
+            self._say(
+                "warning",
+                f"{len(names):,} assets lack an adjusted price on some or all dates, and their "
+                f"plain close is used there: {some(names)}. Their returns may miss splits and "
+                "dividends.",
+            )
+        elif names and not (self.is_chosen or self.given):
+            self._say(
+                "note",
+                "Prices not named as adjusted are taken to be adjusted for splits and dividends, "
+                "as yfinance's and Stooq's are, unless the file's own splits or dividends show "
+                "otherwise. If they are not, the returns are wrong.",
+            )
+
+    def _ask(self, level: Level, fact: str) -> None:
+        self._say(level, f"{fact} Set {self.key} to nothing, splits or splits_and_dividends.")
+
+    def _say(self, level: Level, message: str) -> None:
+        self.findings.append(Finding(level, "returns", message))
 
 
-def _number(name: str) -> pl.Expr:
-    """A split may be written 2:1 or 2/1."""
-    text = pl.col(name).str.replace(",", ".").str.strip_chars("$ ")
-    parts = text.str.replace(r" ?(?::|for) ?", "/").str.split_exact("/", 1)
-    top, bottom = (parts.struct[at].cast(pl.Float64, strict=False) for at in (0, 1))
-    value = top / bottom.fill_null(1.0)
-    return pl.when(value.is_finite()).then(value)
+def _name(rows: pl.DataFrame, marked: Bools) -> str:
+    return some([f"{asset} on {date}" for asset, date in rows.filter(marked)[_KEYS].rows()], 5)
 
 
 def _for_assets(
     quotes: pl.DataFrame, assets: pl.Series, change: Callable[[pl.DataFrame], pl.DataFrame]
 ) -> pl.DataFrame:
-    if assets.is_empty():
-        return quotes
     chosen = pl.col("asset").is_in(assets.implode())
-    return pl.concat([quotes.filter(~chosen), change(quotes.filter(chosen).sort(_KEYS))])
+    if assets.is_empty() or (own := quotes.filter(chosen)).is_empty():
+        return quotes
+    return pl.concat([quotes.filter(~chosen), change(own.sort(_KEYS))])
 
 
 def _across_gaps(rows: pl.DataFrame) -> pl.DataFrame:
@@ -87,91 +184,16 @@ def _across_gaps(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(price=price)
 
 
-def _report_plain(states: pl.DataFrame, reading: ReadingConfig) -> list[Finding]:
-    if states["some"].any():
-        names = states.filter(~pl.col("all"))["asset"].sort().to_list()
-        message = (
-            f"{len(names):,} assets lack an adjusted price on some or all dates, and their plain "
-            f"close is used there: {some(names)}. Their returns may miss splits and dividends."
-        )
-        return [Finding("warning", "returns", message)]
-    message = (
-        "Prices not named as adjusted are taken to be adjusted for splits and dividends, as "
-        "yfinance's and Stooq's are, unless the file's own splits or dividends show otherwise. If "
-        "they are not, the returns are wrong."
-    )
-    is_vouched = reading.price_column or reading.adjusted_for
-    return [] if is_vouched else [Finding("note", "returns", message)]
-
-
 def _with_actions(rows: pl.DataFrame, actions: pl.DataFrame) -> pl.DataFrame:
-    """An action on a day without a price counts at the next price."""
+    """Both as logarithms. An action on a day without a price counts at the next price."""
     days = rows.select(*_KEYS, priced="date")
     placed = actions.join_asof(
         days, on="date", by="asset", strategy="forward", check_sortedness=False
     )
     totals = placed.group_by("asset", date="priced").agg(pl.col(ACTIONS).sum())
     rows = rows.join(totals, on=_KEYS, how="left", maintain_order="left")
+    traded = pl.coalesce("close", "price") if "close" in rows else pl.col("price")
     return rows.with_columns(
         pl.col("split").fill_null(0.0),
-        dividend=(pl.col("dividend").fill_null(0.0).clip(0) / pl.col("price")).log1p(),
-        is_running=actions["is_running"].any(),
+        (pl.col("dividend") / traded).log1p().fill_nan(0.0).fill_null(0.0),
     )
-
-
-def _apply(
-    rows: pl.DataFrame, reading: ReadingConfig, key: str, findings: list[Finding]
-) -> pl.DataFrame:
-    given, move = reading.adjusted_for, rows.select(_MOVE).to_series()
-    fall, is_clear = _fall_with(rows["split"], move)
-    has_splits = given == "nothing" if given else is_clear and abs(fall) > 0.5
-    # Some providers give new shares for an old one, and others the inverse.
-    split = rows["split"] * (np.sign(fall) or 1.0) * has_splits
-    paid, dividends_are_clear = _fall_with(rows["dividend"], move + split)
-    is_in_factor = has_splits and rows["is_running"].any()  # a running factor may hold dividends
-    if given:
-        has_dividends = given != "splits_and_dividends"
-    else:
-        has_dividends = paid > 0.5 if dividends_are_clear else has_splits and not is_in_factor
-
-    counts = {name: int((rows[name] != 0).sum()) for name in ACTIONS}
-    applied = {"split": has_splits, "dividend": has_dividends}
-    if done := [f"{counts[name]:,} {name}s" for name in ACTIONS if applied[name] and counts[name]]:
-        message = f"The prices were not adjusted, and now are for the file's {' and '.join(done)}."
-        findings.append(Finding("note", "returns", message))
-    settled = {"split": is_clear, "dividend": dividends_are_clear or has_dividends}
-    if not given and (open_ := [name for name in ACTIONS if counts[name] and not settled[name]]):
-        message = (
-            f"The file gives {' and '.join(f'{counts[name]:,} {name}s' for name in open_)}, and "
-            "the prices do not show whether they allow for them. They are taken to. Set "
-            f"{key}.adjusted_for to nothing, splits or splits_and_dividends."
-        )
-        findings.append(Finding("warning", "returns", message))
-    findings += _unexplained_jumps(rows, move + split)
-    total = (split + rows["dividend"] * has_dividends).alias("total")
-    return rows.with_columns(total).with_columns(
-        pl.col("price") * pl.col("total").cum_sum().over("asset").exp(),
-        *([pl.col("is_as_traded") | has_dividends] if "is_as_traded" in rows else []),
-    )
-
-
-def _fall_with(action: pl.Series, move: pl.Series) -> tuple[float, bool]:
-    """By what share of the actions the prices fall, and whether that is clearly 0 or else ±1."""
-    known = move.is_not_null()
-    sizes, moves = action.filter(known).to_numpy(), move.filter(known).to_numpy()
-    if not sizes.any():
-        return 0.0, True
-    fall = -float(sizes @ moves / (sizes @ sizes))
-    usual = 1.5 * np.median(np.abs(moves[sizes == 0])) if not sizes.all() else 0.1
-    return fall, bool(max(abs(fall), 1 - abs(fall)) > _CLEAR * usual / np.linalg.norm(sizes))
-
-
-def _unexplained_jumps(rows: pl.DataFrame, move: pl.Series) -> list[Finding]:
-    size = rows["split"].abs()
-    jumps = rows.filter((size > _LARGE_SPLIT) & (move.abs() > 0.7 * size))
-    each = [f"{asset} on {date}" for asset, date in jumps.select(_KEYS).rows()]
-    message = (
-        f"At {len(each):,} splits the price still jumps by about the split's ratio, so those "
-        f"returns are likely false: {some(each, 5)}. Give prices that are all adjusted alike."
-    )
-    return [Finding("warning", "returns", message)] if each else []

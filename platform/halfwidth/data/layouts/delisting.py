@@ -3,6 +3,7 @@
 import polars as pl
 
 from halfwidth.data.observations import no_suspensions
+from halfwidth.errors import InputError
 from halfwidth.findings import Finding
 
 PERFORMANCE_DELISTING_RETURN = -0.3
@@ -24,6 +25,7 @@ def with_legacy_delisting(frame: pl.DataFrame, findings: list[Finding]) -> pl.Da
         )
         findings.append(Finding("warning", "survivorship", message))
     code, given = (_column(frame, name, pl.Float64) for name in ("dlstcd", "dlret"))
+    given = pl.when((given != 0) | (code >= 200)).then(given)  # some fill the other rows with 0
     failed = (code == 500) | code.is_between(520, 584)
     delisted = given.is_not_null() | (code >= 200)
     return _compound(frame, given, failed, delisted, ("DLRET", "DLSTCD"), findings)
@@ -87,6 +89,13 @@ def _compound(
     findings: list[Finding],
 ) -> pl.DataFrame:
     """(1 + the month's return)(1 + the delisting's) − 1, or whichever exists."""
+    stocks = frame.with_columns(ends=delisted).group_by("asset").agg(pl.col("ends").sum(), pl.len())
+    always = stocks.filter(pl.col("ends") > 2, pl.col("ends") > pl.col("len") / 2).sort("asset")
+    if len(always):
+        raise InputError(
+            f"The CRSP file delists PERMNO {always['asset'][0]} in {always['ends'][0]} months. "
+            "Join the delisting columns on PERMNO and the month, and not on PERMNO alone."
+        )
     own, assumed = pl.col("return"), given.is_null() & failed
     last = pl.when(assumed).then(PERFORMANCE_DELISTING_RETURN).otherwise(given)
     counts = frame.select(given=given.is_not_null().sum(), assumed=assumed.sum()).row(0)

@@ -30,7 +30,7 @@ def read_french(config: DataConfig, source: Any, section: str) -> Observations:
     title, table = _returns_table(tables, whole)
     factors = factor_columns(table)
     month = _month_column(table, config)
-    portfolios = [name for name in table.columns if name not in (month, UNNAMED)]
+    portfolios = [name for name in table.columns if name not in (month, UNNAMED, *table.calendar)]
     # Factors are long-short or net of the rate already, and the rate itself is no asset.
     is_factors = len(factors) == len(portfolios)
     rates = [column for name, column in factors.items() if name.startswith("rf")]

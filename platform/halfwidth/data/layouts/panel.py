@@ -11,6 +11,7 @@ from halfwidth.findings import Finding, some
 
 NAMES = Names(("asset",), ("month",), ("return",), ("size",))
 _OF_NEXT_MONTH = re.compile(r"lead|next|fwd|forward|future|ahead|t\+1|^target$|^r1m_usd$")
+_LOGARITHM = re.compile(r"(?:^|[\W_])(?:log|ln)(?:[\W_]|r|$)")
 _DELISTING = ("dlret", "delret", "dlstcd", "mthdelflg")
 
 
@@ -63,6 +64,12 @@ def _check_names(sheet: Sheet, returns: str) -> list[Finding]:
             "own month's. Set data.return_timing to next_month, or to same_month if that is right."
         )
         findings.append(Finding("warning", "timing", message))
+    if _LOGARITHM.search(returns):
+        message = (
+            f"The returns' column, {returns!r}, is named as logarithms, and is read as simple "
+            "returns. Give exp(r) - 1, or rename the column."
+        )
+        findings.append(Finding("warning", "returns", message))
     if columns := list(filter(sheet.has, _DELISTING)):
         message = (
             f"{sheet.table.label} has {' and '.join(columns)}, and layout panel does not add "

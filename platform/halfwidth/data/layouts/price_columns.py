@@ -14,7 +14,7 @@ from halfwidth.errors import InputError, did_you_mean
 ADJUSTED = (
     "adjclose", "adjustedclose", "adjusted", "closeadj", "adjprice", "adjustedprice",
     "closeadjusted", "adjcloseprice", "adjustedcloseprice", "adjustedclosingprice",
-    "adjustmentclose", "totalreturnindex", "totreturnindexgrossdvds",
+    "adjustmentclose", "totalreturnindex", "totreturnindexgrossdvds", "totreturnindexnetdvds",
 )  # fmt: skip
 CLOSE = (
     "close", "closelast", "price", "pxlast", "zamkniecie", "closeprice", "closingprice",
@@ -26,9 +26,9 @@ _RANGE = ("open", "high", "low")
 _DIVIDEND = (
     "dividends", "dividend", "dividendamount", "divcash", "exdividend", "cashdividend", "divamt",
 )  # fmt: skip
-_SPLIT = (
-    "stocksplits", "stocksplit", "splits", "split", "splitcoefficient", "splitfactor", "splitratio",
-    "adjfactor", "adjustmentfactor", "adjustfactor", "factor", "cfacpr", "ajexm", "ajexdi",
+_SPLIT = (  # running factors first, since they may hold the dividends too
+    "adjfactor", "adjustmentfactor", "adjustfactor", "cfacpr", "ajexm", "ajexdi", "stocksplits",
+    "stocksplit", "splits", "split", "splitcoefficient", "splitfactor", "splitratio", "factor",
 )  # fmt: skip
 _ASSET = ("asset", "ticker", "symbol", "permno", "id", "code", "isin", "name")
 _DATE = (
@@ -92,7 +92,7 @@ def find_quotes(
 ) -> tuple[str | None, list[Quotes]]:
     """The asset column, if the table is long, and where its prices are."""
     date, chosen = date_column(table, config, section), config.reading.price_column
-    columns = [column for column in table.columns if column not in (date, UNNAMED)]
+    columns = [name for name in table.columns if name not in (date, UNNAMED, *table.calendar)]
     asset = _first(columns, _ASSET)
     if config.columns.asset != ColumnsConfig().asset:
         asset = _configured(table, config.columns.asset, f"{section}.columns.asset")
@@ -126,10 +126,17 @@ def unused_fields(table: Table, used: Iterable[str]) -> tuple[set[str], list[str
     return others, unpriced
 
 
-def looks_adjusted(name: str) -> bool:
-    return bool(re.search(r"adj|total.?ret|复权", name)) and not re.search(
-        "open|high|low|vol", name
-    )
+def may_adjust(name: str, used: Quotes, is_chosen: bool) -> bool:
+    """Whether an unused column looks like adjusted prices, or like actions that none used gives."""
+    like = [r"^trf[dm]$"]
+    like += [] if used.split else [r"split|^pre_?close$"]
+    like += [] if used.dividend or used.split else [r"dividend(?!.*(?:yield|date))"]
+    return (_looks_adjusted(name) and not is_chosen) or bool(re.search("|".join(like), name))
+
+
+def _looks_adjusted(name: str) -> bool:
+    is_other = re.search("open|high|low|vol|flag|factor|(?:un|non|not).?adj|不复权", name)
+    return bool(re.search(r"adj|tot(?:al)?.?ret|复权", name)) and not is_other
 
 
 def _first(columns: Iterable[str], names: Sequence[str]) -> str | None:
@@ -166,7 +173,7 @@ def _quotes_among(
         return None
     found = (_first(fields, names) for names in (CLOSE, _VOLUME, _DIVIDEND, _SPLIT))
     close, volume, dividend, split = (field and fields[field] for field in found)
-    is_adjusted = plain_name(price) in ADJUSTED or looks_adjusted(price.casefold())
+    is_adjusted = plain_name(price) in ADJUSTED or _looks_adjusted(price.casefold())
     return Quotes(asset, fields[price], close, volume, size, dividend, split, is_adjusted)
 
 

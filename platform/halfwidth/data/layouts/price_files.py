@@ -15,8 +15,8 @@ from halfwidth.data.files.frequency import offer_id_columns
 from halfwidth.data.files.source import Source
 from halfwidth.data.files.table import ROW, Kind, Table, open_table
 from halfwidth.data.layouts import price_columns
+from halfwidth.data.layouts.action_columns import ACTIONS, actions_among, parse_action
 from halfwidth.data.layouts.common import is_chosen
-from halfwidth.data.layouts.corporate_actions import ACTIONS, actions_among
 from halfwidth.data.layouts.identity import STABLE_ID, follow_stable_ids, stable_id_column
 from halfwidth.data.layouts.oddities import check_stray_months
 from halfwidth.data.layouts.price_columns import Quotes
@@ -25,6 +25,7 @@ from halfwidth.findings import Finding, Level, some
 from halfwidth.months import date_to_index
 
 _STOOQ_ENDING = re.compile(r"(?:[._]us)(?:_[dm])?$")
+_COPY = re.compile(r"(?i)(?: ?\(\d+\)| -? ?copy)(?=\.\w+$)")
 _KEYS = ["asset", "date"]
 
 
@@ -40,6 +41,7 @@ class PriceTable:
     actions: pl.DataFrame
     findings: list[Finding]
     rows_read: int
+    is_yfinance: bool  # by its columns of actions
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,10 @@ def read_quotes(config: DataConfig, source: Any, section: str) -> PriceTable:
     actions = actions_among(frame)
     quotes = _once(frame.drop(ACTIONS, strict=False).drop_nulls("price"), files, whole, section)
     check_stray_months(whole, quotes.select(date_to_index(pl.col("date"))).to_series(), quotes[ROW])
-    return PriceTable(quotes.drop(ROW), actions, [*whole.findings(), *findings], rows_read)
+    splits = (price_columns.plain_name(each.split or "") for file in files for each in file.quotes)
+    is_yfinance = all("stocksplits" in name for name in splits)
+    findings = [*whole.findings(), *findings]
+    return PriceTable(quotes.drop(ROW), actions, findings, rows_read, is_yfinance)
 
 
 def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File], Source]:
@@ -88,10 +93,17 @@ def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File
     if not isinstance(source, Path) or not source.is_dir() or any(source.glob("*=*")):
         file = _open(config, source, section)
         return [file], file.table.source
-    files, errors = {}, {}
-    for path in table_files(source):
+    files, errors, paths = {}, {}, table_files(source)
+    # A folder for each asset, whose files all have one name.
+    by_folder = len({path.parent for path in paths}) > 1 == len(set(map(bare_name, paths)))
+    for path in paths:
         try:
-            files[path] = _open(config, path, section)
+            file = _open(config, path, section, path.parent.name if by_folder else None)
+            original = path.with_name(_COPY.sub("", path.name))
+            # It would pass for a further asset. A file that names its own assets does no harm.
+            if original != path and original.exists() and file.quotes[0].asset == bare_name(path):
+                raise InputError(f"named as a copy of {original.name}")
+            files[path] = file
         except InputError as error:
             errors[path] = error
     if not files:
@@ -110,10 +122,10 @@ def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File
     return list(files.values()), whole
 
 
-def _open(config: DataConfig, source: Any, section: str) -> _File:
+def _open(config: DataConfig, source: Any, section: str, name: str | None = None) -> _File:
     expect = [config.columns.asset, config.columns.month, *price_columns.EXPECTED_NAMES]
     table = open_table(source, config.reading, expect=expect, reading_key=f"{section}.reading")
-    name = _ticker(bare_name(source)) if isinstance(source, Path) else "asset"
+    name = name or (_ticker(bare_name(source)) if isinstance(source, Path) else "asset")
     asset, quotes = price_columns.find_quotes(table, config, name, section)
     has_fields = len(quotes) == 1 and quotes[0].is_named
     stable = stable_id_column(table, asset) if has_fields else None
@@ -130,8 +142,8 @@ def _read(file: _File) -> pl.DataFrame:
     kinds: dict[str, Kind] = {date: "date"}
     for each in file.quotes:
         kinds |= dict.fromkeys(filter(None, (each.dividend, each.split)), "text")
-        numbers = filter(None, (each.price, each.traded_at, each.volume, each.size))
-        kinds |= dict.fromkeys(numbers, "number")
+        kinds |= dict.fromkeys(filter(None, (each.volume, each.size)), "amount")
+        kinds |= dict.fromkeys(filter(None, (each.price, each.traded_at)), "number")
     kinds |= {file.stable_id: "text"} if file.stable_id else {}
     wide = table.read(kinds | ({file.asset: "id"} if file.asset else {}), allow_empty=True)
     table.cells(wide[date], wide[ROW], date).refuse(
@@ -167,13 +179,12 @@ def _columns(
         file.table.cells(volume, wide[ROW], each.volume).warn(negative, "size", cause)
         columns["dollars"] = traded * volume.set(negative, None)
         columns["is_as_traded"] = pl.repeat(traded is not price, len(wide), eager=True)
-    named = {"size": each.size, STABLE_ID: file.stable_id}
-    named |= dict(zip(ACTIONS, (each.dividend, each.split), strict=True))
-    return (
-        columns
-        | {name: wide[column] for name, column in named.items() if column}
-        | {ROW: wide[ROW]}
-    )
+    for name, column in zip(ACTIONS, (each.dividend, each.split), strict=True):
+        if column:
+            cells = file.table.cells(wide[column], wide[ROW], column)
+            columns[name] = parse_action(cells, file.table.decimal_mark)
+    named = {"size": each.size, STABLE_ID: file.stable_id, ROW: ROW}
+    return columns | {name: wide[column] for name, column in named.items() if column}
 
 
 def _other_columns(files: list[_File], whole: Source, unpriced: set[str]) -> list[Finding]:
@@ -183,16 +194,21 @@ def _other_columns(files: list[_File], whole: Source, unpriced: set[str]) -> lis
         if file.quotes[0].is_named:
             fields, tickers = price_columns.unused_fields(file.table, file.columns)
             unused, unpriced = unused | fields, unpriced | set(tickers)
-            if not file.quotes[0].is_adjusted and file.table.reading.price_column is None:
-                suspects |= set(filter(price_columns.looks_adjusted, fields))
-    key = f"{files[0].table.reading_key}.price_column"
+            reading, first = file.table.reading, file.quotes[0]
+            if not (first.is_adjusted or reading.adjusted_for):
+                suspects |= {
+                    name
+                    for name in fields
+                    if price_columns.may_adjust(name, first, bool(reading.price_column))
+                }
+    key = files[0].table.reading_key
+    doubt = (
+        "columns may hold adjusted prices, splits or dividends, and are not used: {}. Set "
+        f"{key}.price_column to adjusted prices, or {key}.adjusted_for if those read are."
+    )
     remarks: list[tuple[Level, str, set[str]]] = [
         ("note", "columns are not used: {}.", unused - suspects),
-        (
-            "warning",
-            f"columns look like adjusted prices, and are not used: {{}}. Set {key}.",
-            suspects,
-        ),
+        ("warning", doubt, suspects),
         ("warning", "assets have no price at all, and are left out: {}.", unpriced),
     ]
     for level, text, names in remarks:

@@ -8,8 +8,9 @@ import polars as pl
 
 from halfwidth.config.data import DataConfig
 from halfwidth.data.layouts.common import made_features
-from halfwidth.data.layouts.corporate_actions import adjust
+from halfwidth.data.layouts.corporate_actions import Adjustment
 from halfwidth.data.layouts.price_calendar import is_daily, partial_months
+from halfwidth.data.layouts.price_ends import check_frequencies, check_month_ends
 from halfwidth.data.layouts.price_files import read_quotes
 from halfwidth.data.layouts.screens import keep_rows, mark_eligible
 from halfwidth.data.observations import KEYS, Observations, no_suspensions
@@ -31,15 +32,20 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     table, key = read_quotes(config, source, section), f"{section}.reading"
     findings, actions, rows_read = table.findings, table.actions, table.rows_read
     quotes = _positive(table.quotes, label, findings)
+    given, is_chosen = config.reading.adjusted_for, config.reading.price_column is not None
+    adjustment = Adjustment(given, f"{key}.adjusted_for", is_chosen, table.is_yfinance, findings)
     del table  # so that the quotes are not held twice
-    quotes, adjusted = adjust(quotes, actions, config.reading, key)
+    quotes = adjustment.apply(quotes, actions)
     batches = _in_batches(quotes)
     first = next(batches)
     daily = is_daily(first["step"], label)
     partial, unfinished = partial_months(quotes["date"], daily, config.reading.last_month, key)
-    findings += [*adjusted, *_notes(quotes, daily), *unfinished]
+    findings += [*_notes(quotes, daily), *unfinished]
 
     months = pl.concat(_by_month(batch, daily) for batch in chain([first], batches))
+    findings += check_frequencies(months, daily)
+    if daily and config.reading.last_month is None:
+        findings += check_month_ends(months, partial, key)
     findings += dropped("Not the month's last price", len(quotes) - len(months))
     frame = keep_rows(months, ~pl.col("month").is_in(partial), "In an unfinished month", findings)
     # A holder earns the return to an asset's last price, but nobody can buy at that price later.
@@ -141,6 +147,9 @@ def _by_month(quotes: pl.DataFrame, daily: bool) -> pl.DataFrame:
     """Each asset-month's last price and its characteristics, sorted as the quotes are."""
     columns = {name: pl.col(name).last() for name in ("date", "price")}
     columns["first_price"] = pl.col("price").first()
+    columns["step"] = pl.col("step").median()
+    columns["moved"] = pl.col("date").filter("has_moved").last()
+    quotes = quotes.with_columns(has_moved=pl.col("price") != _previous("price"))
     if "size" in quotes:
         columns["size"] = pl.col("size").drop_nulls().last()
     if "dollars" in quotes:
