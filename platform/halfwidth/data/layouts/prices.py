@@ -46,7 +46,7 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     findings += check_frequencies(months, daily)
     if daily and config.reading.last_month is None:
         findings += check_month_ends(months, partial, key)
-    findings += dropped("Not the month's last price", len(quotes) - len(months))
+    findings += dropped("Folded into their month's last price", len(quotes) - len(months))
     frame = keep_rows(months, ~pl.col("month").is_in(partial), "In an unfinished month", findings)
     # A holder earns the return to an asset's last price, but nobody can buy at that price later.
     behind = (pl.col("date").max().over("month") - pl.col("date")).dt.total_days()
