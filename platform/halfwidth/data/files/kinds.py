@@ -8,15 +8,25 @@ import polars as pl
 
 from halfwidth.config.reading import DecimalMark
 from halfwidth.data.files.limits import MAX_NAME_CHARACTERS
-from halfwidth.data.files.numbers import has_percent_sign, parse_numbers
+from halfwidth.data.files.numbers import has_percent_sign, parse_action, parse_numbers
 from halfwidth.data.files.source import Cells
 from halfwidth.errors import InputError
 
 # "id" and "month" may not be empty; "text" and "date" may. "rate" is a number whose unit the
 # caller settles: it comes with a column, ``signs_of(name)``, that marks where it had a % sign.
-# "amount" is a number that may be written 1.5M.
+# "amount" is a number that may be written 1.5M, and "action" a split or a dividend.
 Kind = Literal[
-    "id", "text", "month", "date", "number", "amount", "feature", "return", "crsp_return", "rate"
+    "id",
+    "text",
+    "month",
+    "date",
+    "number",
+    "amount",
+    "action",
+    "feature",
+    "return",
+    "crsp_return",
+    "rate",
 ]
 
 RATES = ("return", "crsp_return", "rate")
@@ -49,6 +59,8 @@ def convert(
         narrow = values.cast(pl.Float32)
         if narrow.is_finite().all():
             return [narrow]
+    if kind == "action":
+        return [parse_action(cells, mark).alias(name)]
     if kind == "amount" and cells.values.dtype == pl.String:
         text = cells.values
         for letter, power in (("k", 3), ("m", 6), ("b", 9)):
@@ -73,6 +85,12 @@ def _as_text(values: pl.Series) -> pl.Series:
         return values.cast(pl.String).str.to_uppercase()
     if values.dtype.is_float():
         values = values.cast(pl.Float64).fill_nan(None)
-    text = values.cast(pl.String).str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff")
+    text = values.cast(pl.String)
+    distinct = text.unique()  # ids and dates repeat, and are nearly always clean
+    return text if _tidied(distinct).equals(distinct) else _tidied(text)
+
+
+def _tidied(text: pl.Series) -> pl.Series:
+    text = text.str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff")
     text = text.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
     return text.str.replace(r"^(-?[0-9]+)\.0+$", "${1}").replace("", None)

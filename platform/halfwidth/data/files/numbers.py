@@ -126,6 +126,23 @@ def _parse_text(cells: Cells, mark: DecimalMark | None, letters_missing: bool) -
     return from_percent(numbers).zip_with(percent, numbers) if percent.any() else numbers
 
 
+def parse_action(cells: Cells, mark: DecimalMark | None) -> pl.Series:
+    """A split, which may be written 2:1, 2/1 or 2-for-1; or a dividend, with its currency."""
+    if cells.values.dtype != pl.String:
+        return cells.values.cast(pl.Float64, strict=False).fill_nan(None)
+    text = cells.values.str.to_lowercase().str.replace(r"[ -]?(?::|for)[ -]?", "/")
+    text = text.str.replace_all(r"^(?:[a-z]{3} |[$€£¥]) ?| ?(?:[a-z]{3}|[$€£¥])$", "")
+    has_comma = mark == "," and text.str.contains(",").any()
+    text = text.str.replace_all("[.]" if has_comma else ",", "").str.replace_all(",", ".")
+    parts = text.str.strip_chars().str.split_exact("/", 1).struct.unnest()
+    top, bottom = (part.cast(pl.Float64, strict=False) for part in parts)
+    values = top / bottom.fill_null(1.0)
+    is_read = values.is_finite().fill_null(False)
+    unread = ~is_read & ~cells.values.str.strip_chars().is_in(MISSING_WORDS).fill_null(True)
+    cells.warn(unread, "returns", f"is one of {unread.sum():,} actions that cannot be read.")
+    return values.set(~is_read, None)
+
+
 def from_percent(numbers: pl.Series) -> pl.Series:
     """Moves the point in the decimal text, so that 1.1% is the very float that 0.011 is."""
     moved = (numbers.cast(pl.String) + "e-2").cast(pl.Float64, strict=False)

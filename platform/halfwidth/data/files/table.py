@@ -29,7 +29,7 @@ __all__ = ["MONTH_NAMES", "ROW", "UNNAMED", "Kind", "Table", "normalise", "open_
 
 UNNAMED = "unnamed: 0"  # a first column without a name, as pandas calls it
 MONTH_NAMES = ("month", "date", "yyyymm", "eom", "dateff", "observation_date", "period", "ym")
-_NUMERIC = ("number", "amount", "feature", *RATES)
+_NUMERIC = ("number", "amount", "action", "feature", *RATES)
 _CALENDAR = ("year", "month")  # beside a year, a month may be a number from 1 to 12
 _NO_NAME = re.compile(r"|_row|unnamed: \d+|__index_level_\d+__")
 
@@ -57,7 +57,6 @@ class Table:
         self.label = source.label
         self.rows_read = 0  # by the last ``read``, whether it kept them or not
         self.days = pl.Series(dtype=pl.Date)  # the distinct dates that it met, sorted
-        self.decimal_mark: DecimalMark | None = None  # as it found it
         self._unnamed: list[int] = []
         self._positions: dict[str, list[int]] = defaultdict(list)
         for position, name in enumerate(map(normalise, source.names)):
@@ -127,7 +126,7 @@ class Table:
         """These columns under their normalised names, and ``_row``. Blank rows are left out."""
         wanted = {self._position(name): (normalise(name), kind) for name, kind in kinds.items()}
         numeric = [at for at, (_, kind) in wanted.items() if kind in _NUMERIC]
-        mark = self.decimal_mark = self._decimal_mark(numeric)
+        mark = self._decimal_mark(numeric)
         infinite: dict[str, int] = defaultdict(int)
         dates = [at for at, (_, kind) in wanted.items() if kind in ("month", "date")]
         parts, self.rows_read, headers = [], 0, 0

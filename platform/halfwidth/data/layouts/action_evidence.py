@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from halfwidth.arrays import Bools, Floats
 
 SMALLEST_SPLIT = 0.15  # in logarithms; a factor's smaller steps are dividends or rounding
 _CLEAR = 3.0  # standard errors
+_MEDIAN_TO_DEVIATION = 1.4826  # for the size of a normal variable
 _FEWEST_SMALL_ACTIONS = 8
 
 
@@ -26,7 +26,7 @@ class Evidence:
         """Both are logarithms. ``moves`` is NaN at an asset's first price."""
         known = ~np.isnan(moves)
         quiet = np.abs(moves[known & (np.abs(sizes) < SMALLEST_SPLIT)])
-        noise = max(np.median(quiet) / ndtri(0.75), 1e-3) if len(quiet) else 0.1
+        noise = max(_MEDIAN_TO_DEVIATION * np.median(quiet), 1e-3) if len(quiet) else 0.1
         is_large = np.abs(sizes) > max(_CLEAR * noise, SMALLEST_SPLIT)
         near = np.clip(4 * noise, 0.1 * np.abs(sizes), 0.35 * np.abs(sizes))
         shown, absent = (is_large & (np.abs(rest) < near) for rest in (moves + sizes, moves))

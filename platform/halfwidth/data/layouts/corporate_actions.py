@@ -37,6 +37,8 @@ class Adjustment:
         quotes = _for_assets(quotes, mixed, _across_gaps)
         if len(plain := states.filter(~pl.col("some"))["asset"]):
             actions = actions.filter(pl.col("asset").is_in(plain.implode()))
+        elif not self.given and not _shows_a_split(quotes, actions):
+            actions = actions.clear()
         if actions.is_empty() and self.given in ("nothing", "splits"):
             raise InputError(
                 f"{self.key}: the prices are not fully adjusted, and no column gives splits or "
@@ -50,7 +52,7 @@ class Adjustment:
         return quotes.drop("is_adjusted", "close", strict=False)
 
     def _adjusted(self, rows: pl.DataFrame) -> pl.DataFrame:
-        move = rows.select(pl.col("price").log().diff().over("asset")).to_series().to_numpy()
+        move = _moves(rows)
         split, dividend = rows["split"].to_numpy(), rows["dividend"].to_numpy()
         is_plain = not rows["is_adjusted"].any()
         applied, is_raw = self._splits(rows, split, move, is_plain)
@@ -160,6 +162,19 @@ class Adjustment:
 
     def _say(self, level: Level, message: str) -> None:
         self.findings.append(Finding(level, "returns", message))
+
+
+def _moves(rows: pl.DataFrame) -> Floats:
+    return rows.select(pl.col("price").log().diff().over("asset")).to_series().to_numpy()
+
+
+def _shows_a_split(quotes: pl.DataFrame, actions: pl.DataFrame) -> bool:
+    """A quick look at prices that are named as adjusted, and nearly always are."""
+    assets = actions.filter(pl.col("split").abs() > SMALLEST_SPLIT)["asset"].unique()
+    rows = quotes.select(*_KEYS, "price").filter(pl.col("asset").is_in(assets.implode()))
+    rows = _with_actions(rows.sort(_KEYS), actions)
+    split, move = rows["split"].to_numpy(), _moves(rows)
+    return any(Evidence.of(sign * split, move).shown.any() for sign in (1, -1))
 
 
 def _name(rows: pl.DataFrame, marked: Bools) -> str:

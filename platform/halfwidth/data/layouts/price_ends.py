@@ -10,7 +10,7 @@ _LEAST_MONTHS = 6
 
 
 def check_frequencies(months: pl.DataFrame, daily: bool) -> list[Finding]:
-    """``months`` has each asset-month's ``step``: the usual days from one price to the next."""
+    """``months`` has each asset-month's ``step``: the mean days from one price to the next."""
     steps = months.group_by("asset").agg(pl.col("step").median(), pl.len())
     is_odd = pl.col("step").is_between(6, 35 if daily else 16) & (pl.col("len") >= _LEAST_MONTHS)
     names = steps.filter(is_odd)["asset"].sort().to_list()

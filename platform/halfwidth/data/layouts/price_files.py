@@ -15,7 +15,7 @@ from halfwidth.data.files.frequency import offer_id_columns
 from halfwidth.data.files.source import Source
 from halfwidth.data.files.table import ROW, Kind, Table, open_table
 from halfwidth.data.layouts import price_columns
-from halfwidth.data.layouts.action_columns import ACTIONS, actions_among, parse_action
+from halfwidth.data.layouts.action_columns import ACTIONS, actions_among
 from halfwidth.data.layouts.common import is_chosen
 from halfwidth.data.layouts.identity import STABLE_ID, follow_stable_ids, stable_id_column
 from halfwidth.data.layouts.oddities import check_stray_months
@@ -141,7 +141,7 @@ def _read(file: _File) -> pl.DataFrame:
     table, date = file.table, file.date
     kinds: dict[str, Kind] = {date: "date"}
     for each in file.quotes:
-        kinds |= dict.fromkeys(filter(None, (each.dividend, each.split)), "text")
+        kinds |= dict.fromkeys(filter(None, (each.dividend, each.split)), "action")
         kinds |= dict.fromkeys(filter(None, (each.volume, each.size)), "amount")
         kinds |= dict.fromkeys(filter(None, (each.price, each.traded_at)), "number")
     kinds |= {file.stable_id: "text"} if file.stable_id else {}
@@ -179,11 +179,8 @@ def _columns(
         file.table.cells(volume, wide[ROW], each.volume).warn(negative, "size", cause)
         columns["dollars"] = traded * volume.set(negative, None)
         columns["is_as_traded"] = pl.repeat(traded is not price, len(wide), eager=True)
-    for name, column in zip(ACTIONS, (each.dividend, each.split), strict=True):
-        if column:
-            cells = file.table.cells(wide[column], wide[ROW], column)
-            columns[name] = parse_action(cells, file.table.decimal_mark)
-    named = {"size": each.size, STABLE_ID: file.stable_id, ROW: ROW}
+    named = {"size": each.size, "dividend": each.dividend, "split": each.split}
+    named |= {STABLE_ID: file.stable_id, ROW: ROW}
     return columns | {name: wide[column] for name, column in named.items() if column}
 
 

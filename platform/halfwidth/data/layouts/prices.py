@@ -147,9 +147,9 @@ def _by_month(quotes: pl.DataFrame, daily: bool) -> pl.DataFrame:
     """Each asset-month's last price and its characteristics, sorted as the quotes are."""
     columns = {name: pl.col(name).last() for name in ("date", "price")}
     columns["first_price"] = pl.col("price").first()
-    columns["step"] = pl.col("step").median()
-    columns["moved"] = pl.col("date").filter("has_moved").last()
-    quotes = quotes.with_columns(has_moved=pl.col("price") != _previous("price"))
+    columns["step"] = pl.col("step").mean()
+    columns["moved"] = pl.col("moved").max()
+    quotes = quotes.with_columns(moved=pl.when(pl.col("price") != _previous("price")).then("date"))
     if "size" in quotes:
         columns["size"] = pl.col("size").drop_nulls().last()
     if "dollars" in quotes:
