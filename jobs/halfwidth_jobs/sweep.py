@@ -26,6 +26,7 @@ def sweep(
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Run a backtest for every combination of some config values, sharing their common work."""
+    from halfwidth.preflight.memory import MemoryCheck
     from halfwidth.runtime.cluster import Cluster
     from halfwidth.sweep.grid import parse_grid
     from halfwidth.sweep.runner import run_sweep
@@ -34,5 +35,5 @@ def sweep(
     with Cluster(workers, address) as cluster:
         run_sweep(
             config, axes, out, cluster=cluster, overrides=overrides or (), overwrite=overwrite,
-            track=track, ignore_memory=ignore_memory,
+            track=track, check_memory=MemoryCheck(cluster.local_workers, ignore_memory),
         )  # fmt: skip

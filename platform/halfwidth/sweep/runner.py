@@ -40,7 +40,7 @@ def run_sweep(
     overrides: Sequence[str] = (),
     overwrite: bool = False,
     track: bool = True,
-    ignore_memory: bool = False,
+    check_memory: MemoryCheck | None = None,
 ) -> None:
     """A point that fails does not stop the others: it is raised once their results are written."""
     # The grid's values are left out, so that a grid can grow in its folder.
@@ -50,7 +50,7 @@ def run_sweep(
         out = Path(f"{default_folder(points[0].config)}-sweep")
     folder = RunFolder(out, identity, overwrite)
     folder.check()
-    _check_points(points, folder, MemoryCheck(cluster.local_workers, ignore_memory))
+    _check_points(points, folder, check_memory)
 
     labels = {point.folder(folder.path).name: point.label for point in points}
     index = {INDEX: index_bytes(grid, labels)}
@@ -67,15 +67,19 @@ def run_sweep(
         raise HalfwidthError("\n".join([*failures, "All other results were kept."]))
 
 
-def _check_points(points: Sequence[Point], sweep: RunFolder, check_memory: MemoryCheck) -> None:
+def _check_points(
+    points: Sequence[Point], sweep: RunFolder, check_memory: MemoryCheck | None
+) -> None:
     """Raise what would stop any point, before the first one trains."""
     _say(f"Checking {count(len(points), 'point')}.")
     for point in points:
         RunFolder(point.folder(sweep.path), config_hash(point.config), sweep.overwrite).check()
     for point in points:
         try:
-            for finding in check_memory(prepare(point.config, cache_folder(sweep.path))):
+            study = prepare(point.config, cache_folder(sweep.path))
+            for finding in check_memory(study) if check_memory else ():
                 _warn(f"At {point.label}: {finding.message}")
+            del study  # so that two panels are never held
         except InputError as error:
             raise InputError(f"At {point.label}: {error}") from None
 

@@ -95,7 +95,7 @@ def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File
         return [file], file.table.source
     files, errors, paths = {}, {}, table_files(source)
     # A folder for each asset, whose files all have one name.
-    by_folder = len({path.parent for path in paths}) > 1 == len(set(map(bare_name, paths)))
+    by_folder = len({path.parent for path in paths}) > 1 and len(set(map(bare_name, paths))) == 1
     for path in paths:
         try:
             file = _open(config, path, section, path.parent.name if by_folder else None)
