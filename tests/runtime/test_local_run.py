@@ -68,7 +68,8 @@ def test_a_driver_killed_at_each_stage_resumes_to_the_same_result(study, referen
     (gate / "closed").touch()
 
     def starting_ray(process):
-        wait_until(lambda: named(process, "gcs_server"), process)
+        # Ray starts while the data is read, and so may be ahead of the run's folder.
+        wait_until(lambda: named(process, "gcs_server") and (out / ".halfwidth").exists(), process)
 
     def training(process):
         wait_until(lambda: len(cached(out)) > 1, process)  # the first is the panel
