@@ -131,8 +131,8 @@ class IntervalForecaster:
         read = _prepare(panel, {**keys, "return": returns}, names, return_timing)
         _check_leaks(read, allow_leaks)
         prepared = read.panel
-        no_market, features = np.full(len(prepared.returns), np.nan), prepared.feature_names
-        _warn([*read.findings, *check_timing(prepared, no_market, features, (), not return_timing)])
+        no_market, given = np.full(len(prepared.returns), np.nan), prepared.feature_names
+        _warn([*read.findings, *check_timing(prepared, no_market, given, (), not return_timing)])
         refit = self._plan(prepared)
         check_trainable(prepared, refit, recipe)
         parts = ForecastGraph(Shared(prepared), refit.test.start).parts(refit, recipe)

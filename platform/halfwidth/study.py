@@ -1,6 +1,5 @@
 """A config made ready to run: its data loaded, and everything checked that can be."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,12 +32,14 @@ def prepare(
 
 def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:
     """``months`` stands in for the schedule's test months."""
-    stage: Callable[..., ForecastStage] = Refits if config.forecasts is None else GivenForecasts
     checks = check_dataset(dataset, config)
-    if config.forecasts is None:
+    forecasts: ForecastStage
+    if config.forecasts is None:  # first, since the schedule's own refusal knows no stray rows
         require_rows(dataset, months or tested_months(config.schedule, dataset.panel))
-    forecasts = stage(config, dataset.panel, months)
-    require_rows(dataset, forecasts.months)
+        forecasts = Refits(config, dataset.panel, months)
+    else:  # afterwards, since the test may end with the table
+        forecasts = GivenForecasts(config, dataset.panel, months)
+        require_rows(dataset, forecasts.months)
     portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
     findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
     return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)))

@@ -28,7 +28,8 @@ class Overlap:
     """Lets other work run beside the making of a panel that is not in the cache."""
 
     before_reading: Callable[[], None] = lambda: None
-    save: Callable[[Callable[[], None]], None] | None = None  # is handed the job of saving it
+    # Is handed the job of saving it. One that does the job at once returns what went wrong.
+    save: Callable[[Callable[[], None]], list[Finding] | None] = attempt_save
 
 
 NO_OVERLAP = Overlap()
@@ -135,5 +136,5 @@ def _through_cache(
         if key == panel_key(config.data, config.costs.trade_bps_column, factors):
             store.put(key, pack(prepared, config.data))
 
-    unsaved = overlap.save(save) if overlap.save else attempt_save(save)
-    return replace(prepared, findings=[*store.findings, *(unsaved or []), *prepared.findings])
+    unsaved = overlap.save(save) or []
+    return replace(prepared, findings=[*store.findings, *unsaved, *prepared.findings])

@@ -6,6 +6,7 @@ The details are the assets that fill the text's ``{}``, or the share of a choice
 
 from collections.abc import Iterable
 
+from halfwidth.findings import some
 from halfwidth.portfolio.riskless import STALE_MONTHS
 
 NARROWED = "assets without a full window of returns were left out, as a covariance needs one"
@@ -57,6 +58,4 @@ def parse(line: str) -> tuple[str, list[str]]:
 
 
 def spell_out(text: str, details: Iterable[str]) -> str:
-    listed = sorted(set(details))
-    more = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
-    return text.format(", ".join(listed[:_MOST_LISTED]) + more)
+    return text.format(some(sorted(set(details)), _MOST_LISTED))

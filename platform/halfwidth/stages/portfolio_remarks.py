@@ -1,9 +1,8 @@
 """From every month's remarks to a few findings."""
 
 from collections import defaultdict
-from typing import Literal
 
-from halfwidth.findings import Finding
+from halfwidth.findings import Finding, Level
 from halfwidth.months import month_label
 from halfwidth.portfolio import remarks
 from halfwidth.portfolio.optimise import FALLBACK
@@ -15,8 +14,6 @@ _WARNINGS = (
 _TIES = (remarks.TIED_SCORES, remarks.TIED_SIZES)
 # Ties matter if they make this much of one month's choice, or of the whole test's.
 _TIED_IN_A_MONTH, _TIED_IN_ALL = 0.5, 0.05
-
-Level = Literal["note", "warning"]
 
 
 def remark_findings(tracks: dict[str, Track]) -> list[Finding]:

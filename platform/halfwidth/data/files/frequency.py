@@ -16,8 +16,9 @@ def is_monthly(month: pl.Series) -> bool:
 def shorter_period(days: pl.Series) -> str | None:
     """What a table with these distinct, sorted dates is called, if they are not months apart."""
     step = days.diff().dt.total_days().median()
-    steps = _STEPS.items() if isinstance(step, float) else ()
-    return next((name for name, (low, high) in steps if low <= step <= high), None)  # type: ignore[operator]
+    if not isinstance(step, float):
+        return None
+    return next((name for name, (low, high) in _STEPS.items() if low <= step <= high), None)
 
 
 def not_monthly(days: pl.Series) -> str:
