@@ -7,9 +7,9 @@ import yaml
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.coverage import CoverageConfig, WorldConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
-from halfwidth.config.load import load_config
-from halfwidth.config.load_yaml import parse_yaml, plain
-from halfwidth.results import open_run
+from halfwidth.config.loading.document import parse_yaml, plain
+from halfwidth.config.loading.load import load_config
+from halfwidth.runs.results import open_run
 from halfwidth_jobs.main import JOBS
 from support.studies import small_frame
 

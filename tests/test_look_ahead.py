@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from halfwidth.plugins import registered
+from halfwidth.core.plugins import registered
 from support.runs import run_in_process
 from support.studies import small_frame, write_study
 

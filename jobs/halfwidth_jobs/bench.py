@@ -15,6 +15,6 @@ def bench(
     ] = None,
 ) -> None:
     """Time training, the solver and whole runs, each beside its baseline."""
-    from halfwidth.bench.suite import run_benchmarks
+    from halfwidth.workflows.bench.suite import run_benchmarks
 
     run_benchmarks(names or (), run)

@@ -17,12 +17,12 @@ def check(
     """Describe a config's data, look for faults, and estimate the run. Trains nothing."""
     from rich.console import Console
 
-    from halfwidth.config.load import load_config
+    from halfwidth.config.loading.load import load_config
+    from halfwidth.core.store import cache_folder
     from halfwidth.data.dataset import load_dataset
-    from halfwidth.manifest import default_folder
-    from halfwidth.preflight.summary import print_outlook, print_tables
-    from halfwidth.runtime.store import cache_folder
-    from halfwidth.study import plan_study
+    from halfwidth.pipeline.study import plan_study
+    from halfwidth.runs.manifest import default_folder
+    from halfwidth.workflows.preflight.summary import print_outlook, print_tables
 
     settings, console = load_config(config, overrides or ()), Console()
     dataset = load_dataset(settings, cache_folder(out or default_folder(settings)))

@@ -14,10 +14,10 @@ def coverage(
 ) -> None:
     """Measure by simulation how often the intervals hold the true expected return."""
     from halfwidth.config.coverage import CoverageConfig
-    from halfwidth.config.load import load_config
-    from halfwidth.coverage.study import run_coverage
-    from halfwidth.manifest import default_folder
+    from halfwidth.config.loading.load import load_config
+    from halfwidth.runs.manifest import default_folder
     from halfwidth.runtime.cluster import Cluster
+    from halfwidth.workflows.coverage.runner import run_coverage
 
     settings = load_config(config, overrides or (), schema=CoverageConfig)
     folder = out or default_folder(settings)

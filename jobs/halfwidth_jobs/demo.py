@@ -19,7 +19,7 @@ def demo(
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Backtest nine strategies on 30 real portfolios. Needs no download."""
-    from halfwidth.demo import write_demo
+    from halfwidth.workflows.demo import write_demo
 
     config = write_demo(out.resolve().parent / "demo-inputs")
     run(config, out, workers, None, overrides, overwrite, track, ignore_memory)

@@ -14,8 +14,8 @@ def fetch(
     recessions_url: Annotated[str | None, typer.Option(help="A mirror of USREC.csv.")] = None,
 ) -> None:
     """Download Kenneth French's factor files and FRED's recession months."""
+    from halfwidth.core.errors import HalfwidthError
     from halfwidth.data import fetch as source
-    from halfwidth.errors import HalfwidthError
 
     folder, failures = (out or source.download_folder()).resolve(), 0
     urls = french_url or source.FRENCH_URL, recessions_url or source.RECESSIONS_URL

@@ -26,11 +26,11 @@ def forecast(
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Forecasts, target weights and trades for the month after the data ends."""
-    from halfwidth.config.load import load_config
-    from halfwidth.errors import raise_failures
-    from halfwidth.next_month import print_next_month, run_next_month
-    from halfwidth.preflight.memory import MemoryCheck
+    from halfwidth.config.loading.load import load_config
+    from halfwidth.core.errors import raise_failures
     from halfwidth.runtime.cluster import Cluster
+    from halfwidth.workflows.next_month import print_next_month, run_next_month
+    from halfwidth.workflows.preflight.memory import MemoryCheck
 
     settings = load_config(config, overrides or ())
     with Cluster(workers, address) as cluster:

@@ -25,8 +25,8 @@ def init(
     """Recognise a data file's layout, and write a commented config that runs on it."""
     from rich.console import Console
 
-    from halfwidth.preflight.starter import write_starter
-    from halfwidth.preflight.summary import print_outlook
+    from halfwidth.workflows.preflight.starter import write_starter
+    from halfwidth.workflows.preflight.summary import print_outlook
 
     keys = {"layout": layout, "returns_from": returns_from, "factors": factors}
     given = {key: value for key, value in keys.items() if value is not None}

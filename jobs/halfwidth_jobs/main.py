@@ -5,8 +5,8 @@ from importlib import import_module
 
 import typer
 
-from halfwidth.errors import HalfwidthError, InputError, refuse_windows
-from halfwidth.streams import replacing_unprintable
+from halfwidth.core.errors import HalfwidthError, InputError, refuse_windows
+from halfwidth.core.streams import replacing_unprintable
 
 JOBS = (
     "demo", "init", "check", "run", "forecast", "ui", "report", "track", "strategies",

@@ -12,7 +12,7 @@ def new_strategy(
     out: Annotated[Path, typer.Option(help="The folder to write in.")] = Path(),
 ) -> None:
     """Write a working strategy and its test, to edit."""
-    from halfwidth.portfolio.scaffold import write_strategy
+    from halfwidth.workflows.strategies.scaffold import write_strategy
 
     made = write_strategy(name, out)
     typer.echo(

@@ -14,7 +14,7 @@ def report(
 
     from halfwidth.report.rewrite import rewrite_report
     from halfwidth.report.terminal import print_results
-    from halfwidth.results import open_run
+    from halfwidth.runs.results import open_run
 
     results = open_run(folder)
     page = rewrite_report(results)

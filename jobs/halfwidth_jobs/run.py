@@ -15,7 +15,7 @@ def run(
 ) -> None:
     """Run a backtest. The same command resumes one that was stopped."""
     import halfwidth
-    from halfwidth.errors import raise_failures
+    from halfwidth.core.errors import raise_failures
 
     results = halfwidth.run(
         config,

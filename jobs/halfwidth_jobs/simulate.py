@@ -16,7 +16,7 @@ def simulate(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the two files.")] = False,
 ) -> None:
     """Write a synthetic panel and its config. By default it has the size of the paper's study."""
-    from halfwidth.bench.simulate import Simulation
+    from halfwidth.workflows.bench.simulate import Simulation
 
     config = Simulation(assets, months, characteristics, seed).write(folder, overwrite)
     typer.echo(f"Wrote {assets * months:,} rows. Next: halfwidth run {shlex.quote(str(config))}")

@@ -12,6 +12,6 @@ def strategies(
     ] = None,
 ) -> None:
     """List the installed strategies, with their parameters."""
-    from halfwidth.portfolio.catalogue import describe, describe_installed
+    from halfwidth.workflows.strategies.catalogue import describe, describe_installed
 
     typer.echo("\n\n".join(map(describe, uses) if uses else describe_installed()))

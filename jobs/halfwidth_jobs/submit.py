@@ -42,9 +42,9 @@ def submit(
     fetch: Fetch = None,
 ) -> None:
     """Run a backtest as a job on a Ray cluster, and fetch its results."""
-    from halfwidth.config.load import load_config
-    from halfwidth.errors import InputError
-    from halfwidth.runtime.submit.client import Client, Delivery, Placement
+    from halfwidth.config.loading.load import load_config
+    from halfwidth.core.errors import InputError
+    from halfwidth.workflows.submit.client import Client, Delivery, Placement
 
     if sum(bool(choice) for choice in (config, status, stop, fetch)) != 1:
         raise InputError("Give one of a config file, --status JOB, --stop JOB or --fetch JOB.")

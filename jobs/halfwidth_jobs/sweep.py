@@ -26,10 +26,10 @@ def sweep(
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Run a backtest for every combination of some config values, sharing their common work."""
-    from halfwidth.preflight.memory import MemoryCheck
     from halfwidth.runtime.cluster import Cluster
-    from halfwidth.sweep.grid import parse_grid
-    from halfwidth.sweep.runner import run_sweep
+    from halfwidth.workflows.preflight.memory import MemoryCheck
+    from halfwidth.workflows.sweep.grid import parse_grid
+    from halfwidth.workflows.sweep.runner import run_sweep
 
     axes = parse_grid(grid)
     with Cluster(workers, address) as cluster:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from halfwidth.errors import InputError
+from halfwidth.core.errors import InputError
 
 
 def track(
@@ -16,11 +16,11 @@ def track(
     ],
 ) -> None:
     """Upload finished runs to MLflow. What is there already is not added again."""
-    from halfwidth.results import open_run
+    from halfwidth.runs.results import open_run
     from halfwidth.tracking.backtest import track_run
     from halfwidth.tracking.later import finished_runs, is_study
-    from halfwidth.tracking.study import track_saved_study
     from halfwidth.tracking.tracker import Tracker
+    from halfwidth.workflows.coverage.tracking import track_saved_study
 
     unreadable = []
     for parent, runs in groupby(finished_runs(folder), lambda run: run.parent):

@@ -8,14 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from halfwidth.backtest import run
-    from halfwidth.errors import HalfwidthError, InputError
-    from halfwidth.estimator import IntervalForecaster
+    from halfwidth.core.errors import HalfwidthError, InputError
     from halfwidth.portfolio.constraints import Constraints
     from halfwidth.portfolio.selection import equal_weight_top, false_discovery_selection
     from halfwidth.portfolio.strategy import Strategy
     from halfwidth.portfolio.view import MarketView
-    from halfwidth.results import Results, open_run
+    from halfwidth.runs.results import Results, open_run
+    from halfwidth.workflows.backtest import run
+    from halfwidth.workflows.estimator import IntervalForecaster
 
 __all__ = [
     "Constraints",
@@ -33,16 +33,16 @@ __all__ = [
 
 _HOMES = {
     "Constraints": "portfolio.constraints",
-    "HalfwidthError": "errors",
-    "InputError": "errors",
-    "IntervalForecaster": "estimator",
+    "HalfwidthError": "core.errors",
+    "InputError": "core.errors",
+    "IntervalForecaster": "workflows.estimator",
     "MarketView": "portfolio.view",
-    "Results": "results",
+    "Results": "runs.results",
     "Strategy": "portfolio.strategy",
     "equal_weight_top": "portfolio.selection",
     "false_discovery_selection": "portfolio.selection",
-    "open_run": "results",
-    "run": "backtest",
+    "open_run": "runs.results",
+    "run": "workflows.backtest",
 }
 
 

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import InputError
 from halfwidth.data.factors import read_factors
 from halfwidth.data.forecast_table import read_forecast_table
 from halfwidth.data.holdings import read_holdings, without_cash
-from halfwidth.errors import InputError
 from support import layouts
 from support.layouts import load
 from support.reading import (

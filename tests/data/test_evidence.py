@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from halfwidth.errors import InputError
+from halfwidth.core.errors import InputError
 from support.layouts import load, targets
 from support.reading import (
     START,

@@ -11,10 +11,10 @@ import pytest
 from typer.testing import CliRunner
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.limits import MAX_DOWNLOAD_BYTES
 from halfwidth.data.factors import FACTORS, read_factors
 from halfwidth.data.fetch import FRENCH_FILES
-from halfwidth.data.files.limits import MAX_DOWNLOAD_BYTES
-from halfwidth.errors import HalfwidthError, InputError
 from halfwidth_jobs.main import build_app
 
 THREE, FIVE, MOMENTUM, REVERSAL = FRENCH_FILES

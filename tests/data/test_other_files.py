@@ -3,12 +3,12 @@
 import pytest
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.months import month_index
 from halfwidth.data.factors import read_factors
 from halfwidth.data.forecast_table import read_forecast_table
 from halfwidth.data.holdings import read_holdings
 from halfwidth.data.recessions import read_recessions
-from halfwidth.errors import InputError
-from halfwidth.months import month_index
 from support.layouts import stock_frame, write_factors, write_french
 
 JANUARY = month_index(2005, 1)

@@ -8,12 +8,12 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from halfwidth.core.errors import InputError
+from halfwidth.core.months import month_end
 from halfwidth.data import rank_table
 from halfwidth.data.derive import DERIVED, derive
 from halfwidth.data.impute import impute_conditional_mean
 from halfwidth.data.ranks import monthly_ranks
-from halfwidth.errors import InputError
-from halfwidth.months import month_end
 from support import layouts
 from support.layouts import load, targets
 from support.studies import FIRST_MONTH, small_frame

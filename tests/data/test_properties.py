@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.months import month_end, month_index
 from halfwidth.data.files.table import open_table
-from halfwidth.errors import InputError
-from halfwidth.months import month_end, month_index
 from support import layouts
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)

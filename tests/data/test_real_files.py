@@ -6,12 +6,12 @@ import polars as pl
 import pytest
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.months import date_to_index, month_index
 from halfwidth.data.factors import read_factors
 from halfwidth.data.impute import impute_conditional_mean
 from halfwidth.data.layouts.common import feature_list
 from halfwidth.data.ranks import month_slices, rank_across
 from halfwidth.data.recessions import read_recessions
-from halfwidth.months import date_to_index, month_index
 from support.layouts import load
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from halfwidth.config.load import load_config
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.store import Store
+from halfwidth.pipeline.forecasts.refits import Refits
 from halfwidth.runtime.inline import InlineExecutor
-from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Shared
-from halfwidth.stages.forecasts import Refits
 from support import layouts
 from support.layouts import FEATURES, assert_same_panel, load
 from support.studies import small_config

@@ -7,12 +7,12 @@ import pyreadstat
 import pytest
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.months import month_index
 from halfwidth.data.factors import read_factors
 from halfwidth.data.files.table import open_table
 from halfwidth.data.forecast_table import read_forecast_table
 from halfwidth.data.holdings import read_holdings
-from halfwidth.errors import InputError
-from halfwidth.months import month_index
 from support import layouts
 from support.layouts import load, targets
 from support.reading import (

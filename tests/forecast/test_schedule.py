@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from halfwidth.config.forecast import IntervalsConfig, ScheduleConfig
-from halfwidth.errors import InputError
+from halfwidth.core.errors import InputError
 from halfwidth.forecast.schedule import plan_refits
 from support.refits import START, make_panel
 

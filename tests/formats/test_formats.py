@@ -11,10 +11,10 @@ import polars as pl
 import pytest
 
 from halfwidth import open_run
-from halfwidth.config.load import load_config
-from halfwidth.manifest import config_hash
+from halfwidth.config.loading.load import load_config
 from halfwidth.report.rewrite import rewrite_report
-from halfwidth.runtime.folder import FORMAT_VERSION
+from halfwidth.runs.folder import FORMAT_VERSION
+from halfwidth.runs.manifest import config_hash
 from support.runs import run_in_process
 
 

@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 import yaml
 
-from halfwidth.config.load import load_config
-from halfwidth.months import month_end
-from halfwidth.next_month import run_next_month
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.months import month_end
+from halfwidth.workflows.next_month import run_next_month
 from support.markets import FIRST, asset_names, factor_returns, messages
 from support.runs import IN_PROCESS, run_in_process
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from halfwidth.plugins import Plugin, registered
+from halfwidth.core.plugins import Plugin, registered
 from halfwidth.portfolio.parameters import fields_of
-from halfwidth.portfolio.scaffold import write_strategy
+from halfwidth.workflows.strategies.scaffold import write_strategy
 from support.markets import Stage, factor_returns, make_panel
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 from typer.testing import CliRunner
 
 from halfwidth import InputError
-from halfwidth.plugins import registered
+from halfwidth.core.plugins import registered
 from halfwidth_jobs.main import build_app
 from support.markets import Stage
 

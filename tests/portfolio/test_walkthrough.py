@@ -11,8 +11,8 @@ import yaml
 from mlflow import MlflowClient
 
 import halfwidth
-from halfwidth.backtest import run_backtest
-from halfwidth.config.load import load_config
+from halfwidth.config.loading.load import load_config
+from halfwidth.workflows.backtest import run_backtest
 from support.markets import InProcess
 from support.studies import small_config, write_study
 

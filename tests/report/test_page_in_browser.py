@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from halfwidth.findings import Finding
+from halfwidth.core.findings import Finding
 from support.browser import chromium
 from support.finished_run import HOSTILE, with_hostile_asset, write_finished_run
 

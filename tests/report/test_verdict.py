@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from halfwidth.findings import Finding
+from halfwidth.core.findings import Finding
 from halfwidth.report.verdict import verdict
 from support.finished_run import STRATEGIES, make_ledger, write_finished_run
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.store import Store
 from halfwidth.runtime.address import check_cluster_address
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.executor import ATTEMPTS
 from halfwidth.runtime.inline import InlineExecutor
-from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Deferred, Shared, Unit
 from support import units
 

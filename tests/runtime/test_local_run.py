@@ -15,7 +15,7 @@ import polars as pl
 import psutil
 import pytest
 
-from halfwidth.runtime.store import read_arrays
+from halfwidth.core.store import read_arrays
 from support.hosts import host
 from support.processes import HALFWIDTH, family, finish, halfwidth, started, wait_until
 from support.runs import assert_same_results, write_gated_study

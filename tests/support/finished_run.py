@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.digest import digest
+from halfwidth.core.digest import digest
+from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.tables import evaluate
-from halfwidth.months import month_end, month_index
 from halfwidth.report.export import export_tables
 from halfwidth.report.html import render_report
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 FIRST_MONTH = month_index(2005, 1)
 STRATEGIES = {"MVE": "mve", "EW": "ew", "UA 50": "ua_mv"}

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 import pyreadstat
 
-from halfwidth.config.load import load_config
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.months import date_to_index, index_to_date, month_end
 from halfwidth.data.dataset import load_dataset
-from halfwidth.months import date_to_index, index_to_date, month_end
 from support.studies import FIRST_MONTH, small_config, small_frame
 
 FEATURES = ["value", "quality"]

@@ -7,19 +7,19 @@ import numpy as np
 
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.portfolio import CovarianceConfig
+from halfwidth.core.digest import digest
+from halfwidth.core.months import month_index
+from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
-from halfwidth.digest import digest
 from halfwidth.forecast.block import ForecastBlock, interquartile_error
-from halfwidth.months import month_index
+from halfwidth.pipeline.forecasts.source import ForecastSource
+from halfwidth.pipeline.portfolios.stage import plan_portfolios, run_portfolios
 from halfwidth.portfolio.ledger import CASH
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.view import MarketView
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.inline import InlineExecutor
-from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Shared
-from halfwidth.stages.portfolios import plan_portfolios, run_portfolios
-from halfwidth.stages.source import ForecastSource
 
 FIRST = month_index(2000, 1)
 WINDOW = 36

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from halfwidth.config.load import load_config
-from halfwidth.months import month_end, month_index
-from halfwidth.study import prepare
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.months import month_end, month_index
+from halfwidth.pipeline.study import prepare
 
 START = month_index(2001, 1)
 TICKERS = ["AAA", "BBB", "CCC", "DDD", "EEE", "FFF"]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
+from halfwidth.core.months import month_index, month_label
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.schedule import plan_refits
-from halfwidth.months import month_index, month_label
+from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
-from halfwidth.stages.forecast_units import ForecastGraph
 
 START = month_index(1990, 1)
 

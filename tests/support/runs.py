@@ -2,11 +2,11 @@
 
 from types import SimpleNamespace
 
-from halfwidth.backtest import run_backtest
-from halfwidth.config.load import load_config
-from halfwidth.digest import digest
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.digest import digest
+from halfwidth.core.store import read_arrays
 from halfwidth.runtime.inline import InlineExecutor
-from halfwidth.runtime.store import read_arrays
+from halfwidth.workflows.backtest import run_backtest
 from support.studies import small_config, write_study
 
 IN_PROCESS = SimpleNamespace(executor=InlineExecutor, warm_up=lambda: None)

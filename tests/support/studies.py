@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import yaml
 
-from halfwidth.months import month_end, month_index
+from halfwidth.core.months import month_end, month_index
 
 FIRST_MONTH = month_index(1990, 1)
 

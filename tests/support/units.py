@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.core.errors import HalfwidthError, InputError
 
 
 def constant(value):

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from halfwidth.errors import InputError
+from halfwidth.core.errors import InputError
 from halfwidth.tracking.later import finished_runs
 from halfwidth.tracking.record import MAX_KEY, MAX_VALUE, flatten, number, safe_key, safe_value
 from halfwidth.tracking.secrets import redact

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import halfwidth as library
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.errors import HalfwidthError
 from halfwidth.tracking.backtest import track_run
 from halfwidth.tracking.tracker import Tracker
 from support.processes import halfwidth

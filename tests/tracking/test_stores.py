@@ -17,11 +17,9 @@ from mlflow.store.db.utils import _get_alembic_config
 from mlflow.store.tracking.dbmodels.initial_models import Base as FirstTables
 from sqlalchemy import NullPool, create_engine, inspect
 
-from halfwidth.backtest import run_backtest
 from halfwidth.config.coverage import CoverageConfig
-from halfwidth.config.load import load_config
-from halfwidth.coverage.study import run_coverage
-from halfwidth.errors import InputError
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.errors import InputError
 from halfwidth.tracking import sqlite_file
 from halfwidth.tracking.failure import explain
 from halfwidth.tracking.opening import connect, warm_up
@@ -36,6 +34,8 @@ from halfwidth.tracking.store import (
 )
 from halfwidth.tracking.ui import find_store
 from halfwidth.tracking.upload import open_experiment, upload
+from halfwidth.workflows.backtest import run_backtest
+from halfwidth.workflows.coverage.runner import run_coverage
 from support.processes import environment, halfwidth
 from support.runs import IN_PROCESS
 from support.servers import halfwidth_ui, postgres

@@ -10,7 +10,7 @@ from halfwidth.config.data import DataConfig
 from halfwidth.config.evaluation import EvaluationConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig, default_error
 from halfwidth.config.portfolio import CostsConfig, CovarianceConfig, StrategyConfig, UniverseConfig
-from halfwidth.errors import did_you_mean
+from halfwidth.core.errors import did_you_mean
 
 
 class BacktestConfig(Section):

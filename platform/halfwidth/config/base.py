@@ -49,7 +49,7 @@ def _resolve_plugin(use: str, info: ValidationInfo) -> str:
     return f"{_resolve_path(Path(file), info)}:{name}" if file.endswith(".py") else use
 
 
-# Written as 2005-01, held as an index (see halfwidth.months).
+# Written as 2005-01, held as an index (see halfwidth.core.months).
 Month = Annotated[
     int,
     BeforeValidator(parse_month),

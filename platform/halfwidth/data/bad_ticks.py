@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from halfwidth.arrays import Floats, Ints
+from halfwidth.core.arrays import Floats, Ints
 
 Cells = tuple[Ints, Ints]  # places in a table of months × assets
 MONTHS_APART = 6  # a price can stay in the wrong unit for some time

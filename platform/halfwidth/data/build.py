@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Floats, Floats32
 from halfwidth.config.data import DataConfig
+from halfwidth.core.arrays import Floats, Floats32
+from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.findings import Finding
+from halfwidth.core.limits import MAX_NAME_CHARACTERS
 from halfwidth.data.derive import DERIVED, derive, market_returns
-from halfwidth.data.files.limits import MAX_NAME_CHARACTERS
 from halfwidth.data.files.table import normalise
 from halfwidth.data.impute import impute_conditional_mean
 from halfwidth.data.observations import KEYS, POSITION, Observations
@@ -19,8 +21,6 @@ from halfwidth.data.rank_table import rank_and_drop
 from halfwidth.data.ranks import fill_gaps, month_slices, rank_across
 from halfwidth.data.returns import ExcessReturns, excess_returns, factor_by_month
 from halfwidth.data.rows import Rows, select_rows
-from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Arrays
 from halfwidth.config.data import DataConfig
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.digest import digest
+from halfwidth.core.findings import Finding
+from halfwidth.core.fingerprint import code_version
 from halfwidth.data.build import Prepared
 from halfwidth.data.files.content import content_digest
 from halfwidth.data.observations import no_suspensions
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile
-from halfwidth.digest import code_version, digest
-from halfwidth.findings import Finding
 
 # Files count by their content, and the other keys here do not shape the panel.
 _NOT_IN_KEY: dict[str, Any] = {
@@ -28,7 +29,7 @@ _NOT_IN_KEY: dict[str, Any] = {
 def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame) -> str:
     named = [config.columns, *([config.returns_from.columns] if config.returns_from else [])]
     return "panel-" + digest(
-        code_version("data", "config/data.py", "findings.py", "months.py"),
+        code_version("data", "config/data.py", "core"),
         [np.__version__, pl.__version__],
         # A file's name can be data too: a single price file is named after its ticker.
         [(path.name, content_digest(path)) for path in _files(config)],
@@ -49,7 +50,7 @@ def pack(prepared: Prepared, config: DataConfig) -> Arrays:
         f"{part}.{name}": np.asarray(value)
         for part in ("panel", "profile")
         for name, value in vars(getattr(prepared, part)).items()
-        if value is not None
+        if value is not None and name != "kept"
     }
     facts = {
         "findings": [asdict(finding) for finding in prepared.findings],
@@ -64,6 +65,7 @@ def pack(prepared: Prepared, config: DataConfig) -> Arrays:
 def unpack(arrays: Arrays, config: DataConfig) -> Prepared:
     panel: dict[str, Any] = {f.name: arrays.get(f"panel.{f.name}") for f in fields(Panel)}
     panel["feature_names"] = tuple(panel["feature_names"].tolist())
+    panel["kept"] = {}
     panel["first_month"] = int(panel["first_month"])
     profile = {f.name: arrays[f"profile.{f.name}"] for f in fields(Profile)}
     facts = json.loads(arrays["facts"].tobytes())

@@ -8,6 +8,12 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
+from halfwidth.core.background import attempt_save
+from halfwidth.core.digest import digest
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, stray_dates
+from halfwidth.core.months import month_label
+from halfwidth.core.store import Store
 from halfwidth.data.build import Prepared, no_factors, prepare
 from halfwidth.data.cache import pack, panel_key, unpack
 from halfwidth.data.factors import read_factors
@@ -15,12 +21,6 @@ from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile
 from halfwidth.data.recessions import read_recessions
-from halfwidth.digest import digest
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, stray_dates
-from halfwidth.months import month_label
-from halfwidth.runtime.background import attempt_save
-from halfwidth.runtime.store import Store
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ def load_dataset(
             f"data.features: {data.path} gives no characteristics to forecast from. Set "
             "data.derive: true to make them from past returns, or name columns in data.features."
         )
-    content = digest(*vars(panel).values(), factors.columns, factors.rows(), recessions)
+    arrays = [value for name, value in vars(panel).items() if name != "kept"]
+    content = digest(*arrays, factors.columns, factors.rows(), recessions)
     given = panel.feature_names[: prepared.given_features]
     findings = [*prepared.findings, *findings]
     return Dataset(

@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from halfwidth.errors import HalfwidthError
-from halfwidth.months import date_to_index, index_to_date
-from halfwidth.runtime.atomic import write_atomically
+from halfwidth.core.atomic import write_atomically
+from halfwidth.core.errors import HalfwidthError
+from halfwidth.core.months import date_to_index, index_to_date
 
 _FACTORS = ["MktRF", "SMB", "HML", "Mom", "RF"]
 # The NBER's business-cycle peaks and troughs, as YYYYMM.

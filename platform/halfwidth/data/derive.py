@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halfwidth.arrays import Bools, Floats, Ints
+from halfwidth.core.arrays import Bools, Floats, Ints
 
 HISTORY = 60
 # ret_A_B compounds the returns from B months back up to, but without, A months back.

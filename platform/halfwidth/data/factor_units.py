@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from halfwidth.config.reading import Unit
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, Level
+from halfwidth.core.months import month_index
 from halfwidth.data.files import units
 from halfwidth.data.files.table import ROW, Table, signs_of
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, Level
-from halfwidth.months import month_index
 
 _USUAL_SIZES = (0.0007, 0.25)  # of a factor's monthly returns
 _LARGEST_FACTOR_RETURN = 0.7  # momentum's worst month lost 53%

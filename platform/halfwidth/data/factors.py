@@ -7,15 +7,15 @@ from pathlib import Path
 import polars as pl
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, Level, some
+from halfwidth.core.months import month_label
 from halfwidth.data.factor_units import FactorTable, in_decimals
 from halfwidth.data.files.content import cause_of, files_left_out, table_files
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.frequency import is_monthly, not_monthly
 from halfwidth.data.files.stacked import monthly_tables
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, Level, some
-from halfwidth.months import month_label
 
 FACTORS = ("mkt", "smb", "hml", "rf", "mkt5", "smb5", "hml5", "rmw", "cma", "mom", "st_rev")
 # Without spaces and punctuation. Of two columns for one factor, the one listed later is read.

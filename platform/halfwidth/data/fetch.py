@@ -10,12 +10,12 @@ import requests
 import urllib3
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.atomic import write_atomically
+from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.limits import MAX_DOWNLOAD_BYTES
+from halfwidth.core.months import month_label
 from halfwidth.data.factors import read_factors
-from halfwidth.data.files.limits import MAX_DOWNLOAD_BYTES
 from halfwidth.data.recessions import read_recessions
-from halfwidth.errors import HalfwidthError, InputError
-from halfwidth.months import month_label
-from halfwidth.runtime.atomic import write_atomically
 
 FRENCH_URL = "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp"
 RECESSIONS_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv?id=USREC"
@@ -37,7 +37,7 @@ class Download:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Fetched:
     download: Download
     succeeded: bool
     message: str
@@ -49,7 +49,7 @@ def download_folder() -> Path:
 
 def fetch_all(
     folder: Path, french_url: str, recessions_url: str, timeout: float
-) -> Iterator[Outcome]:
+) -> Iterator[Fetched]:
     """A file that fails leaves its earlier copy as it was, and does not stop the others."""
     for option, url in (("--french-url", french_url), ("--recessions-url", recessions_url)):
         if not url.lower().startswith(("http://", "https://")):
@@ -60,9 +60,9 @@ def fetch_all(
     ]
     for download in [*downloads, Download(recessions_url, folder / RECESSIONS_FILE)]:
         try:
-            yield Outcome(download, True, _fetch(download, timeout))
+            yield Fetched(download, True, _fetch(download, timeout))
         except HalfwidthError as error:
-            yield Outcome(download, False, str(error))
+            yield Fetched(download, False, str(error))
 
 
 def _fetch(download: Download, timeout: float) -> str:

@@ -6,10 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.findings import Finding, some
 from halfwidth.data.files import units
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.table import ROW, Kind, Table, open_table, signs_of
-from halfwidth.findings import Finding, some
 
 _ERRORS = ("se", "se_analytic", "se_bootstrap")
 _LIKE_AN_ERROR = re.compile(r"^(?:se|sd|std|sigma)\b|^s\.e|_se$|se_|st(?:d|and).*(?:err|dev)")

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import polars as pl
 
-from halfwidth.arrays import Strings
 from halfwidth.config.reading import ReadingConfig, Unit
+from halfwidth.core.arrays import Strings
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, dropped, some
 from halfwidth.data.files import units
 from halfwidth.data.files.source import Cells
 from halfwidth.data.files.table import ROW, UNNAMED, Kind, Table, open_table, signs_of
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, dropped, some
 
 _ASSET_NAMES = ("asset", "ticker", "symbol", "permno", "id")
 _WEIGHT_NAMES = ("weight", "weights")

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from halfwidth.arrays import Bools, Floats, Floats32, Ints
+from halfwidth.core.arrays import Bools, Floats, Floats32, Ints
 from halfwidth.data.ranks import GAP, month_slices
 
 WINDOW = 60

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from halfwidth.findings import Finding
+from halfwidth.core.findings import Finding
 
 KEYS = ["asset", "month"]
 POSITION = "_position"

@@ -1,10 +1,27 @@
 """The prepared data that every later stage reads."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from halfwidth.arrays import Floats, Floats32, Ints, Strings
+from halfwidth.core.arrays import Floats, Floats32, Ints, Strings
+
+
+@dataclass(frozen=True)
+class Column:
+    """One of ``data.keep``, by the panel's row. Text is stored once for each distinct value."""
+
+    values: NDArray[Any]  # float64 with NaN in gaps; for text, positions in ``labels``
+    labels: Strings | None = None  # None for numbers. A gap in text is ""
+
+    def take(self, rows: slice | Ints) -> NDArray[Any]:
+        """A copy of these rows' numbers or text."""
+        if self.labels is None:
+            return self.values[rows].copy()
+        return self.labels[self.values[rows]]
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,8 @@ class Panel:
     first_month: int  # the month of the first row of ``returns`` and ``risk_free``
     returns: Floats  # months × assets: every excess return, screened or not; NaN where none
     risk_free: Floats  # by month; zeros where no rate is given
+
+    kept: Mapping[str, Column] = field(default_factory=dict)  # named as the features are
 
     @property
     def last_month(self) -> int:

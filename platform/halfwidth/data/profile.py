@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from halfwidth.arrays import Floats, Floats32, Ints
+from halfwidth.core.arrays import Floats, Floats32, Ints
 from halfwidth.data.ranks import GAP, month_slices, rank_across
 from halfwidth.data.threads import map_in_threads
 

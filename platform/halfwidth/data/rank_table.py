@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Floats32, Ints
+from halfwidth.core.arrays import Floats32, Ints
 from halfwidth.data.observations import Features
 from halfwidth.data.ranks import month_slices, rank_across
 from halfwidth.data.threads import map_in_threads

@@ -5,11 +5,11 @@ from pathlib import Path
 import polars as pl
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
 from halfwidth.data.factors import month_column
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, open_table
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding
 
 _FLAG_NAMES = ("usrec", "recession", "usrecm", "usrecp", "value")
 

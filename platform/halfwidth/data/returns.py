@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Floats, Ints, Strings
 from halfwidth.config.data import DataConfig
+from halfwidth.core.arrays import Floats, Ints, Strings
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import month_label
 from halfwidth.data.bad_ticks import MONTHS_APART, Cells, counterparts
 from halfwidth.data.observations import KEYS, Observations
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding
-from halfwidth.months import month_label
 
 MOST_CELLS = 500_000_000
 # A long-short portfolio can lose more than everything, but not as much as a missing-value code.

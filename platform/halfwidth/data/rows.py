@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Ints
+from halfwidth.core.arrays import Ints
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, dropped
+from halfwidth.core.months import month_label
 from halfwidth.data.observations import Observations
 from halfwidth.data.returns import asset_codes
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, dropped
-from halfwidth.months import month_label
 
 
 @dataclass(frozen=True)

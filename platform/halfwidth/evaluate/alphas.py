@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import date_to_index
 from halfwidth.evaluate.metrics import Ledgers
 from halfwidth.evaluate.regression import fit_intercept, with_constant
-from halfwidth.findings import Finding
-from halfwidth.months import date_to_index
 
 _THREE = ("mkt", "smb", "hml")
 _FIVE = ("mkt5", "smb5", "hml5", "rmw", "cma")

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from halfwidth.core.findings import Finding
 from halfwidth.evaluate.metrics import Ledgers
 from halfwidth.evaluate.regression import fit_intercept
 from halfwidth.evaluate.sharpe_bootstrap import MIN_MONTHS
-from halfwidth.findings import Finding
 
 _MEANS = ("expected", "expected_lower", "expected_upper")
 _CALIBRATION: dict[str, Any] = {

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from halfwidth.arrays import Floats
+from halfwidth.core.arrays import Floats
 
 
 def expected_maximum(trials: int) -> float:

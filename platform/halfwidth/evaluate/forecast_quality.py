@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from halfwidth.core.months import date_to_index
 from halfwidth.evaluate.regression import fit_intercept
-from halfwidth.months import date_to_index
 from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN, RELATIVE_ROUNDING
 
 _QUALITY: dict[str, Any] = {

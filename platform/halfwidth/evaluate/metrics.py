@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from halfwidth.arrays import Floats
+from halfwidth.core.arrays import Floats
+from halfwidth.core.findings import Finding
 from halfwidth.evaluate import performance
-from halfwidth.findings import Finding
 
 BASIS_POINT = 1e-4
 

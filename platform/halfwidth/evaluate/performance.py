@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from halfwidth.arrays import Floats
+from halfwidth.core.arrays import Floats
 from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
 
 MONTHS_A_YEAR = 12

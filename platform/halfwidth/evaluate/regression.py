@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.arrays import Floats, Ints
+from halfwidth.core.arrays import Floats, Ints
 from halfwidth.evaluate.performance import is_rounding, varies
 
 

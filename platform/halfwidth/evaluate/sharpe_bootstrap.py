@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.arrays import Floats
+from halfwidth.core.arrays import Floats
 from halfwidth.evaluate.performance import ANNUALISE, varies
 
 MIN_MONTHS = 24

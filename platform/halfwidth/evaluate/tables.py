@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
+from halfwidth.core.findings import Finding
 from halfwidth.evaluate.alphas import estimate_alphas
 from halfwidth.evaluate.calibration import calibration_findings, calibration_table
 from halfwidth.evaluate.forecast_quality import forecast_quality
-from halfwidth.evaluate.luck import interval_tests, sharpe_tests
 from halfwidth.evaluate.metrics import constant_findings, cost_curve, metrics_table, split_ledger
-from halfwidth.findings import Finding
+from halfwidth.evaluate.sharpe_tests import interval_tests, sharpe_tests
 
 
 @dataclass(frozen=True)

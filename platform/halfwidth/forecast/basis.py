@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Floats, Floats32, Ints
+from halfwidth.core.arrays import Floats, Floats32, Ints
 
 _TILE_ROWS = 1024
 # Ranks are float32, so a mirrored copy of a characteristic leaves eigenvalues near 1e-14, not 0.

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from halfwidth.arrays import Arrays, Floats, Floats32, Ints, Strings
 from halfwidth.config.forecast import ErrorMethod
-from halfwidth.errors import InputError
+from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints, Strings
+from halfwidth.core.errors import InputError
 
 NORMAL_INTERQUARTILE_RANGE = 1.349
 

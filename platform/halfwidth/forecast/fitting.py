@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from halfwidth.arrays import Arrays, Floats
+from halfwidth.core.arrays import Arrays, Floats
+from halfwidth.core.errors import HalfwidthError
 from halfwidth.data.panel import Panel
-from halfwidth.errors import HalfwidthError
 from halfwidth.forecast.basis import basis_positions, gram_matrix
 from halfwidth.forecast.models.protocol import Candidate
 from halfwidth.forecast.models.select import select_model

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Arrays
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import month_end
 from halfwidth.data.panel import Panel
-from halfwidth.findings import Finding
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit
-from halfwidth.months import month_end
 
 REFIT_SCHEMA = pl.Schema(
     {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from halfwidth.arrays import Arrays, Floats, Floats32
+from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.basis import expand
 from halfwidth.forecast.block import ForecastBlock, interquartile_error

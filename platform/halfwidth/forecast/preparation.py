@@ -5,16 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from halfwidth.config.forecast import ErrorMethod, IntervalsConfig, ModelConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
+from halfwidth.core.plugins import Plugin
 from halfwidth.data.panel import Panel
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding
 from halfwidth.forecast.engine.protocol import Inputs
 from halfwidth.forecast.engine.select import fallback_reason, select_engine
 from halfwidth.forecast.models.regressor import NO_BOOTSTRAP
 from halfwidth.forecast.recipe import ModelSource, Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
-from halfwidth.plugins import Plugin
 
 MODEL_PLUGINS = "halfwidth.models"
 _TRIAL_ROWS = 16
@@ -22,6 +22,12 @@ BOOTSTRAP_ALONE = (
     "In simulations, 95% intervals from the bootstrap alone covered single assets only 88% of the "
     "time with the default network, and less often with a single small one (docs/coverage.md). "
     "Prefer the conservative error."
+)
+_SINGLE_NETWORK = (
+    "model.ensemble is 1. In the paper's simulation, 95% intervals from one small network covered "
+    "single assets only 83% to 92% of the time, depending on the error (docs/coverage.md). Keep "
+    "the default ensemble and its validation months, or measure this model with "
+    "`halfwidth coverage`."
 )
 
 
@@ -94,4 +100,6 @@ def recipe_findings(
             "The intervals' coverage has not been measured for this model. Measure it with "
             "`halfwidth coverage`."
         )
+    if model.kind == "mlp" and model.ensemble == 1:
+        warnings.append(_SINGLE_NETWORK)
     return [Finding("warning", "model", message) for message in warnings]

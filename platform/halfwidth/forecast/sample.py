@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Arrays, Floats, Floats32, Ints
+from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints
+from halfwidth.core.errors import InputError
+from halfwidth.core.months import month_label
 from halfwidth.data.panel import Panel
-from halfwidth.errors import InputError
-from halfwidth.months import month_label
 
 
 @dataclass(frozen=True)

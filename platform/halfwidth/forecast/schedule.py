@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.arrays import Ints
 from halfwidth.config.forecast import IntervalsConfig, ScheduleConfig
+from halfwidth.core.arrays import Ints
+from halfwidth.core.errors import InputError
+from halfwidth.core.months import month_label
 from halfwidth.data.panel import Panel
-from halfwidth.errors import InputError
-from halfwidth.months import month_label
 
 FEWEST_TRAINING_MONTHS = 2
 

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Floats
 from halfwidth.config.forecast import ErrorMethod
+from halfwidth.core.arrays import Floats
+from halfwidth.core.months import index_to_date
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
-from halfwidth.months import index_to_date
 
 
 def forecast_table(block: ForecastBlock, method: ErrorMethod | None) -> pl.DataFrame:

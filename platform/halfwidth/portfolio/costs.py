@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from halfwidth.arrays import Floats, Ints
 from halfwidth.config.portfolio import CostsConfig
+from halfwidth.core.arrays import Floats, Ints
 from halfwidth.data.panel import Panel
 
 BASIS_POINT = 1e-4

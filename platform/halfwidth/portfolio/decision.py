@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.arrays import Floats, Strings
 from halfwidth.config.forecast import ErrorMethod
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.arrays import Floats, Strings
+from halfwidth.core.errors import HalfwidthError
 from halfwidth.portfolio.errors import PortfolioError, Restart
 from halfwidth.portfolio.ledger import Holdings
 from halfwidth.portfolio.market import Market

@@ -1,6 +1,6 @@
 """Why a strategy has no weights for a month."""
 
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.errors import HalfwidthError
 
 
 class PortfolioError(HalfwidthError):

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halfwidth.arrays import Floats
 from halfwidth.config.portfolio import CovarianceConfig
+from halfwidth.core.arrays import Floats
+from halfwidth.core.months import month_index
 from halfwidth.forecast.block import ForecastBlock
-from halfwidth.months import month_index
 from halfwidth.portfolio.ledger import Holdings
 from halfwidth.portfolio.market import Market
 

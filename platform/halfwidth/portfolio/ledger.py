@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from halfwidth.arrays import Floats, Ints
+from halfwidth.core.arrays import Floats, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.portfolio.costs import Costs
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from halfwidth.arrays import Strings
-from halfwidth.findings import Finding
-from halfwidth.months import month_label
+from halfwidth.core.arrays import Strings
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import month_label
 from halfwidth.portfolio.ledger import Holdings
 
 # Mean-variance portfolios of real stocks at 20% volatility reach about half of the first and a

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Bools, Floats, Ints
 from halfwidth.config.forecast import ErrorMethod
 from halfwidth.config.portfolio import CovarianceConfig
+from halfwidth.core.arrays import Bools, Floats, Ints
 from halfwidth.forecast.block import ForecastBlock
-from halfwidth.portfolio.covariance import Covariance, estimate_covariance
 from halfwidth.portfolio.errors import PortfolioError
-from halfwidth.portfolio.redundant import redundant_groups
 from halfwidth.portfolio.remarks import LOW_RISK, NARROWED, REDUNDANT, STALE, remark, spell_out
-from halfwidth.portfolio.riskless import low_risk, stale
+from halfwidth.portfolio.risk.covariance import Covariance, estimate_covariance
+from halfwidth.portfolio.risk.redundant import redundant_groups
+from halfwidth.portfolio.risk.riskless import low_risk, stale
 from halfwidth.portfolio.rounding import without_noise
 
 NO_SE = "it needs standard errors, and the forecast table has no se column. Add one."

@@ -10,8 +10,8 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 from pydantic_core import to_jsonable_python
 
 from halfwidth.config.portfolio import StrategyConfig
-from halfwidth.errors import InputError, did_you_mean
-from halfwidth.plugins import Plugin
+from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.plugins import Plugin
 from halfwidth.portfolio.strategy import Strategy
 
 NEEDS = ("se", "size", "covariance", "forecast_covariance")

@@ -6,8 +6,8 @@ The details are the assets that fill the text's ``{}``, or the share of a choice
 
 from collections.abc import Iterable
 
-from halfwidth.findings import some
-from halfwidth.portfolio.riskless import STALE_MONTHS
+from halfwidth.core.findings import some
+from halfwidth.portfolio.risk.riskless import STALE_MONTHS
 
 NARROWED = "assets without a full window of returns were left out, as a covariance needs one"
 STALE = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halfwidth.arrays import Floats
+from halfwidth.core.arrays import Floats
 
 RELATIVE_ROUNDING = 1e-6  # eight steps of a float32
 NEGLIGIBLE_RETURN = 1e-9  # what float32 leaves of the difference of two equal monthly returns

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halfwidth.arrays import Bools, Floats
+from halfwidth.core.arrays import Bools, Floats
 from halfwidth.portfolio.ties import highest
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from halfwidth.arrays import Arrays, Floats
 from halfwidth.config.forecast import ErrorMethod
+from halfwidth.core.arrays import Arrays, Floats
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio.ledger import CASH
 from halfwidth.portfolio.market import Market

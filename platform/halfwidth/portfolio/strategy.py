@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from pydantic import ConfigDict
 
-from halfwidth.arrays import Floats
+from halfwidth.core.arrays import Floats
 from halfwidth.portfolio.view import MarketView
 
 STRATEGY_PLUGINS = "halfwidth.strategies"

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from halfwidth.arrays import Bools, Floats, Ints
+from halfwidth.core.arrays import Bools, Floats, Ints
 from halfwidth.portfolio.rounding import RELATIVE_ROUNDING
 
 # A plugin ranks with a plain function, which is given no view to report to.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from halfwidth.arrays import Bools, Floats, Ints
 from halfwidth.config.portfolio import UniverseConfig
+from halfwidth.core.arrays import Bools, Floats, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.portfolio.ties import above_quantile, highest
 

@@ -7,19 +7,19 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from halfwidth.arrays import Floats, Strings
 from halfwidth.config.forecast import ErrorMethod
+from halfwidth.core.arrays import Floats, Strings
+from halfwidth.core.months import month_end
 from halfwidth.forecast.table import forecast_table
-from halfwidth.months import month_end
 from halfwidth.portfolio.constraints import UNCONSTRAINED, Constraints
-from halfwidth.portfolio.covariance import Covariance
 from halfwidth.portfolio.errors import PortfolioError, Restart
 from halfwidth.portfolio.example import example_market
 from halfwidth.portfolio.ledger import Holdings
 from halfwidth.portfolio.market import NO_SE, NO_SIZE, Market, read_only
-from halfwidth.portfolio.optimise import solve
-from halfwidth.portfolio.problem import Problem, Trading
+from halfwidth.portfolio.risk.covariance import Covariance
 from halfwidth.portfolio.rounding import RELATIVE_ROUNDING, without_noise
+from halfwidth.portfolio.solvers.optimise import solve
+from halfwidth.portfolio.solvers.problem import Problem, Trading
 
 FROM_CASH = "max_turnover was waived to invest fully from cash"
 

@@ -9,7 +9,7 @@ import polars as pl
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.report.style import SHADE, Figure, Trace, figure, hover, label, series_line, values
 from halfwidth.report.verdict import best_strategy, strategy_rows
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 _LINES_AT_FIRST = 10
 _NAME_LENGTH = 36

@@ -4,7 +4,7 @@ import polars as pl
 
 from halfwidth.report.latex import latex_table
 from halfwidth.report.result_tables import result_tables
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 _TOP_LEVEL = ("metrics", "alphas")
 _IN_TABLES = (

@@ -11,7 +11,7 @@ from halfwidth.report.result_tables import result_tables
 from halfwidth.report.table import Table, count
 from halfwidth.report.verdict import verdict
 from halfwidth.report.weight_charts import sensitivity_charts, weight_charts
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 
 def render_report(results: Results) -> str:

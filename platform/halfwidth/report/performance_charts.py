@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Floats
+from halfwidth.core.arrays import Floats
 from halfwidth.evaluate.performance import drawdowns, first_ruin, sharpe, volatility, wealth
 from halfwidth.report.canvas import Canvas, short_label
 from halfwidth.report.page import Chart

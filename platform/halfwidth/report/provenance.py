@@ -17,7 +17,7 @@ from halfwidth.report.table import (
     number_column,
     text_column,
 )
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 
 def checks(results: Results) -> list[Block]:

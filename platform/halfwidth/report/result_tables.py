@@ -17,7 +17,7 @@ from halfwidth.report.table import (
     stars,
     text_column,
 )
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 Row = Mapping[str, Any]
 

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import polars as pl
 
-from halfwidth.errors import InputError
+from halfwidth.core.atomic import write_atomically
+from halfwidth.core.errors import InputError
 from halfwidth.report.export import export_tables
 from halfwidth.report.html import render_report
-from halfwidth.results import Results
-from halfwidth.runtime.atomic import write_atomically
-from halfwidth.runtime.folder import RunFolder
+from halfwidth.runs.folder import RunFolder
+from halfwidth.runs.results import Results
 
 
 def rewrite_report(results: Results) -> Path:

@@ -28,7 +28,7 @@ from halfwidth.report.table import (
     printable,
 )
 from halfwidth.report.verdict import strategy_rows
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 _NAME_WIDTH = 24
 

@@ -12,7 +12,7 @@ from halfwidth.report.result_tables import (
     has_costs,
 )
 from halfwidth.report.table import count, listed, number, p_value, percent
-from halfwidth.results import Results
+from halfwidth.runs.results import Results
 
 _USUAL_COST_BPS = 10
 

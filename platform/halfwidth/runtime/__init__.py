@@ -1,1 +1,1 @@
-"""Ray start-up, scheduling, the cache and the run folder."""
+"""Executors: running a graph of units on Ray, or in this process."""

@@ -4,7 +4,7 @@ import ipaddress
 import socket
 from urllib.parse import urlsplit
 
-from halfwidth.errors import InputError
+from halfwidth.core.errors import InputError
 
 TOKEN_REMEDY = "Put the cluster's token in RAY_AUTH_TOKEN, or name its file in RAY_AUTH_TOKEN_PATH."
 

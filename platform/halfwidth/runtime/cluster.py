@@ -7,13 +7,13 @@ import threading
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
-from halfwidth.errors import InputError, refuse_windows
+from halfwidth.core.errors import InputError, refuse_windows
+from halfwidth.core.store import Store
 from halfwidth.runtime.address import check_cluster_address
 from halfwidth.runtime.executor import RayExecutor
 from halfwidth.runtime.local import LocalRay
 from halfwidth.runtime.machine import usable_cores
 from halfwidth.runtime.progress import Display
-from halfwidth.runtime.store import Store
 
 if TYPE_CHECKING:
     from halfwidth.runtime.pool import Pool

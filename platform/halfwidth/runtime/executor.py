@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from halfwidth.arrays import Arrays
-from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.store import Store
 from halfwidth.runtime.graph import Graph, Task
 from halfwidth.runtime.progress import Display
-from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import (
     Deferred,
     Shared,
@@ -22,7 +22,7 @@ from halfwidth.runtime.units import (
     size_of,
     substitute,
 )
-from halfwidth.runtime.worker import Failure, Outcome, Slot
+from halfwidth.runtime.worker import Failure, Reply, Slot
 
 if TYPE_CHECKING:
     from halfwidth.runtime.pool import Actor, Pool
@@ -95,7 +95,7 @@ class _Schedule:
     def __init__(self, graph: Graph, pool: "Pool", display: Display, journal: _Journal) -> None:
         self.graph, self.pool, self.display, self.journal = graph, pool, display, journal
         self.running: dict[Task, Actor] = {}
-        self.outcomes: deque[tuple[Task, str, Outcome]] = deque()
+        self.replies: deque[tuple[Task, str, Reply]] = deque()
         self.writer = ThreadPoolExecutor(_WRITERS, "halfwidth-writer")
         self.writes: dict[Task, Future[bool]] = {}
         self.held: dict[Task, int] = {}
@@ -113,7 +113,7 @@ class _Schedule:
                         yield from graph.deliver()
         finally:
             self.writer.shutdown()  # finished work reaches the cache even when the run stops
-            for task, *_ in self.outcomes:
+            for task, *_ in self.replies:
                 del self.running[task]
             for actor in self.running.values():
                 self.pool.drop(actor)
@@ -124,9 +124,9 @@ class _Schedule:
         self.pool.resize(self.graph.demand())
         self.pool.poll(0 if self.graph.deliverable else 0.005 if self.writes else 0.2)
         # Results first: one unit's failure must not throw away those that came with it.
-        self.outcomes = deque(sorted(self.outcomes, key=lambda o: isinstance(o[2].result, Failure)))
-        while self.outcomes:
-            self._accept(*self.outcomes.popleft())
+        self.replies = deque(sorted(self.replies, key=lambda o: isinstance(o[2].result, Failure)))
+        while self.replies:
+            self._accept(*self.replies.popleft())
         for task in [task for task, write in self.writes.items() if write.done()]:
             self.graph.settle(task, self.writes.pop(task).result())
             if not task.asked_as:
@@ -164,22 +164,22 @@ class _Schedule:
         )
         self.display.start(unit)
 
-    def _arrive(self, task: Task, node: str, outcome: Outcome) -> None:
-        self.outcomes.append((task, node, outcome))
+    def _arrive(self, task: Task, node: str, reply: Reply) -> None:
+        self.replies.append((task, node, reply))
 
-    def _accept(self, task: Task, node: str, outcome: Outcome) -> None:
+    def _accept(self, task: Task, node: str, reply: Reply) -> None:
         unit = task.unit
         del self.running[task]
-        if outcome.printed.strip():
-            self.display.say(f"{unit.name} printed:\n{outcome.printed.rstrip()}")
-        if isinstance(outcome.result, Failure):
-            _raise_if_final(task, node, outcome.result)
-            self.display.say(f"{unit.name} failed on {node}: {outcome.result.cause}. Trying again.")
+        if reply.printed.strip():
+            self.display.say(f"{unit.name} printed:\n{reply.printed.rstrip()}")
+        if isinstance(reply.result, Failure):
+            _raise_if_final(task, node, reply.result)
+            self.display.say(f"{unit.name} failed on {node}: {reply.result.cause}. Trying again.")
             self.graph.put_back(task)
             return
-        self.journal.add(task, node, outcome.seconds)
+        self.journal.add(task, node, reply.seconds)
         with self.journal.using(task):
-            result = own_copy(outcome.result)  # which also lets go of the object store's copy
+            result = own_copy(reply.result)  # which also lets go of the object store's copy
         self.held[task] = size_of(result)
         self.writes[task] = self.writer.submit(self.graph.write, task, result)
         self.graph.finish(task, result)

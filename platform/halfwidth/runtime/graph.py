@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
-from halfwidth.arrays import Arrays
-from halfwidth.runtime.store import Store
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.store import Store
 from halfwidth.runtime.units import Unit, UnitRecord, inputs_of, size_of
 
 _MOST_KEPT_BYTES = 256 * 2**20  # of uncached results that wait for their users

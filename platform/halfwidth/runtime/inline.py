@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from halfwidth.arrays import Arrays
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.store import Store
 from halfwidth.runtime.graph import Graph, Task
-from halfwidth.runtime.store import Store
 from halfwidth.runtime.units import Deferred, Shared, Unit, UnitRecord, own_copy, substitute
 
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.errors import HalfwidthError
 from halfwidth.runtime.worker import SINGLE_THREADED
 
 _START_SECONDS = 180

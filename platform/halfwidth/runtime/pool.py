@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
-from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.runtime.session import RESUME, Session
 from halfwidth.runtime.units import Shared
-from halfwidth.runtime.worker import Failure, Greeting, Outcome, Worker, installation
+from halfwidth.runtime.worker import Failure, Greeting, Reply, Worker, installation
 
 _LINGER_SECONDS = 30.0  # how long a cluster's spare actor is kept from its autoscaler
 _NOTICE_SECONDS = 15.0
@@ -21,7 +21,7 @@ _LEAST_EXTRA = 32
 _RECOUNT_SECONDS = 2.0
 _MOST_MEMORY_LOSSES = 3
 
-Receiver = Callable[[str, Outcome], None]  # takes the node's name and the outcome
+Receiver = Callable[[str, Reply], None]  # takes the node's name and the reply
 
 
 @dataclass(eq=False)
@@ -79,7 +79,7 @@ class Pool:
         return actor
 
     def poll(self, timeout: float) -> None:
-        """Wait for a call to end, and hand every outcome to its receiver."""
+        """Wait for a call to end, and hand every reply to its receiver."""
         calls = list(self._calls)
         if not calls:
             time.sleep(timeout)
@@ -187,7 +187,7 @@ class Pool:
             self._last_loss = f" The last worker to be lost: {failure.cause}."
             self._memory_losses += failure.kind == "memory"
             if receiver:
-                receiver(actor.node, Outcome(failure))
+                receiver(actor.node, Reply(failure))
             elif getattr(error, "actor_init_failed", False):
                 raise HalfwidthError(
                     f"A worker could not start: {str(error).strip().splitlines()[-1]}. "

@@ -16,7 +16,7 @@ from ray._private import ray_constants
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.exceptions import AuthenticationError, RayError
 
-from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.runtime.address import TOKEN_REMEDY, check_cluster_address, split
 from halfwidth.runtime.local import LocalRay
 

@@ -1,12 +1,12 @@
 """Units of work, and what the stages ask of whatever runs them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol, get_type_hints
+from dataclasses import dataclass, fields
+from typing import Any, Protocol, Self, get_type_hints
 
 import numpy as np
 
-from halfwidth.arrays import Arrays
+from halfwidth.core.arrays import Arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,24 @@ class Unit:
     key: str | None = None  # a digest of all that the result depends on; None: never cached
     cost: float = 1.0  # rough seconds on one core: orders the work and weighs the progress bars
     gpus: float = 0.0
+
+
+@dataclass(frozen=True)
+class Interruption:
+    """The result of a unit that hung or died inside ``watch``. It is never cached."""
+
+    label: str
+    cause: str  # a clause with its remedy, such as "it killed its process 3 times."
+    timed_out: bool
+
+    def to_arrays(self) -> Arrays:
+        return {f"interrupted.{name}": np.array(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def of(cls, result: Arrays) -> Self | None:
+        if "interrupted.label" not in result:
+            return None
+        return cls(*(result[f"interrupted.{field.name}"].item() for field in fields(cls)))
 
 
 class Executor(Protocol):

@@ -12,9 +12,9 @@ from importlib import metadata
 from importlib.util import find_spec
 from typing import Any, Literal
 
-from halfwidth.arrays import Arrays
-from halfwidth.digest import code_version
-from halfwidth.errors import HalfwidthError, InputError
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.fingerprint import code_version
 from halfwidth.runtime.units import substitute
 
 # A sum's last bits depend on how many threads share it, so every worker has one.
@@ -43,7 +43,7 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Reply:
     result: Arrays | Failure
     seconds: float = 0.0
     printed: str = ""
@@ -88,7 +88,7 @@ class Worker:
     def greet(self) -> Greeting:
         return self._greeting
 
-    def call(self, function: Callable[..., Arrays], arguments: list[Any], *slots: Any) -> Outcome:
+    def call(self, function: Callable[..., Arrays], arguments: list[Any], *slots: Any) -> Reply:
         def fill(item: Any) -> Any:
             return slots[item.position] if isinstance(item, Slot) else item
 
@@ -99,7 +99,7 @@ class Worker:
                 result = dict(function(*substitute(arguments, fill)))
             except Exception as error:  # noqa: BLE001 - a unit may run a user's code
                 result = _failure(error)
-        return Outcome(result, time.perf_counter() - start, printed.getvalue()[-_MOST_PRINTED:])
+        return Reply(result, time.perf_counter() - start, printed.getvalue()[-_MOST_PRINTED:])
 
 
 def _failure(error: Exception) -> Failure:

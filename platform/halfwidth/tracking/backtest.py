@@ -10,11 +10,11 @@ from typing import Any
 import polars as pl
 import polars.selectors as cs
 
+from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.performance import wealth
-from halfwidth.months import month_end, month_index
 from halfwidth.report.style import PALETTE
-from halfwidth.results import Results
-from halfwidth.sweep.index import find_point
+from halfwidth.runs.results import Results
+from halfwidth.runs.sweep_index import find_point
 from halfwidth.tracking.record import (
     FOLDER_TAG,
     KIND_TAG,

@@ -2,7 +2,7 @@
 
 from mlflow.tracking.registry import UnsupportedModelRegistryStoreURIException
 
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.errors import HalfwidthError
 from halfwidth.tracking.opening import check_for_damage
 from halfwidth.tracking.secrets import one_line
 from halfwidth.tracking.store import StoreError, TrackingStore

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from halfwidth.errors import InputError
-from halfwidth.runtime.folder import MANIFEST
-from halfwidth.sweep.index import read_index
+from halfwidth.core.errors import InputError
+from halfwidth.runs.folder import MANIFEST
+from halfwidth.runs.sweep_index import read_index
 
 
 def finished_runs(folder: Path) -> list[Path]:

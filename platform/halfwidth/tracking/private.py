@@ -9,7 +9,7 @@ from pathlib import Path
 
 import platformdirs
 
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.errors import HalfwidthError
 
 
 @cache

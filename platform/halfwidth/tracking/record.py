@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from halfwidth.digest import digest
+from halfwidth.core.digest import digest
 
 MAX_KEY = 250
 MAX_VALUE = 6000

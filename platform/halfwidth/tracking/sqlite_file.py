@@ -11,7 +11,7 @@ from mlflow.store.db.utils import _upgrade_db, create_sqlalchemy_engine
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 from sqlalchemy import StaticPool, create_engine
 
-from halfwidth.runtime.atomic import flush
+from halfwidth.core.atomic import flush
 from halfwidth.tracking.ownership import is_ours, mark_as_ours
 from halfwidth.tracking.schema import Schema, read_schema
 from halfwidth.tracking.store import ARTIFACTS, BESIDE_TAG, free_name, sqlite_uri

@@ -12,8 +12,8 @@ from urllib.parse import unquote, urlsplit
 
 from filelock import FileLock
 
-from halfwidth.digest import digest
-from halfwidth.errors import InputError
+from halfwidth.core.digest import digest
+from halfwidth.core.errors import InputError
 from halfwidth.tracking.private import private_folder
 from halfwidth.tracking.secrets import redact
 

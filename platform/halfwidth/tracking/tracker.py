@@ -15,7 +15,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Self
 
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.errors import HalfwidthError
 from halfwidth.tracking.record import Experiment, Record
 from halfwidth.tracking.secrets import one_line
 from halfwidth.tracking.store import NO_OUTSIDE_CALLS, TrackingStore, track_command

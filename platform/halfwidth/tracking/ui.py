@@ -16,9 +16,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from halfwidth.errors import HalfwidthError, InputError
-from halfwidth.runtime.folder import MANIFEST
-from halfwidth.sweep.index import INDEX
+from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.runs.folder import MANIFEST
+from halfwidth.runs.sweep_index import INDEX
 from halfwidth.tracking.guard import Guard
 from halfwidth.tracking.invitation import Invitation, invite
 from halfwidth.tracking.later import is_finished

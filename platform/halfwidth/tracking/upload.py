@@ -6,7 +6,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from halfwidth.digest import digest
+from halfwidth.core.digest import digest
 from halfwidth.tracking import advice
 from halfwidth.tracking.record import (
     FOLDER_TAG,

@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from halfwidth.errors import InputError
+from halfwidth.core.errors import InputError
 from halfwidth.forecast.engine import native
 from halfwidth.forecast.engine.native import NativeEngine, library_path, runnable_variants
 from halfwidth.forecast.engine.protocol import AdamState, Inputs

@@ -10,8 +10,8 @@ import polars as pl
 import pyarrow as pa
 
 from halfwidth.config.reading import DecimalMark
+from halfwidth.core.errors import InputError
 from halfwidth.data.files.source import Source, numbered
-from halfwidth.errors import InputError
 
 BATCH_ROWS = 1 << 16
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import xxhash
 
-from halfwidth.digest import digest
-from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding, Level, some
+from halfwidth.core.digest import digest
+from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.findings import Finding, Level, some
 
 PACKED_SUFFIXES = {".gz", ".zip", ".bz2", ".xz"}
 TABLE_SUFFIXES = {

@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from halfwidth.config.reading import DateOrder, ReadingConfig
+from halfwidth.core.findings import Finding
 from halfwidth.data.files.source import Cells
 from halfwidth.data.files.stamps import days_of_stamps
-from halfwidth.findings import Finding
 
 Readings = dict[DateOrder, dt.date]  # what one text means under each order that it allows
 

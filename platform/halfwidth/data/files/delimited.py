@@ -18,20 +18,20 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from halfwidth.config.reading import DecimalMark, ReadingConfig
-from halfwidth.data.files.encoding import (
+from halfwidth.core.encoding import (
     choose_encoding,
     encoding_advice,
     is_undecoded,
     readable,
 )
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
+from halfwidth.core.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS
 from halfwidth.data.files.header import SEARCHED_ROWS, Header, find_header
-from halfwidth.data.files.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS
 from halfwidth.data.files.margins import is_footnote, report_lines
 from halfwidth.data.files.numbers import MISSING_WORDS
 from halfwidth.data.files.source import ROW, Row, Source, numbered, text_frame
 from halfwidth.data.files.unpack import open_bytes
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding
 
 BLOCK_CHARACTERS = 32 << 20
 _HEAD_CHARACTERS = 1 << 19

@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import stray_dates
+from halfwidth.core.months import month_label
 from halfwidth.data.files.source import ROW, Source
-from halfwidth.errors import InputError
-from halfwidth.findings import stray_dates
-from halfwidth.months import month_label
 
 
 def drop_repeats(frame: pl.DataFrame, keys: Sequence[str], source: Source) -> pl.DataFrame:

@@ -8,8 +8,8 @@ from urllib.parse import unquote
 import polars as pl
 
 from halfwidth.config.reading import DecimalMark
+from halfwidth.core.errors import InputError
 from halfwidth.data.files.source import ROW, Source, normalise
-from halfwidth.errors import InputError
 
 _ROWS_OF_A_FILE = 1 << 36
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import InputError
 from halfwidth.data.files.columnar import FeatherSource, ParquetSource
 from halfwidth.data.files.content import (
     cause_of,
@@ -20,7 +21,6 @@ from halfwidth.data.files.delimited import DelimitedSource
 from halfwidth.data.files.folder import FolderSource, parts_of_one_table
 from halfwidth.data.files.source import Source
 from halfwidth.data.files.unpack import open_bytes
-from halfwidth.errors import InputError
 
 Format = Literal["text", "parquet", "feather", "dta", "sas7bdat", "xport", "workbook"]
 

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from halfwidth.core.findings import some
 from halfwidth.data.files.table import UNNAMED, Table
-from halfwidth.findings import some
 
 _STEPS = {"daily": (0, 4), "weekly": (5, 9), "two-weekly": (12, 16)}  # in days
 

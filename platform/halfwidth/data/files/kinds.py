@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from halfwidth.config.reading import DecimalMark
-from halfwidth.data.files.limits import MAX_NAME_CHARACTERS
+from halfwidth.core.errors import InputError
+from halfwidth.core.limits import MAX_NAME_CHARACTERS
 from halfwidth.data.files.numbers import has_percent_sign, parse_action, parse_numbers
 from halfwidth.data.files.source import Cells
-from halfwidth.errors import InputError
 
 # "id" and "month" may not be empty; "text" and "date" may. "rate" is a number whose unit the
 # caller settles: it comes with a column, ``signs_of(name)``, that marks where it had a % sign.

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
+from halfwidth.core.findings import Finding, some
 from halfwidth.data.files.dates import DateParser
 from halfwidth.data.files.numbers import MISSING_WORDS
 from halfwidth.data.files.source import Row, Source
-from halfwidth.findings import Finding, some
 
 _MOST_LABEL_ROWS = 4
 _NUMBER = re.compile(r"\(?[-+−]?[$€£¥]? ?[.,]?[0-9][0-9.,' ]*(?:[eE][-+]?[0-9]+)? ?[%$€£¥]?\)?")

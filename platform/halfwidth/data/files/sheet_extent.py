@@ -8,8 +8,8 @@ from html import unescape
 from pathlib import Path
 from typing import IO
 
-from halfwidth.data.files import limits
-from halfwidth.errors import InputError
+from halfwidth.core import limits
+from halfwidth.core.errors import InputError
 
 # A cell that is only formatted closes its own tag, and does not count.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{1,3})([0-9]{1,9})"[^>]*(?<!/)>')

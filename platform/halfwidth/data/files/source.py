@@ -10,8 +10,8 @@ from functools import cached_property
 import polars as pl
 
 from halfwidth.config.reading import DecimalMark
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, Level, dropped
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, Level, dropped
 
 ROW = "_row"
 _MOST_ALIKE = 8  # a folder may give the same remark for each of thousands of files

@@ -8,13 +8,13 @@ from itertools import islice
 import polars as pl
 
 from halfwidth.config.reading import DecimalMark
+from halfwidth.core.encoding import readable
+from halfwidth.core.errors import InputError
+from halfwidth.core.limits import MAX_STACKED_ROWS
 from halfwidth.data.files.dates import DateParser
-from halfwidth.data.files.encoding import readable
-from halfwidth.data.files.limits import MAX_STACKED_ROWS
 from halfwidth.data.files.margins import lacks_separators
 from halfwidth.data.files.source import Row, Source, text_frame
 from halfwidth.data.files.table import Table
-from halfwidth.errors import InputError
 
 _NUMBER = re.compile(r"[-+−]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?%?")
 _PERIOD = re.compile(r"[0-9]{4,8}(?:\.0)?")

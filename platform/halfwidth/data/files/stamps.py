@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from halfwidth.core.findings import Finding
 from halfwidth.data.files.source import Cells
-from halfwidth.findings import Finding
 
 _FEWEST_STAMPS = 3
 _MOST_TIMES_OF_DAY = 4  # summer time gives two, and a change of the law more

@@ -9,9 +9,9 @@ import polars as pl
 import pyreadstat
 
 from halfwidth.config.reading import DecimalMark
-from halfwidth.data.files.encoding import encoding_advice
+from halfwidth.core.encoding import encoding_advice
+from halfwidth.core.errors import InputError
 from halfwidth.data.files.source import Source, numbered
-from halfwidth.errors import InputError
 
 BATCH_CELLS = 10_000_000
 _DAYS_FROM_1960_TO_1970 = 3653

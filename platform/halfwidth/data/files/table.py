@@ -9,21 +9,21 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.reading import DecimalMark, ReadingConfig
+from halfwidth.core.encoding import encoding_advice
+from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.findings import Finding, some
+from halfwidth.core.limits import MAX_COLUMNS, MAX_NAME_CHARACTERS
+from halfwidth.core.months import date_to_index
 from halfwidth.data.files.columnar import FrameSource
 from halfwidth.data.files.dates import parse_dates
-from halfwidth.data.files.encoding import encoding_advice
 from halfwidth.data.files.formats import open_source
 from halfwidth.data.files.kinds import RATES, TOO_LONG, Kind, convert, signs_of
-from halfwidth.data.files.limits import MAX_COLUMNS, MAX_NAME_CHARACTERS
 from halfwidth.data.files.numbers import (
     find_decimal_mark,
     share_of_numbers,
 )
 from halfwidth.data.files.source import ROW, Cells, Source, normalise, text_frame, tidy
 from halfwidth.data.files.units import settle_returns
-from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding, some
-from halfwidth.months import date_to_index
 
 __all__ = ["MONTH_NAMES", "ROW", "UNNAMED", "Kind", "Table", "normalise", "open_table", "signs_of"]
 

@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from halfwidth.data.files import limits
+from halfwidth.core import limits
+from halfwidth.core.errors import InputError
 from halfwidth.data.files.content import TABLE_SUFFIXES, is_clutter
-from halfwidth.errors import InputError
 
 _ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Callable[[Any], Any]] = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.arrays import Bools, Floats
+from halfwidth.core.arrays import Bools, Floats
 
 SMALLEST_SPLIT = 0.15  # in logarithms; a factor's smaller steps are dividends or rounding
 _CLEAR = 3.0  # standard errors

@@ -8,13 +8,13 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import ColumnsConfig, DataConfig
+from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.findings import Finding, some
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.frequency import offer_id_columns, shorter_period
 from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, normalise, open_table
 from halfwidth.data.layouts.oddities import check_dates, check_missing_codes, check_sizes
 from halfwidth.data.observations import KEYS, POSITION, Features, Observations
-from halfwidth.errors import InputError, did_you_mean
-from halfwidth.findings import Finding, some
 
 Wanted = dict[str, tuple[str, Kind]]  # by our name for it: the file's column, and its kind
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from halfwidth.arrays import Bools, Floats
+from halfwidth.core.arrays import Bools, Floats
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, Level, some
 from halfwidth.data.layouts.action_columns import ACTIONS
 from halfwidth.data.layouts.action_evidence import SMALLEST_SPLIT, Evidence
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, Level, some
 
 _KEYS = ["asset", "date"]
 _LARGEST_YIELD = 0.25  # a larger dividend must show in the price, or it is in another unit

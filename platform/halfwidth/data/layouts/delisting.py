@@ -2,9 +2,9 @@
 
 import polars as pl
 
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
 from halfwidth.data.observations import no_suspensions
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding
 
 PERFORMANCE_DELISTING_RETURN = -0.3
 CIZ_COLUMNS = ("mthdelflg", "delactiontype", "delreasontype")

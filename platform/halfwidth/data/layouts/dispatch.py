@@ -6,13 +6,13 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import DataConfig, ReturnsFileConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, Level, some
+from halfwidth.core.months import month_label
 from halfwidth.data.layouts import crsp, french, gkx, jkp, osap, panel, prices
 from halfwidth.data.layouts.common import open_sheet
 from halfwidth.data.layouts.screens import mark_eligible
 from halfwidth.data.observations import KEYS, Observations
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, Level, some
-from halfwidth.months import month_label
 
 _BY_ROW = {
     "panel": (panel.NAMES, panel.read_panel),

@@ -6,6 +6,8 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import DataConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
 from halfwidth.data.factors import factor_columns, month_column
 from halfwidth.data.files import units
 from halfwidth.data.files.duplicates import drop_repeats
@@ -16,8 +18,6 @@ from halfwidth.data.layouts.common import asset_columns, is_chosen, made_feature
 from halfwidth.data.layouts.oddities import check_dates
 from halfwidth.data.layouts.screens import keep_rows
 from halfwidth.data.observations import KEYS, Observations
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding
 
 _EQUAL_WEIGHTED = r"(?i)equal.*returns"
 _FACTS = {"firms": r"(?i)number of firms", "firm_size": r"(?i)average (?:firm size|market cap)"}

@@ -2,9 +2,9 @@
 
 import polars as pl
 
+from halfwidth.core.errors import InputError
 from halfwidth.data.layouts.common import Names, Sheet, feature_list
 from halfwidth.data.observations import KEYS, Observations
-from halfwidth.errors import InputError
 
 NAMES = Names(("permno",), ("date",), ("ret",), ("mvel1",))
 _SAME_MONTH = ("ret", "prc", "shrout", "mve0")

@@ -4,9 +4,9 @@ import re
 
 import polars as pl
 
+from halfwidth.core.findings import Finding, Level, some
+from halfwidth.core.months import index_to_date
 from halfwidth.data.files.table import Table
-from halfwidth.findings import Finding, Level, some
-from halfwidth.months import index_to_date
 
 STABLE_ID = "_stable_id"
 _PERMANENT = ("permno", "lpermno", "permaticker", "figi", "compositefigi", "secid", "securityid")

@@ -2,11 +2,11 @@
 
 import polars as pl
 
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, some
 from halfwidth.data.layouts.common import Names, Sheet, feature_list
 from halfwidth.data.layouts.screens import keep_rows, mark_eligible, screen
 from halfwidth.data.observations import KEYS, Observations
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, some
 
 NAMES = Names(("id", "permno"), ("eom",), ("ret_exc_lead1m",), ("me",))
 _SCREENS = {"obs_main": [1], "common": [1], "exch_main": [1], "primary_sec": [1]}

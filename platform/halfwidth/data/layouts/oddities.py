@@ -5,11 +5,11 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
+from halfwidth.core.findings import Finding, some
+from halfwidth.core.months import date_to_index, month_index, month_label
 from halfwidth.data.files.source import Cells, Source
 from halfwidth.data.files.table import Table
 from halfwidth.data.observations import Features
-from halfwidth.findings import Finding, some
-from halfwidth.months import date_to_index, month_index, month_label
 
 _MISSING_CODES = np.array([-99, -99.99, -999, -999.99, -9999, -99999], np.float32)
 _EARLY_DAYS = 4  # before the earliest day on which another month is dated

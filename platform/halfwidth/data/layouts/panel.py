@@ -4,10 +4,10 @@ import re
 
 import polars as pl
 
+from halfwidth.core.findings import Finding, some
 from halfwidth.data.layouts.common import Names, Sheet, is_chosen, is_row_number
 from halfwidth.data.layouts.identity import STABLE_ID, follow_stable_ids, stable_id_column
 from halfwidth.data.observations import Observations
-from halfwidth.findings import Finding, some
 
 NAMES = Names(("asset",), ("month",), ("return",), ("size",))
 _OF_NEXT_MONTH = re.compile(r"lead|next|fwd|forward|future|ahead|t\+1|^target$|^r1m_usd$")

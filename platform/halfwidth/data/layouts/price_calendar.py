@@ -11,9 +11,9 @@ from collections.abc import Callable
 import polars as pl
 from dateutil.easter import easter
 
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding
-from halfwidth.months import month_end, month_index, month_label
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import month_end, month_index, month_label
 
 _LONGEST_DAILY_STEP = 4
 _MONTHLY_STEPS = range(25, 36)

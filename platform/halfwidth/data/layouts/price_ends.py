@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from halfwidth.findings import Finding, some
-from halfwidth.months import month_label
+from halfwidth.core.findings import Finding, some
+from halfwidth.core.months import month_label
 
 _LONGEST_CLOSURE_DAYS = 10  # China's New Year
 _LEAST_MONTHS = 6

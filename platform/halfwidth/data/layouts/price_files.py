@@ -8,6 +8,9 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import DataConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, Level, some
+from halfwidth.core.months import date_to_index
 from halfwidth.data.files.content import bare_name, cause_of, files_left_out, table_files
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.folder import FolderSource
@@ -20,9 +23,6 @@ from halfwidth.data.layouts.common import is_chosen
 from halfwidth.data.layouts.identity import STABLE_ID, follow_stable_ids, stable_id_column
 from halfwidth.data.layouts.oddities import check_stray_months
 from halfwidth.data.layouts.price_columns import Quotes
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, Level, some
-from halfwidth.months import date_to_index
 
 _STOOQ_ENDING = re.compile(r"(?:[._]us)(?:_[dm])?$")
 _COPY = re.compile(r"(?i)(?: ?\(\d+\)| -? ?copy)(?=\.\w+$)")

@@ -7,6 +7,9 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.data import DataConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding, dropped, some
+from halfwidth.core.months import date_to_index
 from halfwidth.data.layouts.common import made_features
 from halfwidth.data.layouts.corporate_actions import Adjustment
 from halfwidth.data.layouts.price_calendar import is_daily, partial_months
@@ -14,9 +17,6 @@ from halfwidth.data.layouts.price_ends import check_frequencies, check_month_end
 from halfwidth.data.layouts.price_files import read_quotes
 from halfwidth.data.layouts.screens import keep_rows, mark_eligible
 from halfwidth.data.observations import KEYS, Observations, no_suspensions
-from halfwidth.errors import InputError
-from halfwidth.findings import Finding, dropped, some
-from halfwidth.months import date_to_index
 
 FEATURES = (
     "daily_vol", "max_daily_ret", "min_daily_ret", "close_to_high", "dollar_volume", "amihud",

@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from halfwidth.core.errors import did_you_mean
+from halfwidth.core.findings import Finding, dropped
 from halfwidth.data.layouts.common import Sheet
-from halfwidth.errors import did_you_mean
-from halfwidth.findings import Finding, dropped
 
 
 def keep_rows(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Floats, Floats32, Ints
+from halfwidth.core.arrays import Floats, Floats32, Ints
 from halfwidth.forecast.engine.protocol import AdamState, Inputs, Widths, parameter_count
 
 

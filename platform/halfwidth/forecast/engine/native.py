@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from halfwidth.arrays import Floats, Floats32, Ints
-from halfwidth.errors import HalfwidthError
+from halfwidth.core.arrays import Floats, Floats32, Ints
+from halfwidth.core.errors import HalfwidthError
 from halfwidth.forecast.engine.checks import check_prediction, check_training
 from halfwidth.forecast.engine.protocol import AdamState, Inputs, Widths
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol
 
-from halfwidth.arrays import Floats, Floats32, Ints
+from halfwidth.core.arrays import Floats, Floats32, Ints
 
 Widths = tuple[int, ...]
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from halfwidth.errors import InputError
+from halfwidth.core.errors import InputError
 from halfwidth.forecast.engine.native import (
     KernelUnavailableError,
     NativeEngine,

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from halfwidth.arrays import Floats, Floats32, Ints
+from halfwidth.core.arrays import Floats, Floats32, Ints
 from halfwidth.forecast.engine.checks import check_prediction, check_training
 from halfwidth.forecast.engine.protocol import AdamState, Inputs, Widths
 

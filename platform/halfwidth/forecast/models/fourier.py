@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Arrays, Floats, Floats32
+from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.forecast.basis import expand, project, solve_gram
 from halfwidth.forecast.models.protocol import Candidate, Weights
 from halfwidth.forecast.sample import Sample, Scaling

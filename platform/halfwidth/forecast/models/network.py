@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Arrays, Bools, Floats, Floats32, Ints
+from halfwidth.core.arrays import Arrays, Bools, Floats, Floats32, Ints
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
 from halfwidth.forecast.models.protocol import Candidate, Weights
 from halfwidth.forecast.recipe import Draw, Recipe

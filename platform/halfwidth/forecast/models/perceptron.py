@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from halfwidth.arrays import Floats32
 from halfwidth.config.forecast import ModelConfig
+from halfwidth.core.arrays import Floats32
 from halfwidth.forecast.engine.protocol import Inputs
 from halfwidth.forecast.engine.select import select_engine
 

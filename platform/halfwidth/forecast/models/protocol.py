@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Arrays, Floats, Floats32
+from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.forecast.sample import Sample
 
 # One row for each fitted copy of the model.

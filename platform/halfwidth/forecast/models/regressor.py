@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.arrays import Arrays, Floats, Floats32
-from halfwidth.errors import InputError
+from halfwidth.core.arrays import Arrays, Floats, Floats32
+from halfwidth.core.errors import InputError
 from halfwidth.forecast.models.protocol import Candidate, Weights
 from halfwidth.forecast.recipe import Draw, Recipe
 from halfwidth.forecast.sample import Sample, Scaling

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import torch
 
-from halfwidth.arrays import Floats, Floats32, Ints
 from halfwidth.config.forecast import ModelConfig
-from halfwidth.digest import digest
-from halfwidth.errors import InputError
+from halfwidth.core.arrays import Floats, Floats32, Ints
+from halfwidth.core.digest import digest
+from halfwidth.core.errors import InputError
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
 
 _PREDICTION_ROWS = 16_384

@@ -1,0 +1,121 @@
+"""The cache of finished work: one checksummed ``.npz`` file for each key.
+
+``numpy.load`` opens the files. The archive's comment, which is the file's last bytes, holds a hash
+of the key and then a hash of every byte before it.
+"""
+
+import io
+import os
+import re
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import xxhash
+
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.atomic import remove_stale_temporaries, write_atomically
+from halfwidth.core.errors import HalfwidthError
+from halfwidth.core.findings import Finding
+
+_HASH_BYTES = 32
+_BLOCK_BYTES = 4 << 20
+
+
+def cache_folder(out: Path) -> Path:
+    """Where the runs beside ``out`` keep the work that they share."""
+    return out.resolve().parent / ".halfwidth-cache"
+
+
+class Store:
+    """Several runs may use one at once: a key's content never varies, and writes are atomic."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.findings: list[Finding] = []
+        remove_stale_temporaries(root)
+
+    def path(self, key: str) -> Path:
+        name = key if re.fullmatch(r"[0-9a-z_-]{1,100}", key) else _hash(key.encode()).decode()
+        return self.root / "units" / f"{name}.npz"
+
+    def get(self, key: str) -> Arrays | None:
+        content = self._read(key)
+        return None if content is None else _unpack(content)
+
+    def put(self, key: str, arrays: Arrays) -> None:
+        with write_atomically(self.path(key)) as temporary:
+            _write(temporary, key, arrays)
+
+    def link(self, key: str, destination: Path) -> None:
+        """Give a result a second name, which outlives the cache and if possible takes no space."""
+        source = self.path(key)
+        if not source.is_file():
+            raise HalfwidthError(f"{source} was deleted during the run. Run the same command.")
+        with write_atomically(destination) as temporary:
+            try:
+                os.link(source, temporary)
+            except OSError:
+                shutil.copyfile(source, temporary)
+
+    def _read(self, key: str) -> bytes | None:
+        path = self.path(key)
+        try:
+            content = path.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            problem = f"could not be read ({error.strerror})"
+        else:
+            owner = content[-2 * _HASH_BYTES : -_HASH_BYTES]
+            if owner == _hash(key.encode()) and _is_whole(content):
+                return content
+            problem = "was damaged"
+        finding = Finding("warning", "cache", f"{path} {problem}, so its work was done again.")
+        if finding not in self.findings:
+            self.findings.append(finding)
+        return None
+
+
+def read_arrays(path: Path) -> Arrays:
+    """The arrays of a file that a Store wrote or linked."""
+    remedy = "Run the backtest again to restore it."
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise HalfwidthError(f"Cannot read {path}: {error.strerror}. {remedy}") from error
+    if not _is_whole(content):
+        raise HalfwidthError(f"{path} is damaged: its checksum does not match. {remedy}")
+    return _unpack(content)
+
+
+def _hash(content: bytes | memoryview) -> bytes:
+    return xxhash.xxh3_128_hexdigest(content).encode()
+
+
+def _is_whole(content: bytes) -> bool:
+    return content[-_HASH_BYTES:] == _hash(memoryview(content)[:-_HASH_BYTES])
+
+
+def _write(path: Path, key: str, arrays: Arrays) -> None:
+    """Straight to the file, so that a panel is never in memory twice."""
+    with path.open("w+b") as file:
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.comment = _hash(key.encode()) + bytes(_HASH_BYTES)
+            for name, array in arrays.items():
+                # A bare ZipInfo has a fixed date, so equal arrays make equal files.
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        hasher, unread = xxhash.xxh3_128(), file.tell() - _HASH_BYTES
+        file.seek(0)
+        while block := file.read(min(unread, _BLOCK_BYTES)):
+            hasher.update(block)
+            unread -= len(block)
+        file.seek(-_HASH_BYTES, os.SEEK_END)
+        file.write(hasher.hexdigest().encode())
+
+
+def _unpack(content: bytes) -> Arrays:
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        return {name: archive[name] for name in archive.files}

@@ -1,0 +1,1 @@
+"""What a prepared panel is checked for before anything is trained."""

@@ -1,0 +1,1 @@
+"""The forecasts' standard errors, one module for each kind."""

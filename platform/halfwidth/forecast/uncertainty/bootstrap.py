@@ -1,0 +1,53 @@
+"""The k-step wild bootstrap: carry the fitted model on, towards y* = g(x) + e·η."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+
+from halfwidth.core.arrays import Arrays
+from halfwidth.data.panel import Panel
+from halfwidth.forecast.fitting import total_gram
+from halfwidth.forecast.models.protocol import Candidate
+from halfwidth.forecast.models.select import select_model
+from halfwidth.forecast.recipe import Recipe
+from halfwidth.forecast.sample import Sample, Scaling
+from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.uncertainty.multipliers import row_multipliers
+
+_LARGEST_CHUNK = 20
+
+
+def replicate_chunks(recipe: Recipe) -> list[range]:
+    """Replicate b continues member b mod M. A chunk keeps to one member, whose fit it shares."""
+    chunks = []
+    for member in range(min(recipe.members, recipe.intervals.replicates)):
+        own = range(member, recipe.intervals.replicates, recipe.members)
+        size = ceil(len(own) / ceil(len(own) / _LARGEST_CHUNK))
+        chunks += [own[start : start + size] for start in range(0, len(own), size)]
+    return chunks
+
+
+def train_replicates(
+    panel: Panel,
+    refit: Refit,
+    recipe: Recipe,
+    fitted: Arrays,
+    replicates: range,
+    grams: Sequence[Arrays],
+) -> Arrays:
+    scaling = Scaling.from_arrays(fitted)
+    model = select_model(recipe, refit, scaling)
+    candidate = Candidate(float(fitted["l2"]), replicates[0] % recipe.members)
+    weights = fitted["weights"][[candidate.member]]
+    window = Sample.of(panel, refit.window)
+    fit = model.predict(weights, window.ranks)[:, 0]
+    residuals = scaling.standardise(window.target) - fit
+    targets = np.empty((len(fit), len(replicates)), fit.dtype)
+    for column, replicate in enumerate(replicates):
+        targets[:, column] = fit + residuals * row_multipliers(window, refit, recipe, replicate)
+    gram = total_gram(grams, scaling, recipe.intervals.fourier_order)
+    return {
+        "weights": model.retrain(weights, candidate, window, targets, gram),
+        "replicates": np.array(replicates),
+    }

@@ -1,0 +1,36 @@
+"""The wild bootstrap's N(0, 1) multipliers, η."""
+
+import numpy as np
+
+from halfwidth.config.forecast import IntervalsConfig
+from halfwidth.core.arrays import Floats
+from halfwidth.forecast.recipe import Draw, Recipe
+from halfwidth.forecast.sample import Sample
+from halfwidth.forecast.schedule import Refit
+
+
+def monthly_multipliers(
+    months: int, intervals: IntervalsConfig, random: np.random.Generator
+) -> Floats:
+    """One η a month; under ``block`` and ``stationary``, runs of months share theirs."""
+    values = random.standard_normal(months)
+    length = intervals.block_months
+    if intervals.multipliers == "block":
+        # A random phase, so that no pair of neighbouring months is always split.
+        return np.asarray(values[(np.arange(months) + random.integers(length)) // length])
+    if intervals.multipliers == "stationary":
+        starts = random.random(months) < 1 / length
+        starts[0] = False
+        return values[np.cumsum(starts)]
+    return values
+
+
+def row_multipliers(window: Sample, refit: Refit, recipe: Recipe, replicate: int) -> Floats:
+    """Each row's η. All assets of a month share one, because they share that month's shocks."""
+    random = recipe.random(refit, Draw.MULTIPLIERS, replicate)
+    if recipe.wrong_scheme == "asset_month":
+        return random.standard_normal(len(window.month))
+    if recipe.wrong_scheme == "asset":
+        return random.standard_normal(int(window.asset.max()) + 1)[window.asset]
+    by_month = monthly_multipliers(len(refit.window), recipe.intervals, random)
+    return by_month[window.month - refit.window.start]

@@ -1,0 +1,1 @@
+"""A study as units of work, each with its cache key."""

@@ -1,0 +1,1 @@
+"""The forecast stage: walk-forward refits, or a user's own table."""

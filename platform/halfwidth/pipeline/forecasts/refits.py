@@ -1,0 +1,97 @@
+"""The forecast stage: the walk-forward refits, or a user's own table in their place."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol
+
+import polars as pl
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.core.errors import HalfwidthError
+from halfwidth.core.findings import Finding
+from halfwidth.core.store import Store
+from halfwidth.data.panel import Panel
+from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
+from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
+from halfwidth.forecast.schedule import plan_refits, tested_months
+from halfwidth.forecast.table import backtest_table
+from halfwidth.pipeline.forecasts.duration import RefitSeconds
+from halfwidth.pipeline.forecasts.source import ForecastSource
+from halfwidth.pipeline.forecasts.units import ForecastGraph
+from halfwidth.runtime.units import Executor, Shared
+
+
+@dataclass(frozen=True)
+class ForecastOutput:
+    sources: list[ForecastSource]
+    table: pl.DataFrame
+    refits: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REFIT_SCHEMA))
+    findings: list[Finding] = field(default_factory=list)
+    stored: dict[str, str] = field(default_factory=dict)  # each refit's name, with its cache key
+    engines: list[str] = field(default_factory=list)
+
+
+class ForecastStage(Protocol):
+    """Building one checks all that it can; ``run`` does the work."""
+
+    months: range
+    available: set[str]  # the fields that its ForecastBlocks will have
+    findings: list[Finding]
+
+    def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput: ...
+
+
+class Refits:
+    def __init__(self, config: BacktestConfig, panel: Panel, months: range | None = None) -> None:
+        errors = [strategy.error for strategy in config.strategies]
+        self.months = tested_months(config.schedule, panel) if months is None else months
+        self.recipe = build_recipe(config.model, config.intervals, config.seed, errors)
+        self.refits = plan_refits(config.schedule, config.intervals, panel, self.months)
+        self.findings = recipe_findings(self.recipe, self.refits[0], errors)
+        self.available = {"month", "asset", "forecast", "se_analytic", "loadings"}
+        if self.recipe.bootstrap:
+            self.available |= {"se_bootstrap", "draws"}
+        self._first_test = config.schedule.first_test
+        # Training rows only grow, so data that the first refit can learn from serves them all.
+        check_trainable(panel, self.refits[0], self.recipe)
+
+    def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput:
+        graph = ForecastGraph(panel, self._first_test)
+        refits = {graph.forecast(refit, self.recipe): refit for refit in self.refits}
+        tables, rows, engines = {}, {}, set()
+        for unit, result in executor.run(list(refits)):
+            block = ForecastBlock.from_arrays(result)
+            tables[unit] = backtest_table(block, self.recipe.intervals.method, panel.value)
+            rows[unit] = describe_refit(panel.value, refits[unit], self.recipe, result)
+            engines.add(str(result["model_engine"]))
+
+        health = pl.DataFrame([rows[unit] for unit in refits], schema=REFIT_SCHEMA)
+        stored = {refit.name: str(unit.key) for unit, refit in refits.items()}
+        sources = [
+            ForecastSource(
+                range(max(refit.test.start, self.months.start), refit.test.stop),
+                stored[refit.name],
+                partial(_load_block, store, stored[refit.name]),
+            )
+            for refit in self.refits
+        ]
+        table = pl.concat(tables[unit] for unit in refits)
+        findings = check_refits(health, self.recipe)
+        return ForecastOutput(sources, table, health, findings, stored, sorted(engines))
+
+
+def _load_block(store: Store, key: str) -> ForecastBlock:
+    arrays = store.get(key)
+    if arrays is None:
+        raise HalfwidthError(f"{store.path(key)} was lost during the run. Run the same command.")
+    return ForecastBlock.from_arrays(arrays)
+
+
+def estimate_seconds(config: BacktestConfig, panel: Panel) -> float:
+    """Roughly the core-seconds of the forecast stage, with nothing cached."""
+    if config.forecasts is not None:
+        return 0.0
+    stage = Refits(config, panel)
+    seconds = [RefitSeconds(panel, refit, stage.recipe) for refit in stage.refits]
+    return sum(each.total + each.gram(each.refit.test) for each in seconds)

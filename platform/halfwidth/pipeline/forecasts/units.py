@@ -1,0 +1,172 @@
+"""A refit as a graph of units, each keyed by the data, settings and code that it depends on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.digest import digest
+from halfwidth.core.fingerprint import code_version
+from halfwidth.core.months import month_label
+from halfwidth.data.panel import Panel
+from halfwidth.forecast.fitting import all_candidates, choose_ensemble, fit_candidates, span_gram
+from halfwidth.forecast.prediction import forecast_refit
+from halfwidth.forecast.recipe import Recipe
+from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.uncertainty.bootstrap import replicate_chunks, train_replicates
+from halfwidth.forecast.uncertainty.closed_form import error_directions
+from halfwidth.pipeline.forecasts.duration import RefitSeconds
+from halfwidth.runtime.units import Shared, Unit
+
+# A longer fit is cut into groups, or it would be a large cluster's serial tail.
+_LONG_FIT_SECONDS = 30
+_BOOTSTRAP_KEYS = {"bootstrap_epochs", "multipliers", "block_months", "fourier_order"}
+
+
+@dataclass(frozen=True)
+class RefitUnits:
+    fitted: Unit
+    closed_form: Unit
+    chunks: list[Unit]
+
+
+class ForecastGraph:
+    """Builds units on one panel. Units that would do the same work are one and the same."""
+
+    def __init__(self, panel: Shared, first_test: int) -> None:
+        self._shared = panel
+        self._panel: Panel = panel.value
+        self._year_starts = first_test % 12
+        self._units: dict[str, Unit] = {}
+        self._identities: dict[Unit, str] = {}
+        self._month_digests: dict[int, tuple[str, str]] = {}
+
+    def on(self, panel: Shared) -> "ForecastGraph":
+        """A graph on another panel, which shares the units that the two have in common."""
+        graph = ForecastGraph(panel, self._year_starts)
+        graph._units, graph._identities = self._units, self._identities
+        return graph
+
+    def forecast(self, refit: Refit, recipe: Recipe) -> Unit:
+        """The unit whose result is the refit's ForecastBlock and model."""
+        parts = self.parts(refit, recipe)
+        rows = self._panel.rows(refit.test)
+        assets = self._panel.assets[self._panel.asset[rows]]
+        test = digest(self._panel.month[rows], assets, self._panel.ranks[rows])
+        return self._unit(
+            f"refit {refit.name}: forecasts",
+            "Forecasts",
+            forecast_refit,
+            (refit, recipe, parts.fitted, parts.closed_form, parts.chunks),
+            [test, recipe.intervals.ensemble_variance],
+            RefitSeconds(self._panel, refit, recipe).forecasts,
+        )
+
+    def parts(self, refit: Refit, recipe: Recipe) -> RefitUnits:
+        seconds, intervals = RefitSeconds(self._panel, refit, recipe), recipe.intervals
+        fitted = self._fitted(refit, recipe, seconds)
+        grams = self._grams(refit.window, recipe, seconds)
+        closed_form = self._unit(
+            f"refit {refit.name}: closed form",
+            "Closed form",
+            error_directions,
+            (refit, recipe, fitted, grams),
+            [_bounds(refit.window), intervals.fourier_order, intervals.bartlett_lags],
+            seconds.closed_form,
+        )
+        settings = [intervals.model_dump(include=_BOOTSTRAP_KEYS), recipe.wrong_scheme]
+        chunks = [
+            self._unit(
+                f"refit {refit.name}: bootstrap chunk {number}",
+                "Bootstrap",
+                train_replicates,
+                (refit, recipe, fitted, chunk, grams if recipe.model.kind == "fourier" else []),
+                [_bounds(refit.window), list(chunk), settings],
+                seconds.replicate * len(chunk),
+            )
+            for number, chunk in enumerate(replicate_chunks(recipe) if recipe.bootstrap else [], 1)
+        ]
+        return RefitUnits(fitted, closed_form, chunks)
+
+    def _fitted(self, refit: Refit, recipe: Recipe, seconds: RefitSeconds) -> Unit:
+        candidates = all_candidates(recipe, refit)
+        fitting = max(1, int(_LONG_FIT_SECONDS / seconds.candidate))
+        size = ceil(len(candidates) / ceil(len(candidates) / fitting))
+        grams = self._grams(refit.train, recipe, seconds) if recipe.model.kind == "fourier" else []
+        inputs = [
+            self._data(range(refit.train.start, refit.test.start)),
+            _bounds(refit.train),
+            recipe.seed,
+            recipe.model.model_dump(mode="json", exclude={"use"}),
+            recipe.plugin.version if recipe.plugin else None,
+        ]
+        cached = recipe.model.kind != "sklearn"  # its fitted model is a pickle
+        groups = [
+            self._unit(
+                f"refit {refit.name}: training group {start // size + 1}",
+                "Training",
+                fit_candidates,
+                (refit, recipe, candidates[start : start + size], grams),
+                [inputs, start, size],
+                seconds.candidate * min(size, len(candidates) - start),
+                cached,
+            )
+            for start in range(0, len(candidates), size)
+        ]
+        name, arguments = f"refit {refit.name}: choice of penalty", (refit, recipe, groups)
+        return self._unit(name, "Training", choose_ensemble, arguments, [], seconds.choice, cached)
+
+    def _grams(self, months: range, recipe: Recipe, seconds: RefitSeconds) -> list[Unit]:
+        """One for each year of the schedule's calendar, which later refits use again."""
+        inside = [month for month in months[1:] if month % 12 == self._year_starts]
+        spans = [range(*bounds) for bounds in pairwise([months.start, *inside, months.stop])]
+        order = recipe.intervals.fourier_order
+        return [
+            self._unit(
+                f"Gram matrix {month_label(span.start)} to {month_label(span[-1])}",
+                "Closed form",
+                span_gram,
+                (span, order),
+                [self._data(span, returns=False), order],
+                seconds.gram(span),
+            )
+            for span in spans
+        ]
+
+    def _data(self, months: range, returns: bool = True) -> str:
+        """Without ``returns``, it hashes only which rows have one."""
+        for month in set(months) - self._month_digests.keys():
+            rows = self._panel.rows(range(month, month + 1))
+            target = self._panel.target[rows]
+            inputs = digest(self._panel.ranks[rows], np.isfinite(target))
+            self._month_digests[month] = (inputs, digest(inputs, target))
+        return digest(_bounds(months), [self._month_digests[month][returns] for month in months])
+
+    def _unit(
+        self,
+        name: str,
+        stage: str,
+        function: Callable[..., Arrays],
+        arguments: tuple[Any, ...],
+        inputs: list[Any],
+        cost: float,
+        cached: bool = True,
+    ) -> Unit:
+        """``inputs`` is what the result depends on beyond the code and the units it takes."""
+        flat = [each for part in arguments for each in (part if isinstance(part, list) else [part])]
+        needs = [self._identities[each] for each in flat if isinstance(each, Unit)]
+        identity = digest(code_version("forecast"), function.__name__, inputs, needs)
+        if identity not in self._units:
+            on_gpu = any(isinstance(each, Recipe) and each.model.device == "cuda" for each in flat)
+            key = identity if cached else None
+            unit = Unit(name, stage, function, (self._shared, *arguments), key, cost, float(on_gpu))
+            self._units[identity], self._identities[unit] = unit, identity
+        return self._units[identity]
+
+
+def _bounds(months: range) -> list[int]:
+    return [months.start, months.stop]

@@ -1,0 +1,1 @@
+"""The portfolio stage: the simulator, cut into units of work."""

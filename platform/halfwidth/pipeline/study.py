@@ -1,0 +1,45 @@
+"""A config made ready to run: its data loaded, and everything checked that can be."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.core.findings import Finding
+from halfwidth.data.checks.dataset import check_dataset, require_rows
+from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
+from halfwidth.forecast.schedule import tested_months
+from halfwidth.pipeline.forecasts.given import GivenForecasts
+from halfwidth.pipeline.forecasts.refits import ForecastStage, Refits
+from halfwidth.pipeline.portfolios.stage import PortfolioPlan, plan_portfolios
+
+
+@dataclass(frozen=True)
+class Study:
+    config: BacktestConfig
+    dataset: Dataset
+    forecasts: ForecastStage
+    portfolios: PortfolioPlan
+    findings: list[Finding]
+
+
+def prepare(
+    config: BacktestConfig, cache: Path | None, frame: Any = None, overlap: Overlap = NO_OVERLAP
+) -> Study:
+    """Raises InputError for whatever would stop the run later. Trains nothing."""
+    return plan_study(config, load_dataset(config, cache, frame, overlap))
+
+
+def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:
+    """``months`` stands in for the schedule's test months."""
+    checks = check_dataset(dataset, config)
+    forecasts: ForecastStage
+    if config.forecasts is None:  # first, since the schedule's own refusal knows no stray rows
+        require_rows(dataset, months or tested_months(config.schedule, dataset.panel))
+        forecasts = Refits(config, dataset.panel, months)
+    else:  # afterwards, since the test may end with the table
+        forecasts = GivenForecasts(config, dataset.panel, months)
+        require_rows(dataset, forecasts.months)
+    portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
+    findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
+    return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)))

@@ -1,0 +1,1 @@
+"""The covariance of returns, and the assets that would mislead it."""

@@ -1,0 +1,1 @@
+"""The quadratic problem behind mean-variance portfolios, and its solvers."""

@@ -1,0 +1,1 @@
+"""The run folder: writing it safely, its manifest, and reading it back."""

@@ -1,0 +1,71 @@
+"""``manifest.json``: what was run, on what, and what it noticed."""
+
+import datetime as dt
+import platform
+import re
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.coverage import CoverageConfig
+from halfwidth.core.digest import digest
+from halfwidth.core.findings import Finding
+from halfwidth.pipeline.study import Study
+from halfwidth.runs.folder import FORMAT_VERSION
+
+AnyConfig = BacktestConfig | CoverageConfig
+_PACKAGES = (
+    "halfwidth", "cvxpy", "mlflow", "numpy", "polars", "ray", "scikit-learn", "scipy",
+    "statsmodels", "torch",
+)  # fmt: skip
+
+
+def config_hash(config: AnyConfig) -> str:
+    """Defaults are left out, so that a release with a new key still knows its older runs."""
+    return digest(config.model_dump(mode="json", exclude_defaults=True))
+
+
+def default_folder(config: AnyConfig) -> Path:
+    """``runs/NAME``, with whatever in the name could not be part of one folder's name replaced."""
+    return Path("runs") / (re.sub(r"[^\w-]+", "-", config.name).strip("-")[:60] or "backtest")
+
+
+def base_manifest(
+    kind: str, config: AnyConfig, data_hash: str, findings: Sequence[Finding]
+) -> dict[str, Any]:
+    """What every kind of run folder says of itself."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "run_id": digest(config_hash(config), data_hash),
+        "name": config.name,
+        "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
+        "seed": config.seed,
+        "config": config.model_dump(mode="json"),
+        "config_hash": config_hash(config),
+        "data_hash": data_hash,
+        "versions": {
+            "python": platform.python_version(),
+            **{package: version(package) for package in _PACKAGES},
+        },
+        "findings": [asdict(finding) for finding in findings],
+    }
+
+
+def build_manifest(
+    study: Study,
+    engines: Sequence[str],
+    findings: Sequence[Finding],
+    failures: Sequence[dict[str, Any]],
+    seconds: dict[str, float],
+) -> dict[str, Any]:
+    return {
+        **base_manifest("backtest", study.config, study.dataset.digest, findings),
+        "engine": ", ".join(engines) or None,
+        "strategies": study.portfolios.descriptions,
+        "failures": list(failures),
+        "seconds": {stage: round(value, 2) for stage, value in seconds.items()},
+    }

@@ -1,0 +1,139 @@
+"""A finished run, read from its folder."""
+
+import datetime as dt
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from halfwidth.config.base import parse_month
+from halfwidth.config.forecast import ErrorMethod
+from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.months import month_end, month_label
+from halfwidth.core.store import read_arrays
+from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.table import interval_table
+from halfwidth.runs.folder import FORMAT_VERSION, MANIFEST
+
+
+@dataclass(frozen=True)
+class Results:
+    """The tables of a run folder, as polars frames."""
+
+    folder: Path
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        path = self.folder / MANIFEST
+        try:
+            manifest: dict[str, Any] = json.loads(path.read_bytes())
+            newer = manifest["format_version"] > FORMAT_VERSION
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(
+                f"{self.folder} is not a finished run: it has no {MANIFEST}. "
+                "Give the folder that was a run's --out."
+            ) from None
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is not a readable run manifest: {error!r}.") from error
+        if newer:
+            raise InputError(f"{self.folder} was written by a newer Halfwidth. Upgrade to open it.")
+        return manifest
+
+    def table(self, name: str) -> pl.DataFrame:
+        """Any Parquet table of the run folder, by its file's stem."""
+        known = sorted(path.stem for path in self.folder.glob("*.parquet"))
+        if name not in known:
+            raise InputError(f"{self.folder} has no table {name!r}.{did_you_mean(name, known)}")
+        path = self.folder / f"{name}.parquet"
+        try:
+            return pl.read_parquet(path, glob=False)
+        except (OSError, pl.exceptions.PolarsError) as error:
+            raise InputError(f"{path} is damaged. Run the backtest again to restore it.") from error
+
+    @property
+    def forecasts(self) -> pl.DataFrame:
+        return self.table("forecasts")
+
+    @property
+    def weights(self) -> pl.DataFrame:
+        return self.table("weights")
+
+    @property
+    def returns(self) -> pl.DataFrame:
+        return self.table("returns")
+
+    @property
+    def metrics(self) -> pl.DataFrame:
+        return self.table("metrics")
+
+    @property
+    def alphas(self) -> pl.DataFrame:
+        return self.table("alphas")
+
+    @property
+    def failures(self) -> list[dict[str, str]]:
+        """The strategies that did not finish, each with ``strategy``, ``month`` and ``message``."""
+        return list(self.manifest["failures"])
+
+    def interval(
+        self,
+        month: str | dt.date,
+        weights: Mapping[str, float],
+        *,
+        confidence: float = 0.95,
+        error: ErrorMethod | None = None,
+    ) -> dict[str, Any]:
+        """A portfolio's expected excess return in a test month, with its confidence interval.
+
+        ``weights`` maps asset ids to weights, and ``error`` defaults to the run's own. The result
+        has ``forecast``, ``se``, ``se_analytic``, ``se_bootstrap``, ``lower`` and ``upper``.
+        The interval is for weights fixed beforehand: weights chosen for their high forecasts
+        also pick the forecasts' errors, and expect too much.
+        """
+        if not hasattr(weights, "items"):
+            raise InputError("weights: give a dict of asset ids and weights.")
+        block = self._month_block(month)
+        positions = {asset: position for position, asset in enumerate(block.asset.tolist())}
+        held = np.zeros(len(positions))
+        for asset, weight in weights.items():
+            if str(asset) not in positions:
+                raise InputError(f"weights: the run has no forecast for {asset!r} in {month}.")
+            if not isinstance(weight, Real) or not np.isfinite(float(weight)):
+                raise InputError(f"weights: {asset!r} has the weight {weight!r}; give a number.")
+            held[positions[str(asset)]] += weight
+        method = error or self.manifest["config"]["intervals"]["method"]
+        table = interval_table(block.portfolio(held), method, confidence)
+        return table.drop("month", "asset").row(0, named=True)
+
+    def _month_block(self, month: str | dt.date) -> ForecastBlock:
+        try:
+            index = parse_month(month)
+        except ValueError as error:
+            raise InputError(f"month: {error}.") from error
+        refits = self.table("refits")
+        if refits.is_empty():
+            raise InputError(
+                "This run took its forecasts from a table, which does not say how their errors "
+                "are correlated. A portfolio's interval needs a run that trained its own model."
+            )
+        covering = refits.filter(pl.lit(month_end(index)).is_between("first_test", "last_test"))
+        if covering.is_empty():
+            raise InputError(
+                f"month: {month_label(index)} is outside the run's test months, "
+                f"{refits['first_test'][0]:%Y-%m} to {refits['last_test'][-1]:%Y-%m}."
+            )
+        path = self.folder / "refits" / f"{covering['first_test'][0]:%Y-%m}.npz"
+        return ForecastBlock.from_arrays(read_arrays(path)).in_month(index)
+
+
+def open_run(folder: str | Path) -> Results:
+    """Open a finished run, of this release or any earlier one."""
+    results = Results(Path(folder).expanduser().resolve())
+    _ = results.manifest  # fails now, and not at first use, on what is no run
+    return results

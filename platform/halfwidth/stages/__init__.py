@@ -1,1 +1,0 @@
-"""The mathematics cut into units of work, stage by stage."""

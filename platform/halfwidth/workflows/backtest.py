@@ -1,0 +1,169 @@
+"""A backtest from end to end."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.loading.load import apply_overrides, load_config
+from halfwidth.core.background import BackgroundSaves
+from halfwidth.core.console import print_findings
+from halfwidth.core.errors import HalfwidthError
+from halfwidth.core.findings import Finding
+from halfwidth.core.store import Store, cache_folder
+from halfwidth.core.streams import replacing_unprintable
+from halfwidth.data.checks.suspensions import held_through_suspensions
+from halfwidth.data.dataset import Overlap
+from halfwidth.evaluate.tables import evaluate
+from halfwidth.pipeline.portfolios.stage import run_portfolios
+from halfwidth.pipeline.study import Study, prepare
+from halfwidth.report.terminal import print_results
+from halfwidth.runs.folder import RunFolder
+from halfwidth.runs.manifest import build_manifest, config_hash, default_folder
+from halfwidth.runs.results import Results
+from halfwidth.runtime.cluster import Cluster
+from halfwidth.runtime.units import Shared
+from halfwidth.tracking.backtest import track_run
+from halfwidth.tracking.tracker import Tracker
+from halfwidth.workflows.outputs import recessions_table, units_table, write_run
+from halfwidth.workflows.preflight.memory import MemoryCheck
+
+
+def run(
+    config: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    data: Any = None,
+    workers: int | None = None,
+    address: str | None = None,
+    overrides: Sequence[str] = (),
+    overwrite: bool = False,
+    track: bool = True,
+    quiet: bool = False,
+    ignore_memory: bool = False,
+) -> Results:
+    """Run a backtest, as ``halfwidth run`` does, and return its tables.
+
+    Args:
+        config: A config file, or a dict of the same shape.
+        out: The run folder; by default ``runs/NAME``. Its parent holds the cache and MLflow's file.
+        data: A pandas or polars frame to read in place of ``data.path``.
+        workers: How many Ray actors to use; by default one for each core.
+        address: A Ray cluster to use in place of a local one.
+        overrides: Changes to the config, each as ``key.path=value``.
+        overwrite: Replace another config's results in ``out``.
+        track: Log the finished run to MLflow.
+        quiet: Print warnings only.
+        ignore_memory: Start even if the run clearly needs more memory than is free.
+
+    Raises:
+        InputError: The config or the data is bad. Nothing has been trained.
+        HalfwidthError: The run could not finish. A strategy that fails does not raise: the others'
+            results are kept, and it is listed in ``Results.failures``.
+    """
+    if data is not None and isinstance(config, Mapping):
+        config = apply_overrides(dict(config), ["data.path=frame"])
+    settings = load_config(config, overrides)
+    folder = default_folder(settings) if out is None else Path(out)
+    with replacing_unprintable(), Cluster(workers, address, quiet=quiet) as cluster:
+        return run_backtest(
+            settings, folder, cluster=cluster, overwrite=overwrite, frame=data, track=track,
+            quiet=quiet, check_memory=MemoryCheck(cluster.local_workers, ignore_memory),
+        )  # fmt: skip
+
+
+def run_backtest(
+    config: BacktestConfig,
+    out: Path,
+    *,
+    cluster: Cluster,
+    overwrite: bool = False,
+    frame: Any = None,
+    track: bool = True,
+    quiet: bool = False,
+    check_memory: MemoryCheck | None = None,
+) -> Results:
+    folder = RunFolder(out, config_hash(config), overwrite)
+    seconds: dict[str, float] = {}
+    with BackgroundSaves() as saves, ExitStack() as exits:
+        with _timed(seconds, "data"):
+            study = prepare(config, cache_folder(out), frame, Overlap(cluster.warm_up, saves.start))
+        study.findings.extend(check_memory(study) if check_memory else [])
+        _tell(study.findings, quiet)
+
+        exits.enter_context(folder)
+        tracker = exits.enter_context(Tracker(folder.path.parent))
+        if track:
+            tracker.warm_up()
+        results = _compute(study, folder, cluster, saves, seconds, quiet)
+        try:
+            if not quiet:
+                console = Console()
+                print_results(results, console)
+                console.print(Text(f"Report: {results.folder / 'report.html'}"), soft_wrap=True)
+        finally:  # whoever read the output may have gone, as `head` does
+            if track:
+                _track(results, tracker, quiet)
+    return results
+
+
+def _track(results: Results, tracker: Tracker, quiet: bool) -> None:
+    try:
+        track_run(results, tracker=tracker)
+    except HalfwidthError as error:
+        _tell([Finding("warning", "tracking", str(error))], quiet)
+
+
+def _compute(
+    study: Study,
+    folder: RunFolder,
+    cluster: Cluster,
+    saves: BackgroundSaves,
+    seconds: dict[str, float],
+    quiet: bool,
+) -> Results:
+    store, panel = Store(cache_folder(folder.path)), Shared(study.dataset.panel)
+    executor = cluster.executor(store)
+    with _timed(seconds, "forecasts"):
+        forecasts = study.forecasts.run(panel, executor, store)
+    with _timed(seconds, "portfolios"):
+        portfolios = run_portfolios(study.portfolios, panel, forecasts.sources, executor, store)
+    with _timed(seconds, "evaluation"):
+        factors = study.dataset.factors
+        evaluation = evaluate(portfolios.returns, forecasts.table, factors, study.config)
+
+    findings = [*saves.finish(), *store.findings]
+    findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]
+    findings += held_through_suspensions(study.dataset.suspensions, portfolios.weights)
+    _tell(findings, quiet)
+    tables = {
+        "forecasts": forecasts.table,
+        "refits": forecasts.refits,
+        "weights": portfolios.weights,
+        "returns": portfolios.returns,
+        "sensitivity": portfolios.sensitivity,
+        "recessions": recessions_table(study.dataset.recessions),
+        "units": units_table(executor.records),
+        **evaluation.tables,
+    }
+    manifest = build_manifest(
+        study, forecasts.engines, [*study.findings, *findings], portfolios.failures, seconds
+    )
+    return write_run(folder, tables, manifest, forecasts.stored, store)
+
+
+def _tell(findings: Sequence[Finding], quiet: bool) -> None:
+    shown = [finding for finding in findings if finding.level == "warning" or not quiet]
+    print_findings(shown, Console(stderr=True))
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[stage] = time.perf_counter() - start

@@ -1,0 +1,127 @@
+"""From a study's config to each world, and the model that is tried in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import model_validator
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.base import Section
+from halfwidth.config.coverage import CoverageConfig, WorldConfig, WorldKind
+from halfwidth.config.forecast import IntervalsConfig, ModelConfig, default_error
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
+from halfwidth.data.dataset import load_dataset
+from halfwidth.forecast.preparation import build_recipe, check_trainable
+from halfwidth.forecast.recipe import Recipe
+from halfwidth.forecast.schedule import months_with_targets
+from halfwidth.pipeline.forecasts.duration import RefitSeconds
+from halfwidth.workflows.coverage.history import World
+from halfwidth.workflows.coverage.own_panel import OwnPanelWorld
+from halfwidth.workflows.coverage.replication import plan_last_month
+from halfwidth.workflows.coverage.worlds import SyntheticWorld
+
+
+@dataclass(frozen=True)
+class _Size:
+    assets: int = 200
+    months: int = 240
+    characteristics: int = 6
+    validation_months: int = 60
+    autocorrelation: float = 0.0
+
+
+_SIZES: dict[WorldKind, _Size] = {
+    "paper": _Size(assets=500, months=240, characteristics=80, validation_months=0),
+    "serial_factors": _Size(autocorrelation=0.2),
+    "unbalanced": _Size(assets=300),
+    "short_history": _Size(assets=500, months=120, validation_months=60),
+}
+
+
+class _Method(Section):
+    model: ModelConfig
+    intervals: IntervalsConfig
+
+    @model_validator(mode="before")
+    @classmethod
+    def _error_suits_model(cls, raw: Any) -> Any:
+        return default_error(raw)
+
+
+@dataclass(frozen=True)
+class Design:
+    name: str
+    kind: WorldKind
+    world: World
+    recipe: Recipe
+    validation_months: int
+    sizes: dict[str, int]
+    seconds: float  # roughly, for one replication
+    findings: Sequence[Finding] = ()  # from reading the user's own panel
+
+
+def plan_designs(config: CoverageConfig, cache: Path | None) -> list[Design]:
+    """Raises InputError for whatever would stop a replication later."""
+    designs = []
+    for position, world in enumerate(config.worlds):
+        try:
+            designs.append(_design(world, config, cache))
+        except InputError as error:
+            raise InputError(f"worlds[{position}] ({world.name}): {error}") from error
+    return designs
+
+
+def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -> Design:
+    layers: list[BacktestConfig | CoverageConfig | WorldConfig] = [config, settings]
+    world: World
+    findings: list[Finding] = []
+    if settings.kind == "own_panel":
+        assert config.backtest is not None
+        backtest = load_config(config.backtest)
+        dataset = load_dataset(backtest, cache)
+        panel, findings = dataset.panel, dataset.findings
+        months = settings.months or len(months_with_targets(panel))
+        world, usual = OwnPanelWorld.around(panel, months), backtest.schedule.validation_months
+        layers.insert(0, backtest)
+    else:
+        given = settings.model_dump(include=set(vars(_Size())), exclude_none=True)
+        size = _Size(**{**vars(_SIZES.get(settings.kind, _Size())), **given})
+        months, usual = size.months, size.validation_months
+        world = SyntheticWorld(
+            settings.kind, size.assets, months, size.characteristics, size.autocorrelation
+        )
+    validation = usual if settings.validation_months is None else settings.validation_months
+    if months - validation < 2:
+        raise InputError(
+            f"{validation} of its {months} months validate, which leaves too few to train on. "
+            "Raise months or lower validation_months."
+        )
+
+    recipe = _recipe(layers)
+    history = next(world.draws(np.random.default_rng(0)))
+    refit = plan_last_month(history, recipe, validation)
+    check_trainable(history.panel, refit, recipe)
+    sizes = {
+        "assets": len(history.truth[history.panel.rows(refit.test)]),
+        "months": months,
+        "validation_months": validation,
+        "characteristics": len(history.panel.feature_names),
+    }
+    costs = RefitSeconds(history.panel, refit, recipe)
+    seconds = costs.total + costs.gram(refit.window) / config.share_characteristics
+    return Design(settings.name, settings.kind, world, recipe, validation, sizes, seconds, findings)
+
+
+def _recipe(layers: list[BacktestConfig | CoverageConfig | WorldConfig]) -> Recipe:
+    """Each layer's keys override those of the layers before it."""
+    raw: dict[str, dict[str, Any]] = {"model": {}, "intervals": {}}
+    for layer in layers:
+        for name, section in raw.items():
+            section |= getattr(layer, name).model_dump(mode="json", exclude_unset=True)
+    method = load_config(raw, schema=_Method)
+    return build_recipe(method.model, method.intervals, seed=0)

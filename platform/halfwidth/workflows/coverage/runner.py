@@ -1,0 +1,128 @@
+"""A coverage study from end to end."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from zlib import crc32
+
+import numpy as np
+import polars as pl
+from rich.console import Console
+from rich.text import Text
+
+from halfwidth.config.coverage import CoverageConfig
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.console import print_findings
+from halfwidth.core.digest import digest
+from halfwidth.core.errors import HalfwidthError
+from halfwidth.core.findings import Finding
+from halfwidth.core.fingerprint import code_version
+from halfwidth.core.store import Store, cache_folder
+from halfwidth.report.export import csv_bytes
+from halfwidth.report.terminal import print_table
+from halfwidth.runs.folder import RunFolder
+from halfwidth.runs.manifest import base_manifest, config_hash
+from halfwidth.runtime.cluster import Cluster
+from halfwidth.runtime.units import Executor, Shared, Unit
+from halfwidth.workflows.coverage.design import Design, plan_designs
+from halfwidth.workflows.coverage.histograms import draw_histograms
+from halfwidth.workflows.coverage.replication import replicate
+from halfwidth.workflows.coverage.summary import by_error
+from halfwidth.workflows.coverage.tables import StudyTables
+from halfwidth.workflows.coverage.tracking import track_study
+from halfwidth.workflows.outputs import write_manifest
+
+_CODE = ("forecast", "pipeline/forecasts", "workflows/coverage")
+
+
+def run_coverage(
+    config: CoverageConfig,
+    out: Path,
+    *,
+    cluster: Cluster,
+    overwrite: bool = False,
+    track: bool = True,
+) -> StudyTables:
+    folder = RunFolder(out, config_hash(config), overwrite)
+    designs = plan_designs(config, cache_folder(out))
+    with folder:
+        store = Store(cache_folder(out))
+        done = run_replications(config, designs, cluster.executor(store))
+        outcomes = {name: by_error(replications) for name, replications in done.items()}
+        tables = StudyTables.of(designs, outcomes, config.fdr)
+        read = dict.fromkeys(finding for design in designs for finding in design.findings)
+        findings = [*read, *store.findings, *tables.findings()]
+        worlds = pl.DataFrame([_describe(design, done[design.name]) for design in designs])
+
+        for name, table in {**vars(tables), "worlds": worlds}.items():
+            table.write_parquet(folder.staging / f"{name}.parquet")
+            (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
+        for name, each in outcomes.items():
+            draw_histograms(each, name, folder.staging / f"histograms-{name}.png")
+        data_hash = digest([design.world.identity for design in designs])
+        manifest = base_manifest("coverage", config, data_hash, findings)
+        write_manifest(folder, manifest)
+        artifacts = [folder.path / path.name for path in folder.staging.iterdir()]
+        folder.publish()
+
+    console = Console()
+    for shown in tables.shown():
+        print_table(shown, console)
+    console.print(Text(f"Tables and histograms: {folder.path}"), soft_wrap=True)
+    if track:
+        identity = digest(manifest["run_id"], code_version(*_CODE))
+        try:
+            settings = manifest["config"]
+            track_study(folder.path, config.name, identity, settings, tables.metrics(), artifacts)
+        except HalfwidthError as error:
+            findings.append(Finding("warning", "tracking", str(error)))
+    print_findings(findings, Console(stderr=True))
+    return tables
+
+
+def run_replications(
+    config: CoverageConfig, designs: Sequence[Design], executor: Executor
+) -> dict[str, list[Arrays]]:
+    """Each world's groups of replications, in order."""
+    units = {design.name: _units(config, design) for design in designs}
+    done = dict(executor.run([unit for each in units.values() for unit in each]))
+    return {name: [done[unit] for unit in each] for name, each in units.items()}
+
+
+def _units(config: CoverageConfig, design: Design) -> list[Unit]:
+    recipe, world = design.recipe, Shared(design.world)
+    identity = digest(
+        code_version(*_CODE),
+        design.world.identity,
+        design.validation_months,
+        recipe.model.model_dump(mode="json", exclude={"use"}),
+        recipe.intervals.model_dump(mode="json"),
+        recipe.plugin.version if recipe.plugin else None,
+    )
+    units = []
+    for first in range(0, config.replications, config.share_characteristics):
+        count = min(config.share_characteristics, config.replications - first)
+        # Seeded by kind, not by name: two models in one kind of world meet the same histories.
+        seed = [config.seed, crc32(design.kind.encode()), first]
+        wrong = first < config.wrong_scheme_replications
+        units.append(
+            Unit(
+                f"{design.name}: replication {first + 1}",
+                design.name,
+                replicate,
+                (world, recipe, design.validation_months, seed, count, wrong),
+                digest(identity, seed, count, wrong),
+                design.seconds * count * (2.5 if wrong else 1),
+                float(recipe.model.device == "cuda"),
+            )
+        )
+    return units
+
+
+def _describe(design: Design, groups: Sequence[Arrays]) -> dict[str, object]:
+    return {
+        "world": design.name,
+        "kind": design.kind,
+        **design.sizes,
+        "flat_share": float(np.concatenate([group["flat"] for group in groups]).mean()),
+        "engine": ", ".join(sorted({str(group["engine"][0]) for group in groups})),
+    }

@@ -1,0 +1,93 @@
+"""From a world's replications to coverage, widths, t-statistics and false discoveries.
+
+The assets of a replication share a fit, and the replications of a group their characteristics, so
+every sampling error is taken across groups.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from halfwidth.core.arrays import Arrays, Floats, Ints
+from halfwidth.portfolio.selection import false_discovery_selection
+from halfwidth.workflows.coverage.replication import LEVELS
+
+SCOPES = {"portfolio": slice(0, 1), "assets": slice(1, None)}
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One error's results: replications × (the portfolio, then the assets)."""
+
+    group: Ints  # replications that share their characteristics
+    truth: Floats
+    forecast: Floats
+    se: Floats
+    half_width: Floats  # replications × levels × the same
+
+    @property
+    def t_statistics(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.forecast - self.truth) / self.se
+
+
+def by_error(groups: Sequence[Arrays]) -> dict[str, Estimates]:
+    """The wrong schemes may have been tried on only some of the groups."""
+    found: dict[str, list[list[NDArray[Any]]]] = {}
+    for number, each in enumerate(groups):
+        common = [np.full(len(each["truth"]), number), each["truth"], each["forecast"]]
+        for index, error in enumerate(each["errors"][0].tolist()):
+            own = [each[name][:, index].astype(np.float64) for name in ("se", "half_width")]
+            found.setdefault(error, []).append([*common, *own])
+    return {
+        error: Estimates(*(np.concatenate(part) for part in zip(*rows, strict=True)))
+        for error, rows in found.items()
+    }
+
+
+def coverage_row(outcomes: Estimates, scope: str) -> dict[str, Any]:
+    columns = SCOPES[scope]
+    miss = (outcomes.forecast - outcomes.truth)[:, columns]
+    row: dict[str, Any] = {"replications": len(miss)}
+    for index, level in enumerate(LEVELS):
+        half_width = outcomes.half_width[:, index, columns]
+        covered = (np.abs(miss) <= half_width).mean(axis=1)
+        row |= _mean(f"coverage_{level * 100:.0f}", covered, outcomes.group)
+        row[f"width_{level * 100:.0f}"] = float(2 * half_width.mean())
+    t_statistics = outcomes.t_statistics[:, columns]
+    return row | {
+        "t_mean": float(t_statistics.mean()),
+        "t_sd": float(t_statistics.std(ddof=1)),
+        "rmse": float(np.sqrt(np.mean(miss**2))),
+    }
+
+
+def discovery_row(outcomes: Estimates, fdr: float) -> dict[str, Any]:
+    """FCI-FDR's screen. Power is null where no asset has a positive expected return."""
+    assets = SCOPES["assets"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_values = ndtr(-outcomes.forecast[:, assets] / outcomes.se[:, assets])
+    passed = np.array([false_discovery_selection(each, fdr) for each in p_values])
+    positive = outcomes.truth[:, assets] > 0
+    false_share = (passed & ~positive).sum(axis=1) / passed.sum(axis=1).clip(min=1)
+    possible = positive.any(axis=1)
+    power = (passed & positive)[possible].sum(axis=1) / positive[possible].sum(axis=1)
+    return {
+        "replications": len(passed),
+        **_mean("fdr", false_share, outcomes.group),
+        **_mean("power", power, outcomes.group[possible]),
+    }
+
+
+def _mean(name: str, values: Floats, group: Ints) -> dict[str, float | None]:
+    """The mean and its standard error, clustered by group."""
+    groups, mean = len(np.unique(group)), float(values.mean()) if len(values) else None
+    if mean is None or groups < 2:
+        return {name: mean, f"{name}_se": None}
+    sums = np.bincount(group, values - mean)
+    return {name: mean, f"{name}_se": math.sqrt(sums @ sums * groups / (groups - 1)) / len(values)}

@@ -1,0 +1,96 @@
+"""A coverage study's tables, for its folder, the terminal and MLflow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import polars as pl
+
+from halfwidth.core.findings import Finding
+from halfwidth.report.table import (
+    Column,
+    Table,
+    number,
+    number_column,
+    percent,
+    percent_column,
+    text_column,
+)
+from halfwidth.workflows.coverage.design import Design
+from halfwidth.workflows.coverage.replication import LEVELS, chosen_error
+from halfwidth.workflows.coverage.summary import SCOPES, Estimates, coverage_row, discovery_row
+
+_LEAST_COVERAGE = 0.92
+
+
+@dataclass(frozen=True)
+class StudyTables:
+    coverage: pl.DataFrame
+    discoveries: pl.DataFrame
+
+    @classmethod
+    def of(
+        cls, designs: Sequence[Design], outcomes: Mapping[str, Mapping[str, Estimates]], fdr: float
+    ) -> Self:
+        coverage, discoveries = [], []
+        for design in designs:
+            for error, each in outcomes[design.name].items():
+                chosen = error == chosen_error(design.recipe)
+                key = {"world": design.name, "error": error, "chosen": chosen}
+                coverage += [{**key, "scope": one, **coverage_row(each, one)} for one in SCOPES]
+                discoveries.append({**key, **discovery_row(each, fdr)})
+        return cls(*(pl.DataFrame(x, infer_schema_length=None) for x in (coverage, discoveries)))
+
+    def shown(self) -> list[Table]:
+        keys = [text_column("World", "world"), text_column("Error", "error")]
+        levels = [f"{level * 100:.0f}" for level in LEVELS]
+        coverage = [
+            *keys,
+            text_column("Of", "scope"),
+            *(_whole_percent(level) for level in levels[:-1]),
+            _with_error("95%", "coverage_95"),
+            percent_column("Width", "width_95", 2),
+            number_column("t s.d.", "t_sd"),
+        ]
+        discoveries = [*keys, _with_error("False share", "fdr"), _with_error("Power", "power")]
+        note = "In percent, ± one sampling error."
+        chosen = self.discoveries.filter("chosen").to_dicts()
+        return [
+            Table("coverage", "Coverage", coverage, self.coverage.to_dicts(), note),
+            Table("discoveries", "FCI-FDR's discoveries", discoveries, chosen, note),
+        ]
+
+    def findings(self) -> list[Finding]:
+        low = self.coverage.filter("chosen", pl.col("coverage_95") < _LEAST_COVERAGE)
+        return [
+            Finding(
+                "warning",
+                "coverage",
+                f"In {row['world']}, 95% intervals ({row['error']}) covered the {row['scope']} "
+                f"only {percent(row['coverage_95'])} of the time "
+                f"(± {percent(row['coverage_95_se'])}).",
+            )
+            for row in low.iter_rows(named=True)
+        ]
+
+    def metrics(self) -> dict[str, dict[str, float]]:
+        """For each world and error, its numbers by name."""
+        metrics: dict[str, dict[str, float]] = {}
+        for row in [*self.coverage.to_dicts(), *self.discoveries.to_dicts()]:
+            prefix = f"{row['scope']}_" if "scope" in row else ""
+            numbers = {prefix + key: x for key, x in row.items() if isinstance(x, float)}
+            metrics.setdefault(f"{row['world']}: {row['error']}", {}).update(numbers)
+        return metrics
+
+
+def _whole_percent(level: str) -> Column:
+    return Column(f"{level}%", lambda row: number(100 * row[f"coverage_{level}"], 0))
+
+
+def _with_error(title: str, key: str) -> Column:
+    def show(row: Mapping[str, Any]) -> str:
+        if row[key] is None or row[f"{key}_se"] is None:
+            return number(None if row[key] is None else 100 * row[key], 1)
+        return f"{100 * row[key]:.1f}±{100 * row[f'{key}_se']:.1f}"
+
+    return Column(title, show)

@@ -1,0 +1,41 @@
+"""The demo's inputs, written out so that users can copy and change them."""
+
+from pathlib import Path
+
+import yaml
+
+from halfwidth.core.atomic import write_atomically
+from halfwidth.data.demo import write_demo_data
+
+_HEADER = """\
+# `halfwidth demo` writes this file anew each time: copy it before you edit it.
+name: demo
+
+"""
+_STUDY = """
+schedule:
+  first_test: 1983-01
+
+evaluation:
+  benchmark: EW
+
+strategies:
+  - {name: MVE, use: mve}
+  - {name: GMVP, use: gmvp}
+  - {name: EW, use: ew}
+  - {name: UA 25, use: ua_mv, confidence: 0.25}
+  - {name: UA 50, use: ua_mv, confidence: 0.50}
+  - {name: UA 75, use: ua_mv, confidence: 0.75}
+  - {name: FCI-FDR, use: fci_fdr, k: 5}
+  - {name: Naive-FDR, use: naive_fdr, k: 5}
+  - {name: Highest-K, use: highest_k, k: 5}
+"""
+
+
+def write_demo(folder: Path) -> Path:
+    """Write the data and the config, and return the config's path."""
+    data = yaml.safe_dump({"data": write_demo_data(folder)}, sort_keys=False, allow_unicode=True)
+    path = folder / "demo.yaml"
+    with write_atomically(path) as temporary:
+        temporary.write_text(_HEADER + data + _STUDY, "utf-8")
+    return path

@@ -1,0 +1,252 @@
+"""Forecasts with intervals, without a backtest and without Ray."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, Self
+
+import numpy as np
+import polars as pl
+from pydantic import NonNegativeInt
+
+from halfwidth.config.base import Section
+from halfwidth.config.data import DataConfig
+from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig, default_error
+from halfwidth.config.loading.load import load_config
+from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import month_end, month_label
+from halfwidth.data.build import Prepared, no_factors, prepare
+from halfwidth.data.checks.leaks import find_leaks
+from halfwidth.data.checks.timing import check_timing
+from halfwidth.data.files.table import normalise
+from halfwidth.data.layouts.dispatch import read_observations
+from halfwidth.data.panel import Panel
+from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
+from halfwidth.forecast.prediction import Predictor, forecast_refit
+from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
+from halfwidth.forecast.recipe import Recipe
+from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit
+from halfwidth.forecast.table import interval_table
+from halfwidth.pipeline.forecasts.units import ForecastGraph
+from halfwidth.runtime.inline import InlineExecutor
+from halfwidth.runtime.units import Shared
+
+_LONGEST_VALIDATION = 120
+_NO_RETURN = "return not needed"
+
+# The readers' messages name the config's keys; here the remedy is an argument.
+_ARGUMENTS = {
+    ", or check data.layout (now panel)": "",
+    "data.columns.asset": "fit(asset=...)",
+    "data.columns.month": "fit(month=...)",
+    "data.columns.return": "fit(returns=...)",
+    "data.features": "fit(features=...)",
+    "data.return_timing": "return_timing",
+}
+
+
+class _Settings(Section):
+    model: ModelConfig = ModelConfig()
+    intervals: IntervalsConfig = IntervalsConfig()
+    validation_months: NonNegativeInt | None = None
+    seed: NonNegativeInt = 0
+
+
+@dataclass(frozen=True)
+class _InMemory:
+    """A model given as an object. Nothing of an estimator is cached, so it needs no version."""
+
+    factory: Callable[..., Any]
+    version: str = ""
+
+    def load(self) -> Any:
+        return self.factory
+
+
+@dataclass(frozen=True)
+class _Fit:
+    predictor: Predictor
+    refit: Refit
+    panel: Panel
+    keys: dict[str, str]
+    from_pandas: bool
+
+
+class IntervalForecaster:
+    """One refit of a backtest, by the same code, on a pandas or polars frame.
+
+    Args:
+        model: The config's ``model`` section, in which ``use`` may also be a class or a function;
+            or a scikit-learn regressor.
+        intervals: The config's ``intervals`` section.
+        validation_months: How many of the last months choose the epoch and the penalty. By default
+            a third of the months, and at most 120; none for a model that has nothing to choose.
+        seed: Seeds the networks and the bootstrap.
+    """
+
+    def __init__(
+        self,
+        model: Any = None,
+        intervals: Mapping[str, Any] | None = None,
+        *,
+        validation_months: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        section, plugin = _model_section(model)
+        raw: dict[str, Any] = {"model": section, "intervals": dict(intervals or {})}
+        raw = {**default_error(raw), "validation_months": validation_months, "seed": seed}
+        settings = load_config(raw, schema=_Settings)
+        self._recipe = build_recipe(settings.model, settings.intervals, seed, plugin=plugin)
+        self._validation_months = settings.validation_months
+        self._fit: _Fit | None = None
+
+    def fit(
+        self,
+        panel: Any,
+        *,
+        asset: str = "asset",
+        month: str = "month",
+        returns: str = "return",
+        features: Sequence[str] | None = None,
+        allow_leaks: Sequence[str] = (),
+        return_timing: Literal["same_month", "next_month"] | None = None,
+    ) -> Self:
+        """Learn next month's return from this month's characteristics.
+
+        A row holds the **excess** return earned in its month and the characteristics known at that
+        month's end. If it holds the next month's return, say so in ``return_timing``.
+        ``features`` defaults to every other numeric column.
+        One that gives away next month's return is refused, unless it is in ``allow_leaks``.
+        """
+        _require_frame(panel)
+        if isinstance(features, str):
+            raise InputError(f"features: give a list of names, such as [{features!r}].")
+        keys, recipe = {"asset": asset, "month": month}, self._recipe
+        names = None if features is None else list(features)
+        if return_timing not in (None, "same_month", "next_month"):
+            raise InputError(f"return_timing: {return_timing!r} is not same_month or next_month.")
+        read = _prepare(panel, {**keys, "return": returns}, names, return_timing)
+        _check_leaks(read, allow_leaks)
+        prepared = read.panel
+        no_market, given = np.full(len(prepared.returns), np.nan), prepared.feature_names
+        _warn([*read.findings, *check_timing(prepared, no_market, given, (), not return_timing)])
+        refit = self._plan(prepared)
+        check_trainable(prepared, refit, recipe)
+        parts = ForecastGraph(Shared(prepared), refit.test.start).parts(refit, recipe)
+        done = dict(InlineExecutor().run([parts.fitted, parts.closed_form, *parts.chunks]))
+        pieces = done[parts.fitted], done[parts.closed_form], [done[each] for each in parts.chunks]
+
+        _warn(_health(prepared, refit, recipe, forecast_refit(prepared, refit, recipe, *pieces)))
+        from_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
+        self._fit = _Fit(Predictor(refit, recipe, *pieces), refit, prepared, keys, from_pandas)
+        return self
+
+    def predict(self, panel: Any = None, *, confidence: float = 0.95) -> Any:
+        """The forecast-interval table, as the same kind of frame that was given.
+
+        Without ``panel``, it is for the month after the fitted data ends. Otherwise each row of
+        ``panel`` is forecast one month on; returns are not needed, but each month's whole
+        cross-section is, because characteristics are ranked within it. ``month`` in the result is
+        the one in which the return is earned, and ``in_sample`` marks those that the fit saw.
+        """
+        if (fit := self._fit) is None:
+            raise HalfwidthError("Call fit before predict.")
+        prepared, months, as_pandas = fit.panel, list(fit.refit.test), fit.from_pandas
+        if panel is not None:
+            _require_frame(panel)
+            as_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
+            zero = {_NO_RETURN: 0.0}
+            read = _prepare(
+                panel.assign(**zero) if as_pandas else panel.with_columns(**zero),
+                {**fit.keys, "return": _NO_RETURN},
+                list(fit.panel.feature_names),
+            )
+            _warn(read.findings)
+            prepared = read.panel
+            months = np.unique(prepared.month).tolist()
+        block = fit.predictor.block(prepared, months)
+        table = interval_table(block, self._recipe.intervals.method, confidence).with_columns(
+            in_sample=pl.col("month") < month_end(fit.refit.test.start)
+        )
+        return table.to_pandas() if as_pandas else table
+
+    def _plan(self, panel: Panel) -> Refit:
+        known, validation = months_with_targets(panel), self._validation_months
+        if not panel.feature_names:
+            raise InputError("features: the panel has no numeric characteristic to forecast from.")
+        if validation is None:
+            validation = min(_LONGEST_VALIDATION, len(known) // 3) if self._recipe.is_network else 0
+        start = panel.last_month + 1
+        schedule = ScheduleConfig.model_validate(
+            {"first_test": month_label(start), "validation_months": validation}
+        )
+        try:
+            return plan_refit(range(start, start + 1), known, schedule, self._recipe.intervals)
+        except InputError as error:
+            raise InputError(
+                f"The panel has {len(known)} months of returns that follow a month of "
+                f"characteristics, which is too few with validation_months={validation}."
+            ) from error
+
+
+def _model_section(model: Any) -> tuple[dict[str, Any], _InMemory | None]:
+    stand_in = {"use": "memory:model"}
+    if model is None or isinstance(model, Mapping):
+        section = dict(model or {})
+        use = section.get("use")
+        return (section | stand_in, _InMemory(use)) if callable(use) else (section, None)
+    if isinstance(model, type) or not hasattr(model, "get_params"):
+        raise InputError(
+            "model: give a dict of the config's model keys, or a scikit-learn regressor object. "
+            'For a torch module, write {"kind": "torch", "use": YourModule}.'
+        )
+    from sklearn.base import clone
+
+    return {"kind": "sklearn", **stand_in}, _InMemory(partial(clone, model))
+
+
+def _require_frame(panel: Any) -> None:
+    if not isinstance(panel, pl.DataFrame | pl.LazyFrame) and not hasattr(panel, "assign"):
+        raise InputError(f"panel: give a pandas or polars frame, not {type(panel).__name__}.")
+
+
+def _prepare(
+    frame: Any, columns: dict[str, str], features: list[str] | None, timing: str | None = None
+) -> Prepared:
+    keys = {"columns": columns, "features": features, "return_timing": timing}
+    config = DataConfig.model_validate({"path": "frame", "returns": "excess", **keys})
+    try:
+        return prepare(read_observations(config, frame), config, no_factors())
+    except InputError as error:
+        raise InputError(_with_arguments(str(error))) from error
+
+
+def _with_arguments(message: str) -> str:
+    for key, argument in _ARGUMENTS.items():
+        message = message.replace(key, argument)
+    return message
+
+
+def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:
+    for leak in find_leaks(prepared.profile):
+        name = prepared.panel.feature_names[leak.feature]
+        fact = (
+            f"features: {name!r} has a rank correlation of {leak.correlation:+.2f} with the next "
+            f"month's return ({leak.period})."
+        )
+        if leak.certain and name not in map(normalise, allowed):
+            raise InputError(f"{fact} Leave it out, or name it in allow_leaks.")
+        warnings.warn(f"{fact} Check its timing.", stacklevel=3)
+
+
+def _health(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> list[Finding]:
+    health = pl.DataFrame([describe_refit(panel, refit, recipe, result)], schema=REFIT_SCHEMA)
+    return [*recipe_findings(recipe, refit), *check_refits(health, recipe)]
+
+
+def _warn(findings: Sequence[Finding]) -> None:
+    for finding in findings:
+        if finding.level == "warning":
+            warnings.warn(_with_arguments(finding.message), stacklevel=3)

@@ -1,0 +1,154 @@
+"""Forecasts, target weights and trades for the month after the data ends."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+from rich.console import Console
+from rich.text import Text
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.core.console import print_findings
+from halfwidth.core.digest import digest
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import month_end, month_label
+from halfwidth.core.store import Store, cache_folder
+from halfwidth.data.dataset import load_dataset
+from halfwidth.data.holdings import read_holdings, without_cash
+from halfwidth.evaluate.calibration import calibration_findings, calibration_table
+from halfwidth.evaluate.metrics import split_ledger
+from halfwidth.forecast.table import interval_table
+from halfwidth.pipeline.portfolios.stage import run_portfolios
+from halfwidth.pipeline.study import Study, plan_study
+from halfwidth.report.export import csv_bytes
+from halfwidth.report.table import Table, number_column, percent_column, text_column
+from halfwidth.report.terminal import print_table
+from halfwidth.runs.folder import RunFolder
+from halfwidth.runs.manifest import build_manifest, config_hash, default_folder
+from halfwidth.runtime.cluster import Cluster
+from halfwidth.runtime.units import Executor, Shared
+from halfwidth.workflows.outputs import write_manifest
+from halfwidth.workflows.preflight.memory import MemoryCheck
+
+_CONFIDENCE = 0.95
+_SUMMARY = ("held", "long_exposure", "short_exposure", "turnover", "^expected.*$")
+
+
+@dataclass(frozen=True)
+class NextMonth:
+    month: int
+    folder: Path
+    tables: dict[str, pl.DataFrame]  # forecasts, weights, portfolios and, given holdings, trades
+    findings: list[Finding]
+    failures: list[dict[str, str]]
+
+
+def run_next_month(
+    config: BacktestConfig,
+    out: Path | None,
+    cluster: Cluster,
+    holdings: Path | None = None,
+    overwrite: bool = False,
+    check_memory: MemoryCheck | None = None,
+) -> NextMonth:
+    """The backtest's own stages, carried one month past the last return.
+
+    Without holdings, a strategy that looks at its previous weights needs its whole path, so every
+    test month runs; what a backtest has cached is not done again.
+    """
+    findings: list[Finding] = []
+    held = None if holdings is None else read_holdings(holdings, config.data.reading, findings)
+    schedule = config.schedule.model_copy(update={"last_test": None})
+    config = config.model_copy(update={"schedule": schedule})
+    backtest = default_folder(config)
+    dataset = load_dataset(config, cache_folder(out or backtest), to_the_end=True)
+    held = None if held is None else without_cash(held, dataset.panel.assets, findings)
+    month = dataset.panel.last_month + 1
+    start = schedule.first_test if held is None else month
+    if schedule.first_test > month:
+        raise InputError(
+            f"schedule.first_test: {month_label(schedule.first_test)} is after the month to "
+            f"forecast, {month_label(month)}. Choose that month or an earlier one."
+        )
+    study = plan_study(config, dataset, range(start, month + 1))
+    study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
+
+    out = out or backtest.with_name(f"{backtest.name}-{month_label(month)}")
+    # Another month's orders, or a backtest of this very config, must not be replaced unasked.
+    identity = digest("forecast", config_hash(config), month)
+    with RunFolder(out, identity, overwrite) as folder:
+        store = Store(cache_folder(out))
+        result, engines = _compute(study, folder.path, cluster.executor(store), store, held)
+        for name, table in result.tables.items():
+            table.write_parquet(folder.staging / f"{name}.parquet")
+            (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
+        manifest = build_manifest(study, engines, result.findings, result.failures, {})
+        extra = {"kind": "forecast", "month": month_label(month), "config_hash": identity}
+        write_manifest(folder, manifest | extra)
+        folder.publish()
+    return result
+
+
+def _compute(
+    study: Study, folder: Path, executor: Executor, store: Store, held: pl.DataFrame | None
+) -> tuple[NextMonth, list[str]]:
+    config, panel, month = study.config, Shared(study.dataset.panel), study.forecasts.months[-1]
+    forecasts = study.forecasts.run(panel, executor, store)
+    previous = None if held is None else dict(held.select("asset", "weight").iter_rows())
+    portfolios = run_portfolios(
+        study.portfolios, panel, forecasts.sources, executor, store, holdings=previous
+    )
+    is_next = pl.col("month") == month_end(month)
+    method = config.intervals.method if config.forecasts is None else None
+    block = forecasts.sources[-1].load().in_month(month)
+    tables = {
+        "forecasts": interval_table(block, method, _CONFIDENCE),
+        "weights": portfolios.weights.filter(is_next),
+        "portfolios": portfolios.returns.filter(is_next).select("strategy", "month", *_SUMMARY),
+    }
+    if held is not None:
+        tables["trades"] = _trades(tables["portfolios"], tables["weights"], held)
+    findings = [*study.findings, *store.findings, *forecasts.findings, *portfolios.findings]
+    findings += calibration_findings(calibration_table(split_ledger(portfolios.returns)))
+    return NextMonth(month, folder, tables, findings, portfolios.failures), forecasts.engines
+
+
+def _trades(portfolios: pl.DataFrame, weights: pl.DataFrame, held: pl.DataFrame) -> pl.DataFrame:
+    """For each strategy, what turns the holdings into its target. What it does not want is sold."""
+    keys = ["strategy", "month", "asset"]
+    return (
+        portfolios.select("strategy", "month")
+        .join(held.select("asset", current="weight"), how="cross")
+        .join(weights.select(*keys, target="weight"), on=keys, how="full", coalesce=True)
+        .with_columns(pl.col("current", "target").fill_null(0.0))
+        .with_columns(trade=pl.col("target") - pl.col("current"))
+        .sort("strategy", "asset")
+    )
+
+
+def print_next_month(result: NextMonth) -> None:
+    print_findings(result.findings, Console(stderr=True))
+    columns = [
+        text_column("Strategy", "strategy"),
+        number_column("Held", "held", 0),
+        percent_column("Long", "long_exposure", 0),
+        percent_column("Short", "short_exposure", 0),
+        percent_column("Turnover", "turnover", 0),
+        percent_column("Expected", "expected", 2),
+        percent_column("Lower", "expected_lower", 2),
+        percent_column("Upper", "expected_upper", 2),
+    ]
+    origin = "your holdings" if "trades" in result.tables else "the backtest's last portfolio"
+    note = (
+        "The month's expected excess return and its 95% confidence interval; the realised return "
+        "varies far more, and weights chosen from the forecasts tend to earn less than expected. "
+        f"Turnover is from {origin}."
+    )
+    title = f"Targets for {month_label(result.month)}"
+    console = Console()
+    print_table(
+        Table("next", title, columns, result.tables["portfolios"].to_dicts(), note), console
+    )
+    files = ", ".join(f"{name}.csv" for name in result.tables)
+    console.print(Text(f"In {result.folder}: {files}"), soft_wrap=True)

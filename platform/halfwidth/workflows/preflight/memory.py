@@ -1,0 +1,119 @@
+"""Roughly the memory that a run will need, and stopping one that clearly cannot fit."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
+from halfwidth.forecast.basis import basis_size
+from halfwidth.pipeline.study import Study
+from halfwidth.runtime.machine import usable_cores, usable_memory
+
+GIGABYTE = 1e9
+_FIXED_BYTES = 0.8 * GIGABYTE  # Ray, the evaluation, the report and MLflow
+_WORKER_BYTES = 0.2 * GIGABYTE
+_WORKER_BYTES_A_ROW = 100  # targets, row orders and the ensemble's predictions
+_MATRICES = 6  # a worker holds a few Gram matrices, or a few covariance matrices, at a time
+_CLEARLY = 1.5  # the estimate is rough
+
+Need = tuple[float, str]  # bytes, and what takes them, with the remedy
+
+
+@dataclass(frozen=True)
+class Memory:
+    total: float
+    cause: str
+
+    @classmethod
+    def of(cls, study: Study, workers: int) -> "Memory":
+        """On this machine, which has so many of the workers."""
+        panel = study.dataset.panel
+        size = sum(part.nbytes for part in vars(panel).values() if isinstance(part, np.ndarray))
+        shape = f"{len(panel.month):,} rows and {len(panel.feature_names):,} features"
+        each = _WORKER_BYTES + _WORKER_BYTES_A_ROW * len(panel.month)
+        largest, cause = max(_of_a_worker(study), default=(0, ""))
+        needs = [
+            # The driver's copy and the object store's.
+            (2 * size, f"the panel of {shape}. List fewer in data.features"),
+            (workers * each, f"{workers} workers. Lower --workers"),
+            (workers * largest, cause + (", or lower --workers" if workers > 1 else "")),
+            *_of_the_bootstrap(study),
+        ]
+        return cls(_FIXED_BYTES + sum(need for need, _ in needs), max(needs)[1])
+
+    def findings(self) -> list[Finding]:
+        fits = self.total <= (usable := usable_memory())
+        return [] if fits else [Finding("warning", "memory", self._describe(usable))]
+
+    def require(self) -> None:
+        if self.total > _CLEARLY * (usable := usable_memory()):
+            raise InputError(f"{self._describe(usable)} To try all the same, add --ignore-memory.")
+
+    def _describe(self, usable: float) -> str:
+        return (
+            f"The run needs about {self.total / GIGABYTE:.1f} GB of memory, and "
+            f"{usable / GIGABYTE:.1f} GB are free. Most is for {self.cause}."
+        )
+
+
+@dataclass(frozen=True)
+class MemoryCheck:
+    """Made before any training."""
+
+    workers: int | None = None  # of this machine; by default one for each core, 0 on a cluster
+    ignore: bool = False
+
+    def __call__(self, study: Study) -> list[Finding]:
+        memory = Memory.of(study, usable_cores() if self.workers is None else self.workers)
+        if self.workers != 0 and not self.ignore:  # a submitted job has no flag to overrule it
+            memory.require()
+        return memory.findings()
+
+
+def _of_a_worker(study: Study) -> list[Need]:
+    """The largest units of work. A worker has one at a time."""
+    config, plan, features = study.config, study.portfolios, len(study.dataset.panel.feature_names)
+    needs: list[Need] = []
+    if config.forecasts is None:
+        side = basis_size(features, config.intervals.fourier_order)
+        cause = (
+            f"the standard errors of {features:,} features. List fewer in data.features, or lower "
+            "intervals.fourier_order"
+        )
+        needs.append((_MATRICES * 8 * side**2, cause))
+    for each in plan.strategies:
+        if {"covariance", "forecast_covariance"} & set(each.needs):
+            side = int(plan.census[each.universe].with_window.max())
+            cause = (
+                f"the covariance of {side:,} assets in strategy {each.config.name!r}. Give it a "
+                "universe, such as {largest: 500}"
+            )
+            needs.append((_MATRICES * 8 * side**2, cause))
+    return needs
+
+
+def _of_the_bootstrap(study: Study) -> list[Need]:
+    """One refit's networks and draws, which meet in the driver and in one worker."""
+    config, panel = study.config, study.dataset.panel
+    if config.forecasts is not None:
+        return []
+    model, replicates = config.model, config.intervals.replicates
+    replicates *= "draws" in study.forecasts.available
+    rows = np.bincount(panel.month - panel.month[0]).max() * min(
+        config.schedule.refit_every_months, len(study.forecasts.months)
+    )
+    widths = (len(panel.feature_names), *model.hidden, 1) if model.kind == "mlp" else ()
+    weights = sum(inputs * outputs for inputs, outputs in pairwise(widths))
+    networks = model.ensemble * len(model.l2) + replicates
+    return [
+        (
+            2 * 4 * float(rows) * replicates,
+            f"{replicates:,} bootstrap draws. Lower intervals.replicates",
+        ),
+        (
+            2 * 4 * weights * networks,
+            f"{networks:,} networks. Lower model.hidden or model.ensemble",
+        ),
+    ]

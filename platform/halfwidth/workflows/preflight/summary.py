@@ -1,0 +1,93 @@
+"""What ``halfwidth check`` and ``halfwidth init`` print."""
+
+import math
+
+import numpy as np
+import polars as pl
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from halfwidth.core.console import print_findings
+from halfwidth.core.months import month_label
+from halfwidth.data.checks.dataset import assets_by_month
+from halfwidth.data.checks.extremes import extreme_returns
+from halfwidth.data.dataset import Dataset
+from halfwidth.data.panel import Panel
+from halfwidth.pipeline.study import Study
+from halfwidth.workflows.preflight.estimate import Estimate, estimate_run
+from halfwidth.workflows.preflight.memory import GIGABYTE
+
+_MOST_PERIODS = 12
+_MOST_FEATURES = 15
+_EXTREMES = 5
+
+
+def print_tables(dataset: Dataset, console: Console, full: bool = False) -> None:
+    """``full`` lists every month and every feature."""
+    for table in (_assets(dataset.panel, full), _features(dataset, full), _extremes(dataset.panel)):
+        if table.row_count:
+            console.print(table)
+
+
+def print_outlook(study: Study, console: Console, workers: int | None = None) -> None:
+    """The findings, warnings last, and what the run will take."""
+    estimate, months = estimate_run(study, workers), study.forecasts.months
+    findings = [*study.findings, *estimate.memory.findings()]
+    print_findings(sorted(findings, key=lambda finding: finding.level == "warning"), console)
+    line = (
+        f"The test covers {len(months)} months, {month_label(months[0])} to "
+        f"{month_label(months[-1])}. {_needs(estimate)}"
+    )
+    console.print(Text(line), soft_wrap=True)
+
+
+def _needs(estimate: Estimate) -> str:
+    minutes = estimate.seconds / 60
+    time = f"{minutes / 60:.1f} hours" if minutes > 90 else f"{max(round(minutes), 1)} min"
+    workers = f"{estimate.workers} worker{'s' * (estimate.workers > 1)}"
+    return (
+        f"With {workers} and nothing cached, expect roughly {time} and "
+        f"{estimate.memory.total / GIGABYTE:.1f} GB of memory."
+    )
+
+
+def _table(title: str, *headings: str) -> Table:
+    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, min_width=len(title))
+    for position, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if position else "left")
+    return table
+
+
+def _assets(panel: Panel, full: bool) -> Table:
+    table = _table("Assets by month", "Months", "Least", "Median", "Most", "Without a return")
+    counts = assets_by_month(panel).filter(pl.col("month") <= panel.last_month)
+    length = 1 if full else 12 * math.ceil(len(counts) / 12 / _MOST_PERIODS)
+    for _, period in counts.group_by(pl.col("month") // length, maintain_order=True):
+        ends = dict.fromkeys(month_label(period["month"][at]) for at in (0, -1))
+        assets = period["assets"].to_numpy()
+        figures = (assets.min(), np.median(assets), assets.max())
+        missing = assets.sum() - period["returns"].to_numpy().sum()
+        table.add_row(" to ".join(ends), *(f"{each:,.0f}" for each in (*figures, missing)))
+    return table
+
+
+def _features(dataset: Dataset, full: bool) -> Table:
+    names, profile = dataset.panel.feature_names, dataset.profile
+    order = (-profile.missing_share).argsort(kind="stable")[: None if full else _MOST_FEATURES]
+    part = f": the {len(order)} with most gaps, of {len(names)}" if len(order) < len(names) else ""
+    table = _table(f"Features{part}", "Name", "Missing", "Rank correlation with the target")
+    mean = (profile.correlation * profile.pairs).sum(axis=0) / profile.pairs.sum(axis=0).clip(1)
+    for at in order:
+        table.add_row(Text(names[at]), f"{profile.missing_share[at]:.1%}", f"{mean[at]:+.3f}")
+    return table
+
+
+def _extremes(panel: Panel) -> Table:
+    table = _table("Lowest and highest excess returns", "Asset", "Month", "Return")
+    for rows in extreme_returns(panel, _EXTREMES):
+        for asset, month, value in rows.select("asset", "month", "return").rows():
+            table.add_row(Text(asset), month_label(month), f"{value:+,.1%}")
+        table.add_section()
+    return table

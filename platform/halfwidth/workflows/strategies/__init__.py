@@ -1,0 +1,1 @@
+"""Listing the installed strategies, and starting a new one."""

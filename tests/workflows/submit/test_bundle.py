@@ -1,0 +1,38 @@
+"""What `halfwidth submit` sends."""
+
+import pytest
+
+from halfwidth.core.errors import InputError
+from halfwidth.workflows.submit.bundle import MOST_BYTES, Bundle
+
+
+def test_only_named_and_visible_files_travel_under_names_that_follow_their_content(tmp_path):
+    (tmp_path / "factors").mkdir()
+    for name in ("mine.py", "unnamed.txt", "factors/a.csv", "factors/.env"):
+        (tmp_path / name).write_text("one")
+    strategies = [{"use": f"{tmp_path}/mine.py:Mine"}, {"use": "ew"}]
+    settings = {"data": {"factors": [tmp_path / "factors"]}, "strategies": strategies}
+    before = Bundle(settings)
+    assert set(before.files.values()) == {tmp_path / "mine.py", tmp_path / "factors/a.csv"}
+    assert before.settings["strategies"][0]["use"].removesuffix(":Mine") in before.files
+    assert str(tmp_path) not in str(before.settings)
+
+    (tmp_path / "mine.py").write_text("two")
+    after = Bundle(settings)
+    assert after.settings["data"] == before.settings["data"]
+    assert after.settings["strategies"] != before.settings["strategies"]
+
+
+def test_what_cannot_be_sent_is_named_with_its_key(tmp_path):
+    panel = tmp_path / "panel.parquet"
+    settings = {"data": {"path": panel}}
+    with pytest.raises(InputError, match=r"data\.path: cannot read .*--on-cluster"):
+        Bundle(settings)
+    with panel.open("wb") as sparse:
+        sparse.truncate(MOST_BYTES + 1)
+    with pytest.raises(InputError, match=r"data\.path: .* pass 2 GiB"):
+        Bundle(settings)
+    assert Bundle(settings, [tmp_path]).settings == {"data": {"path": str(panel)}}
+    with pytest.raises(InputError, match="names nothing at or under"):
+        Bundle(settings, [tmp_path, tmp_path / "typo"])
+    panel.unlink()
