@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from halfwidth.core.errors import HalfwidthError, InputError
+    from halfwidth.portfolio.asset_view import AssetView
     from halfwidth.portfolio.constraints import Constraints
+    from halfwidth.portfolio.costs.model import CostModel
     from halfwidth.portfolio.selection import equal_weight_top, false_discovery_selection
     from halfwidth.portfolio.strategy import Strategy
     from halfwidth.portfolio.view import MarketView
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
     from halfwidth.workflows.estimator import IntervalForecaster
 
 __all__ = [
+    "AssetView",
     "Constraints",
+    "CostModel",
     "HalfwidthError",
     "InputError",
     "IntervalForecaster",
@@ -32,7 +36,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "AssetView": "portfolio.asset_view",
     "Constraints": "portfolio.constraints",
+    "CostModel": "portfolio.costs.model",
     "HalfwidthError": "core.errors",
     "InputError": "core.errors",
     "IntervalForecaster": "workflows.estimator",

@@ -9,5 +9,7 @@ from halfwidth import MarketView, Strategy
 class EqualWeight(Strategy):
     """Hold each of the universe's R assets with weight 1/R."""
 
+    benchmark_priority = 2
+
     def weights(self, view: MarketView) -> np.ndarray:
         return np.full(len(view), 1 / len(view))

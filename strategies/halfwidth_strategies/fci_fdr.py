@@ -1,5 +1,5 @@
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
@@ -29,3 +29,7 @@ class ForecastFDR(Strategy):
         p_values = ndtr((hurdle - view.forecast) / np.maximum(view.se, _LEAST_ERROR))
         passed = false_discovery_selection(p_values, self.fdr, self.procedure)
         return equal_weight_top(view.forecast, self.k, among=passed)
+
+    def without_intervals(self) -> dict[str, Any] | None:
+        # With a hurdle, its lead could come from the costs alone.
+        return None if self.hurdle_bps else {"use": "highest_k", "k": self.k}

@@ -1,15 +1,16 @@
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy.linalg import cho_factor, cho_solve
 
-from halfwidth import MarketView, Strategy
+from halfwidth import MarketView
+from halfwidth_strategies.curves import PaperCurves
 
 
 @dataclass(frozen=True)
-class RiskSensitive(Strategy):
+class RiskSensitive(PaperCurves):
     """Shrink uncertain forecasts towards a prior mean π, at mean-variance's scale.
 
     With S the forecasts' covariance, v = gΣ and W = S(S + v)⁻¹,
@@ -36,3 +37,7 @@ class RiskSensitive(Strategy):
         if self.target_volatility is not None:
             scale = gamma / view.risk_aversion_for(self.target_volatility, z)
         return np.asarray(scale * direction / (self.risk_sensitivity + gamma))
+
+    def without_intervals(self) -> dict[str, Any]:
+        same = ("target_volatility", "risk_aversion")
+        return {"use": "mve", **{key: getattr(self, key) for key in same}}

@@ -1,14 +1,15 @@
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from halfwidth import Constraints, MarketView, Strategy
+from halfwidth import Constraints, MarketView
+from halfwidth_strategies.curves import PaperCurves
 
 
 @dataclass(frozen=True)
-class UncertaintyAverse(Strategy):
+class UncertaintyAverse(PaperCurves):
     """The best portfolio under the worst means in the intervals z ± q, at mean-variance's scale.
 
     It minimises γ/2·w'Σw − w'z + Σ q·|w|; ``cost_aware`` adds Σ cost·|w − drifted w|.
@@ -42,3 +43,9 @@ class UncertaintyAverse(Strategy):
             raw_returns=self.fully_invested,
             constraints=self.constraints,
         )
+
+    def without_intervals(self) -> dict[str, Any] | None:
+        if self.cost_aware:  # its lead could come from the costs alone
+            return None
+        same = ("target_volatility", "risk_aversion", "fully_invested", "constraints")
+        return {"use": "mve", **{key: getattr(self, key) for key in same}}

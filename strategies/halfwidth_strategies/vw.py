@@ -10,6 +10,7 @@ class ValueWeight(Strategy):
     """Hold each asset in proportion to its size. An asset of unknown size is not held."""
 
     needs = ("size",)
+    benchmark_priority = 1
 
     def weights(self, view: MarketView) -> np.ndarray:
         size = np.where(view.size > 0, view.size, 0.0)

@@ -10,7 +10,7 @@ from halfwidth.evaluate.deflated import deflated_sharpe, expected_maximum, luck_
 from halfwidth.evaluate.sharpe_bootstrap import bootstrap_sharpe, long_run_variance
 from halfwidth.evaluate.sharpe_tests import holm, interval_tests, sharpe_tests
 from support import sizes
-from support.finished_run import make_config, make_ledger
+from support.finished_run import comparisons, make_config, make_ledger
 
 
 def ledgers(*names, months=120):
@@ -76,9 +76,9 @@ def test_holm_matches_statsmodels():
 
 def test_another_strategy_moves_only_the_figures_that_count_trials():
     uses, returns = {"A": "mve", "B": "ew", "C": "gmvp"}, ledgers("A", "B", "C")
-    three, _ = sharpe_tests(returns, make_config(uses))
+    three, _ = sharpe_tests(returns, "B", make_config(uses))
     del uses["C"], returns["C"]
-    two, _ = sharpe_tests(returns, make_config(uses))
+    two, _ = sharpe_tests(returns, "B", make_config(uses))
     own = ("benchmark", "sharpe_lower", "difference_upper", "p_value")
     assert_frame_equal(three.select(own).head(2), two.select(own))
     assert two.select("benchmark", "trials").row(0) == ("B", 2)
@@ -86,10 +86,10 @@ def test_another_strategy_moves_only_the_figures_that_count_trials():
 
 def test_short_runs_and_failed_benchmarks_are_not_tested():
     config = make_config({"A": "mve", "B": "ew"})
-    table, findings = sharpe_tests(ledgers("A", "B", months=23), config)
+    table, findings = sharpe_tests(ledgers("A", "B", months=23), "B", config)
     assert table["sharpe_lower"].is_null().all()
     assert "takes 24 months" in findings[0].message
-    table, findings = sharpe_tests(ledgers("A"), config)
+    table, findings = sharpe_tests(ledgers("A"), "B", config)
     assert table.select("p_value", "trials").row(0) == (None, 2)
     assert "B, has no results" in findings[0].message
 
@@ -109,5 +109,6 @@ def test_a_strategy_is_paired_only_with_the_same_rule_without_intervals():
     }
     strategies = [StrategyConfig(name=name, **keys) for name, keys in entries.items()]
     config = make_config({"MVE": "mve"}).model_copy(update={"strategies": strategies})
-    pairs = interval_tests(ledgers(*entries), config).select("strategy", "benchmark").rows()
+    tests = interval_tests(ledgers(*entries), comparisons(config).counterparts, config)
+    pairs = tests.select("strategy", "benchmark").rows()
     assert pairs == [("UA", "MVE"), ("UA 10", "MVE 10"), ("FDR", "Top")]

@@ -40,7 +40,8 @@ def test_largest_counts_only_assets_with_enough_history():
     size, history = np.array([9, 8, np.nan, 7, 7, 1.0]), np.array([5, 20, 20, 20, 20, 20])
 
     def members(**keys):
-        return select_members(UniverseConfig(**keys), size, history).tolist()
+        seasoned = history >= keys.get("history_months", 0)
+        return select_members(UniverseConfig(**keys), size, seasoned).tolist()
 
     assert members() == [0, 1, 2, 3, 4, 5]
     assert members(largest=2, history_months=12) == [1, 3]

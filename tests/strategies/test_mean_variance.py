@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 from scipy.stats import norm
 
 from halfwidth import Constraints
-from halfwidth.portfolio.ledger import Holdings
+from halfwidth.portfolio.account import Holdings
 from halfwidth_strategies.gmvp import MinimumVariance
 from halfwidth_strategies.mve import MeanVariance
 from halfwidth_strategies.risk_sensitive import RiskSensitive

@@ -10,6 +10,8 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.tables import evaluate
+from halfwidth.portfolio.comparisons import Comparisons
+from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.report.export import export_tables
 from halfwidth.report.html import render_report
 from halfwidth.runs.results import Results
@@ -48,6 +50,11 @@ def make_config(strategies, **keys):
             **keys,
         }
     )
+
+
+def comparisons(config):
+    strategies = [ConfiguredStrategy.of(config, at) for at in range(len(config.strategies))]
+    return Comparisons.of(strategies, config.evaluation.benchmark)
 
 
 def make_factors(months, names=FACTORS):
@@ -204,7 +211,11 @@ def write_finished_run(
     if edit:
         edit(tables)
     evaluation = evaluate(
-        tables["returns"], tables["forecasts"], make_factors(months, factors), config
+        tables["returns"],
+        tables["forecasts"],
+        make_factors(months, factors),
+        comparisons(config),
+        config,
     )
     folder.mkdir(parents=True, exist_ok=True)
     for key, table in (tables | evaluation.tables).items():

@@ -6,16 +6,17 @@ from functools import partial
 import numpy as np
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.config.portfolio import CovarianceConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.months import month_index
 from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock, interquartile_error
 from halfwidth.pipeline.forecasts.source import ForecastSource
-from halfwidth.pipeline.portfolios.stage import plan_portfolios, run_portfolios
-from halfwidth.portfolio.ledger import CASH
+from halfwidth.pipeline.portfolios.plan import plan_portfolios
+from halfwidth.pipeline.portfolios.stage import run_portfolios
+from halfwidth.portfolio.account import CASH
 from halfwidth.portfolio.market import Market
+from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.view import MarketView
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.inline import InlineExecutor
@@ -37,6 +38,10 @@ def factor_returns(months, assets, seed=0):
     loadings = random.normal([[1.0], [0.0]], 0.4, (2, assets))
     noise = random.normal(0, 1, (months, assets)) * random.uniform(0.03, 0.1, assets)
     return 0.008 + random.normal(0, 0.04, (months, 2)) @ loadings + noise
+
+
+def estimate_covariance(returns, kind):
+    return RiskModel(len(returns), kind).estimate(returns)
 
 
 def asset_names(count):
@@ -87,12 +92,16 @@ def make_market(returns, kind="sample", risk_free=0.0, trade_cost=0.0, size=None
     return Market(
         month=month,
         codes=np.arange(count),
+        assets=block["asset"],
         block=ForecastBlock(**block),
         size=size,
+        columns={},
+        features=(),
+        ranks=np.empty((count, 0), np.float32),
         trade_cost=np.broadcast_to(trade_cost, count).copy(),
         returns=returns,
         risk_free=np.broadcast_to(risk_free, months).copy(),
-        settings=CovarianceConfig(kind=kind, window_months=months),
+        risk=RiskModel(months, kind),
     )
 
 

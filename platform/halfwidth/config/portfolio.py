@@ -1,32 +1,94 @@
 """The ``covariance``, ``costs``, ``universes`` and ``strategies`` sections."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    PositiveInt,
+    Tag,
+    model_validator,
+)
 
 from halfwidth.config.base import PluginName, Section
 from halfwidth.config.forecast import ErrorMethod
 
+CovarianceKind = Literal["poet", "ledoit_wolf", "sample"]
 
-class CovarianceConfig(Section):
-    kind: Literal["poet", "ledoit_wolf", "sample"] = "poet"
+
+class _OpenSection(Section):
+    """A section in which a user's class can take the place of the built-in one."""
+
+    use: PluginName | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _parameters_have_a_plugin(self) -> Self:
+        if self.parameters and self.use is None:
+            raise ValueError("parameters go with use: file.py:Name or package.module:Name")
+        return self
+
+
+class CovarianceConfig(_OpenSection):
+    kind: CovarianceKind = "poet"
     window_months: int = Field(240, ge=2)
 
+    @model_validator(mode="after")
+    def _one_estimator(self) -> Self:
+        if self.use is not None and self.kind != "poet":  # a stored config spells out the default
+            raise ValueError("use takes the place of kind; remove one of them")
+        return self
 
-class CostsConfig(Section):
+
+class CostsConfig(_OpenSection):
     trade_bps: NonNegativeFloat = 0.0
     trade_bps_column: str | None = None
     borrow_bps: NonNegativeFloat = 0.0
+
+
+class Bounds(Section):
+    """Both are inclusive."""
+
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _admit_something(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give a value, a list of values, or min and max")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+
+def _form(condition: Any) -> str:
+    if isinstance(condition, dict | Bounds):
+        return "bounds"
+    return "values" if isinstance(condition, list | tuple) else "value"
+
+
+# Held as written, because only the column can say whether 0100 is a number or a code.
+_Value = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
+Condition = Annotated[
+    Annotated[Bounds, Tag("bounds")]
+    | Annotated[list[_Value], Field(min_length=1), Tag("values")]
+    | Annotated[_Value, Tag("value")],
+    Discriminator(_form),
+]
 
 
 class UniverseConfig(Section):
     largest: PositiveInt | None = None
     min_size_quantile: float | None = Field(None, ge=0, lt=1)
     history_months: PositiveInt | None = None
+    where: dict[str, Condition] = Field(default_factory=dict)
 
 
 class StrategyConfig(Section):
-    """Keys beyond these fill the fields of the strategy's dataclass."""
+    """Keys beyond these are StrategyOptions, or fill the fields of the strategy's dataclass."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -34,3 +96,10 @@ class StrategyConfig(Section):
     use: PluginName
     universe: str | None = None
     error: ErrorMethod | None = None
+
+
+class StrategyOptions(Section):
+    """Keys that every strategy takes. One whose class has a field of that name keeps the key."""
+
+    rebalance_months: PositiveInt = 1
+    timeout_seconds: Annotated[float, Field(gt=0, le=1e6)] | None = 600.0

@@ -46,6 +46,10 @@ class Plugin:
             raise InputError(f"use: cannot read the plugin file {place}: {error}") from error
 
     @property
+    def files(self) -> list[str]:
+        return [str(self._module().__file__)]
+
+    @property
     def version(self) -> str:
         """A hash of the plugin's own module and its package's version; not of what it imports."""
         if self.source is not None:

@@ -1,14 +1,22 @@
-"""A terminal or log that is not UTF-8 must not end a run."""
+"""Standard output and error."""
 
 import io
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+
+
+@contextmanager
+def held_output() -> Iterator[io.StringIO]:
+    """What is printed inside goes to the buffer alone."""
+    printed = io.StringIO()
+    with redirect_stdout(printed), redirect_stderr(printed):
+        yield printed
 
 
 @contextmanager
 def replacing_unprintable() -> Iterator[None]:
-    """Prints ``?`` for a character that the stream's encoding lacks."""
+    """Prints ``?`` for a character that the stream's encoding lacks, and does not raise."""
     with ExitStack() as exits:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper) and stream.errors in (

@@ -21,7 +21,7 @@ class Column:
         """A copy of these rows' numbers or text."""
         if self.labels is None:
             return self.values[rows].copy()
-        return self.labels[self.values[rows]]
+        return np.asarray(self.labels[self.values[rows]])
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,15 @@
 """Is it luck? Each strategy's Sharpe ratio against zero, the benchmark and the number of trials."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.config.portfolio import StrategyConfig
 from halfwidth.core.arrays import Floats
 from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
-from halfwidth.core.plugins import Plugin
 from halfwidth.evaluate.deflated import deflated_sharpe, luck_hurdle
 from halfwidth.evaluate.metrics import Ledgers
 from halfwidth.evaluate.performance import ANNUALISE, sharpe
@@ -20,13 +19,8 @@ from halfwidth.evaluate.sharpe_bootstrap import (
     block_length,
     bootstrap_sharpe,
 )
-from halfwidth.portfolio.parameters import build_strategy, parameters_of, strategy_class
-from halfwidth.portfolio.strategy import STRATEGY_PLUGINS
 
 SHORT_SAMPLE_MONTHS = 60
-
-_WITHOUT_INTERVALS = {"ua_mv": "mve", "risk_sensitive": "mve", "fci_fdr": "highest_k"}
-_COST_SETTINGS = ("cost_aware", "hurdle_bps")
 
 _DIFFERENCE: dict[str, Any] = {
     "benchmark": pl.String,
@@ -42,19 +36,9 @@ _TESTS: dict[str, Any] = {
 }
 
 
-def choose_benchmark(config: BacktestConfig) -> str:
-    """``evaluation.benchmark``; else the first ``ew``, the first ``vw``, or the first strategy.
-
-    The choice rests on the config alone: one made after seeing the results would void the test.
-    """
-    if config.evaluation.benchmark is not None:
-        return config.evaluation.benchmark
-    preference = {"ew": 0, "vw": 1}
-    return min(config.strategies, key=lambda strategy: preference.get(strategy.use, 2)).name
-
-
-def sharpe_tests(ledgers: Ledgers, config: BacktestConfig) -> tuple[pl.DataFrame, list[Finding]]:
-    benchmark = choose_benchmark(config)
+def sharpe_tests(
+    ledgers: Ledgers, benchmark: str, config: BacktestConfig
+) -> tuple[pl.DataFrame, list[Finding]]:
     nets = {name: ledger["net"].to_numpy() for name, ledger in ledgers.items()}
     deflated = _deflated(nets, len(config.strategies) + config.evaluation.other_trials)
     rows = []
@@ -66,33 +50,16 @@ def sharpe_tests(ledgers: Ledgers, config: BacktestConfig) -> tuple[pl.DataFrame
     return pl.DataFrame(_with_holm(rows), schema=_TESTS), _findings(nets, benchmark)
 
 
-def interval_tests(ledgers: Ledgers, config: BacktestConfig) -> pl.DataFrame:
+def interval_tests(
+    ledgers: Ledgers, counterparts: Mapping[str, Sequence[str]], config: BacktestConfig
+) -> pl.DataFrame:
     """Each strategy that acts on the intervals against its counterpart that ignores them."""
     rows = []
-    finished = [strategy for strategy in config.strategies if strategy.name in ledgers]
-    for strategy in finished:
-        name = strategy.name
-        for other in [other.name for other in finished if _is_counterpart(strategy, other)][:1]:
-            test = _against(name, ledgers[name], ledgers[other], config)
+    for name, ledger in ledgers.items():
+        for other in [other for other in counterparts[name] if other in ledgers][:1]:
+            test = _against(name, ledger, ledgers[other], config)
             rows.append({"strategy": name, "benchmark": other, **test})
     return pl.DataFrame(_with_holm(rows), schema={"strategy": pl.String, **_DIFFERENCE})
-
-
-def _is_counterpart(strategy: StrategyConfig, other: StrategyConfig) -> bool:
-    """The same rule, universe and settings, but for those that concern the intervals.
-
-    One that also weighs costs has none: its lead could come from the costs alone.
-    """
-    if _WITHOUT_INTERVALS.get(strategy.use) != other.use or strategy.universe != other.universe:
-        return False
-    own = _parameters(other.use, {}) | _parameters(strategy.use, strategy.model_extra)
-    same = _parameters(other.use, other.model_extra).items() <= own.items()
-    return same and not any(own.get(key) for key in _COST_SETTINGS)
-
-
-def _parameters(use: str, given: dict[str, Any] | None) -> dict[str, Any]:
-    kind = strategy_class(Plugin.find(use, STRATEGY_PLUGINS))
-    return parameters_of(build_strategy(kind, given or {}))
 
 
 def _with_holm(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

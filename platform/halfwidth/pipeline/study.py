@@ -11,7 +11,7 @@ from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
 from halfwidth.forecast.schedule import tested_months
 from halfwidth.pipeline.forecasts.given import GivenForecasts
 from halfwidth.pipeline.forecasts.refits import ForecastStage, Refits
-from halfwidth.pipeline.portfolios.stage import PortfolioPlan, plan_portfolios
+from halfwidth.pipeline.portfolios.plan import PortfolioPlan, plan_portfolios
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from halfwidth.core.arrays import Strings
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
-from halfwidth.portfolio.ledger import Holdings
+from halfwidth.portfolio.account import Holdings
 
 # Mean-variance portfolios of real stocks at 20% volatility reach about half of the first and a
 # third of the second (docs/strategies.md).

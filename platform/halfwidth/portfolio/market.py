@@ -1,19 +1,21 @@
 """One month of one universe, with the estimates that its strategies share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from halfwidth.config.forecast import ErrorMethod
-from halfwidth.config.portfolio import CovarianceConfig
-from halfwidth.core.arrays import Bools, Floats, Ints
+from halfwidth.core.arrays import Bools, Floats, Floats32, Ints, Strings
+from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.remarks import LOW_RISK, NARROWED, REDUNDANT, STALE, remark, spell_out
-from halfwidth.portfolio.risk.covariance import Covariance, estimate_covariance
+from halfwidth.portfolio.risk.covariance import Covariance
+from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.risk.redundant import redundant_groups
 from halfwidth.portfolio.risk.riskless import low_risk, stale
 from halfwidth.portfolio.rounding import without_noise
@@ -28,17 +30,45 @@ _LARGEST_GROUP_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
+class CrossSection:
     """Every array is a copy that ends before ``month``, so the future cannot be reached from it."""
 
     month: int
     codes: Ints  # positions in the panel's assets, ascending
-    block: ForecastBlock
+    assets: Strings
     size: Floats | None
-    trade_cost: Floats
+    columns: Mapping[str, NDArray[Any]]
+    features: tuple[str, ...]
+    ranks: Floats32  # assets × features
     returns: Floats  # all earlier months × assets
     risk_free: Floats  # by earlier month
-    settings: CovarianceConfig
+
+    @classmethod
+    def of(cls, panel: Panel, month: int, members: Ints, **more: Any) -> Self:
+        """``members`` are positions among the month's rows."""
+        rows = panel.rows(range(month, month + 1)).start + members
+        codes, known = panel.asset[rows], max(month - panel.first_month, 0)
+        return cls(
+            month=month,
+            codes=codes,
+            assets=panel.assets[codes],
+            size=None if panel.size is None else panel.size[rows],
+            columns={name: column.take(rows) for name, column in panel.kept.items()},
+            features=panel.feature_names,
+            ranks=panel.ranks[rows],
+            returns=panel.returns[:known].take(codes, axis=1),
+            risk_free=panel.risk_free[:known].copy(),
+            **more,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Market(CrossSection):
+    block: ForecastBlock
+    trade_cost: Floats
+    risk: RiskModel
+    statistics: Mapping[str, float] = field(default_factory=dict)  # of its universe
+    remarks: frozenset[str] = frozenset()
     is_narrowed: bool = False  # so every asset goes into the covariance
     covariances: dict[bool, Covariance] = field(default_factory=dict)  # by ``raw``
     forecast_covariances: dict[ErrorMethod | None, Floats] = field(default_factory=dict)
@@ -50,7 +80,7 @@ class Market:
 
     @cached_property
     def has_full_window(self) -> Bools:
-        months = self.settings.window_months
+        months = self.risk.window_months
         return np.asarray(np.isfinite(self.returns[-months:]).sum(axis=0) == months)
 
     @cached_property
@@ -83,7 +113,7 @@ class Market:
         if not self.has_full_window.any():
             raise PortfolioError(
                 f"it needs a covariance, and no asset of its universe has a return in each of the "
-                f"last {self.settings.window_months} months. Lower covariance.window_months, or "
+                f"last {self.risk.window_months} months. Lower covariance.window_months, or "
                 "start the test later."
             )
         if not len(keep):
@@ -92,6 +122,9 @@ class Market:
         return replace(
             self,
             codes=self.codes[keep],
+            assets=self.assets[keep],
+            columns={name: values[keep] for name, values in self.columns.items()},
+            ranks=self.ranks[keep],
             block=self.block.take(keep),
             size=None if self.size is None else self.size[keep],
             trade_cost=self.trade_cost[keep],
@@ -102,17 +135,17 @@ class Market:
         )
 
     def covariance(self, raw: bool = False) -> Covariance:
-        months = self.settings.window_months
+        months = self.risk.window_months
         raw = raw and bool(self.risk_free[-months:].any())
         if raw not in self.covariances:
             window = self.returns[-months:] + (self.risk_free[-months:, None] if raw else 0.0)
             flat = np.flatnonzero(np.ptp(window, axis=0) < 1e-12)
             if len(flat):  # only in a made-up month: a run has left stale assets out
                 raise PortfolioError(
-                    f"{str(self.block.asset[flat[0]])!r} had the same return in each of the last "
+                    f"{str(self.assets[flat[0]])!r} had the same return in each of the last "
                     f"{months} months, so it would count as free of risk. Remove its stale rows."
                 )
-            self.covariances[raw] = estimate_covariance(window, self.settings.kind)
+            self.covariances[raw] = self.risk.estimate(window)
         return self.covariances[raw]
 
     def se(self, error: ErrorMethod | None) -> Floats:
@@ -133,11 +166,11 @@ class Market:
         return self.forecast_covariances[error]
 
     def _window(self, assets: Bools) -> tuple[Floats, Floats]:
-        months = self.settings.window_months
+        months = self.risk.window_months
         return self.returns[-months:].compress(assets, axis=1), self.risk_free[-months:]
 
     def _names(self, assets: Bools) -> list[str]:
-        return [repr(name) for name in self.block.asset[assets].tolist()]
+        return [repr(name) for name in self.assets[assets].tolist()]
 
 
 def _describe_group(names: list[str]) -> str:

@@ -1,34 +1,18 @@
-"""A strategy's class, and its dataclass fields filled from the config."""
+"""A user's dataclass, with its fields filled from the config."""
 
 import dataclasses
-import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import PydanticUserError, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 from pydantic_core import to_jsonable_python
 
-from halfwidth.config.portfolio import StrategyConfig
 from halfwidth.core.errors import InputError, did_you_mean
-from halfwidth.core.plugins import Plugin
-from halfwidth.portfolio.strategy import Strategy
 
-NEEDS = ("se", "size", "covariance", "forecast_covariance")
+FIELD_RULES = ConfigDict(extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
 
-
-def strategy_class(plugin: Plugin) -> type[Strategy]:
-    found = plugin.load()
-    if not (isinstance(found, type) and issubclass(found, Strategy)):
-        raise InputError(f"use: {plugin.name} must be a subclass of halfwidth.Strategy.")
-    if inspect.isabstract(found):
-        raise InputError(f"use: {plugin.name} must define weights(self, view).")
-    if taken := [name for name in fields_of(found) if name in StrategyConfig.model_fields]:
-        raise InputError(
-            f"use: {plugin.name} has a field {taken[0]!r}, a key that the config keeps for "
-            "itself. Rename the field."
-        )
-    return found
+Built = TypeVar("Built")
 
 
 def fields_of(kind: Any) -> dict[str, dataclasses.Field[Any]]:
@@ -36,13 +20,14 @@ def fields_of(kind: Any) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in fields if field.init}
 
 
-def build_strategy(kind: type[Strategy], given: Mapping[str, Any]) -> Strategy:
-    """An InputError's message starts with the key at fault."""
-    for key in given:
+def build_dataclass(kind: type[Built], given: Mapping[str, Any], also: Iterable[str] = ()) -> Built:
+    """An InputError's message starts with the key at fault. ``also`` are keys to suggest."""
+    has_fields = bool(fields_of(kind)) or issubclass(kind, BaseModel)
+    for key in given if not issubclass(kind, BaseModel) else ():
         if key not in fields_of(kind):
-            raise InputError(f"{key}: {_unknown(key, kind, StrategyConfig.model_fields)}")
+            raise InputError(f"{key}: {_unknown(key, kind, also)}")
     try:
-        strategy = _adapter(kind).validate_python(given) if fields_of(kind) else kind()
+        built: Built = _adapter(kind).validate_python(given) if has_fields else kind()  # type: ignore[arg-type]
     except ValidationError as error:
         raise InputError(_explain(error, kind, given)) from error
     except PydanticUserError as error:
@@ -52,21 +37,19 @@ def build_strategy(kind: type[Strategy], given: Mapping[str, Any]) -> Strategy:
         raise InputError(
             f"use: building {kind.__name__} failed: {type(error).__name__}: {error}"
         ) from error
-    if isinstance(strategy.needs, str) or not set(strategy.needs) <= set(NEEDS):
-        raise InputError(f"use: {kind.__name__}.needs must be a tuple drawn from {NEEDS}.")
-    for key in _truths_read_as_numbers(given, strategy):
+    for key in _truths_read_as_numbers(given, built):
         raise InputError(f"{key}: should be a number, but is true or false.")
-    return strategy
+    return built
 
 
-def parameters_of(strategy: Strategy) -> dict[str, Any]:
+def parameters_of(built: Any) -> dict[str, Any]:
     """Every field, defaults too, as JSON values."""
-    values = {name: getattr(strategy, name) for name in fields_of(strategy)}
+    values = {name: getattr(built, name) for name in fields_of(built)}
     return dict(to_jsonable_python(values, fallback=repr, inf_nan_mode="strings"))
 
 
 @cache
-def _adapter(kind: type[Strategy]) -> TypeAdapter[Strategy]:
+def _adapter(kind: type) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
 
@@ -81,7 +64,7 @@ def _unknown(key: str, kind: Any, also: Any = ()) -> str:
     return f"unknown key.{did_you_mean(key, [*known, *also]) or listing}"
 
 
-def _explain(error: ValidationError, kind: type[Strategy], given: Mapping[str, Any]) -> str:
+def _explain(error: ValidationError, kind: type, given: Mapping[str, Any]) -> str:
     details = error.errors()
     first = details[0]
     path, value, holder = [], given, kind

@@ -38,6 +38,27 @@ TIED_SIZES = (
     "ties in size decided up to {} of the places in the universe. Check that data.columns.size "
     "tells the assets apart"
 )
+RISK_SCALE = (
+    "covariance.use gave variances far from those of the returns, as an annual covariance or a "
+    "correlation matrix would. It must be of monthly returns, in decimals"
+)
+UNLISTED = (
+    "the forecast table has assets without a row in the data for the month before (new, gone or "
+    "screened out), and they were not held"
+)
+UNDECLARED_COVARIANCE = (
+    "weights() was called again, on the assets that have a covariance. To have it called once, "
+    'add "covariance" to the needs of the class'
+)
+SHARED_STATE = (
+    "weights() changed {}, which belongs to its class or its file. Each worker has its own copy "
+    "and sees only some months, so if the weights depend on it, they are wrong. Keep state on "
+    "self, as a field or an attribute set in __post_init__"
+)
+LOST_STATE = (
+    "what weights() stored on self could not be copied ({}), so it was discarded. If later months "
+    "depend on it, their weights are wrong. Keep files, connections and locks off self"
+)
 
 _MOST_LISTED = 40
 

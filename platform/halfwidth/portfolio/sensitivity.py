@@ -5,35 +5,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.core.arrays import Arrays, Floats
 from halfwidth.forecast.block import ForecastBlock
-from halfwidth.portfolio.ledger import CASH
+from halfwidth.portfolio.answers import checked_weights
+from halfwidth.portfolio.asset_view import Reads
+from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.view import MarketView
 
 _POINTS = 25
 _VOLATILITY = 0.2
+_CONFIDENCE = 0.5
 COLUMNS = ("asset", "rule", "varied", "se", "forecast", "mv_weight", "weight")
 
-Rule = Callable[[MarketView], Floats]
 
+def trace_sensitivity(strategy: ConfiguredStrategy, market: Market, reads: Reads) -> Arrays:
+    """``COLUMNS`` for the asset in which the uncertainty-averse optimum takes the most risk.
 
-def trace_sensitivity(
-    market: Market, error: ErrorMethod | None, confidence: float, rules: dict[str, Rule]
-) -> Arrays:
-    """``COLUMNS`` for the asset in which UA-MV at this confidence takes the most risk.
-
-    The rules give unscaled weights. Mean-variance's scale stays as it was at the true forecasts.
+    Mean-variance's scale stays as it was at the true forecasts.
     """
-    market, z, se = market.narrowed, market.narrowed.block.forecast, market.narrowed.se(error)
+    confidence = strategy.parameters.get("confidence")
+    if not (isinstance(confidence, float) and 0 < confidence < 1):
+        confidence = _CONFIDENCE
+    market = market.narrowed
+    z, se = market.block.forecast, market.se(strategy.error)
     actual = _view(market, z, se)
     scale = 1 / actual.risk_aversion_for(_VOLATILITY, z)
     averse = actual.optimise(z, half_width=actual.half_width(confidence))
     weights = averse if averse.any() else actual.optimise(z)
     asset = int(np.argmax(np.abs(weights) * np.sqrt(actual.covariance.diagonal())))
 
-    # Its error reaches past the point where UA-MV drops it, and its forecast past both sides.
+    # Its error reaches past the point where it is dropped, and its forecast past both sides.
     excluded = _hedged_mean(actual, asset, confidence)
     margin = max(abs(z[asset] - excluded), actual.half_width(confidence)[asset])
     per_se = _view(market, z, np.ones(len(z))).half_width(confidence)[asset] or 1.0
@@ -42,24 +44,29 @@ def trace_sensitivity(
     points = [("se", value, z[asset]) for value in errors]
     points += [("forecast", se[asset], value) for value in forecasts]
 
+    rules: dict[str, Callable[[MarketView], Floats]]
+    rules = dict(strategy.build().sensitivity_curves(_view(market, z, se, reads)))
+    rules = rules or {strategy.name: lambda view: strategy.build().weights(view)}
     rows, is_asset = [], np.arange(len(z)) == asset
     for varied, own_se, own_z in points:
-        view = _view(market, np.where(is_asset, own_z, z), np.where(is_asset, own_se, se))
+        view = _view(market, np.where(is_asset, own_z, z), np.where(is_asset, own_se, se), reads)
         point = varied, own_se, own_z, scale * view.optimise(view.forecast)[asset]
         for name, rule in rules.items():
-            rows.append((view.assets[asset], name, *point, scale * rule(view)[asset]))
+            weight = checked_weights(rule(view), view.assets)[asset]
+            rows.append((view.assets[asset], str(name), *point, weight))
     return {name: np.array([row[at] for row in rows]) for at, name in enumerate(COLUMNS)}
 
 
 def _hedged_mean(view: MarketView, asset: int, confidence: float) -> float:
-    """The forecast at which UA-MV has no use for the asset, given the others."""
+    """The forecast at which that optimum has no use for the asset, given the others."""
     widths = view.half_width(confidence)
     widths[asset] = 1e3 * (np.abs(view.forecast).max() + widths.max())
     return float(view.covariance[asset] @ view.optimise(view.forecast, half_width=widths))
 
 
-def _view(market: Market, forecast: Floats, se: Floats) -> MarketView:
+def _view(market: Market, forecast: Floats, se: Floats, reads: Reads | None = None) -> MarketView:
     """It shares the market's covariance of returns."""
     old = market.block
     block = ForecastBlock(old.month, old.asset, forecast, se_given=se, loadings=old.loadings)
-    return MarketView(replace(market, block=block, forecast_covariances={}), None, CASH)
+    varied = replace(market, block=block, forecast_covariances={})
+    return MarketView(varied, None, _reads=reads or Reads())

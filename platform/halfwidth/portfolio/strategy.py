@@ -1,11 +1,13 @@
 """The base of every strategy, built in or not."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 from pydantic import ConfigDict
 
 from halfwidth.core.arrays import Floats
+from halfwidth.portfolio.parameters import FIELD_RULES
 from halfwidth.portfolio.view import MarketView
 
 STRATEGY_PLUGINS = "halfwidth.strategies"
@@ -14,18 +16,35 @@ STRATEGY_PLUGINS = "halfwidth.strategies"
 class Strategy(ABC):
     """A rule from one month's view of the market to weights.
 
-    Subclass it as a frozen dataclass: the config's keys fill the fields. Months run in any order
-    and on any worker, so keep no state between calls; ``view.previous_weights`` is the memory.
+    Subclass it as a dataclass, whose fields the config's keys fill, and define ``weights``. What
+    that stores on ``self`` is there in the next month. All else here is optional.
     """
 
-    # Optional. Which of the view's se, size, covariance and forecast_covariance the rule reads, so
-    # that a run which cannot give them says so before it trains.
+    # What the rule reads, so that a run which cannot give it says so before it trains: any of se,
+    # size, covariance and forecast_covariance, and the names of kept columns and features.
     needs: ClassVar[tuple[str, ...]] = ()
 
-    __pydantic_config__: ClassVar[ConfigDict] = ConfigDict(
-        extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True
-    )
+    # Without evaluation.benchmark, the others are tested against the first with the highest.
+    benchmark_priority: ClassVar[int] = 0
+
+    __pydantic_config__: ClassVar[ConfigDict] = FIELD_RULES
 
     @abstractmethod
     def weights(self, view: MarketView) -> Floats:
         """Each asset's share of wealth, in the order of ``view.assets``. The rest is cash."""
+
+    def without_intervals(self) -> "Strategy | Mapping[str, Any] | None":
+        """The same rule with the intervals ignored, as an object or as keys of a config.
+
+        If the run has it too, on the same universe and calendar, the two are tested against each
+        other to show whether the intervals help.
+        """
+        return None
+
+    def sensitivity_curves(self, view: MarketView) -> Mapping[str, Callable[[MarketView], Floats]]:
+        """Named rules for the charts of one asset's weight against its error and its forecast.
+
+        ``view`` is the month that is charted. With none, the strategy itself is drawn. Only a
+        strategy that needs the covariance and the errors has these charts.
+        """
+        return {}

@@ -1,11 +1,24 @@
 """Which assets a strategy may hold in a month."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from halfwidth.config.portfolio import UniverseConfig
 from halfwidth.core.arrays import Bools, Floats, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.portfolio.ties import above_quantile, highest
+
+
+@dataclass(frozen=True, eq=False)
+class Universe:
+    config: UniverseConfig
+    eligible: Bools  # by the panel's row: it passes ``where`` and ``history_months``
+
+    def members(self, panel: Panel, month: int, has_forecast: Bools | bool = True) -> Ints:
+        rows = panel.rows(range(month, month + 1))
+        size = None if panel.size is None else panel.size[rows]
+        return select_members(self.config, size, self.eligible[rows] & has_forecast)
 
 
 def history_lengths(panel: Panel) -> Ints:
@@ -23,18 +36,15 @@ def needs_size(universe: UniverseConfig) -> bool:
     return universe.largest is not None or universe.min_size_quantile is not None
 
 
-def select_members(
-    universe: UniverseConfig, size: Floats | None, history: Ints, forecast: Bools | bool = True
-) -> Ints:
-    """Positions among one month's rows. ``forecast`` marks those that have one.
+def select_members(universe: UniverseConfig, size: Floats | None, eligible: Bools) -> Ints:
+    """Positions among one month's rows.
 
     The size quantile is of all the rows; ``largest`` counts only those that pass the rest.
     """
-    eligible = (history >= (universe.history_months or 0)) & forecast
     if size is None or not needs_size(universe):
         return np.flatnonzero(eligible)
     known = np.isfinite(size)
-    eligible &= known
+    eligible = eligible & known
     if universe.min_size_quantile and known.any():
         eligible[known] &= above_quantile(size[known], universe.min_size_quantile)
     members = np.flatnonzero(eligible)

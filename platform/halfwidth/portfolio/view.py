@@ -1,44 +1,43 @@
 """What a strategy sees."""
 
 import datetime as dt
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
 from halfwidth.config.forecast import ErrorMethod
-from halfwidth.core.arrays import Floats, Strings
-from halfwidth.core.months import month_end
+from halfwidth.core.arrays import Floats
 from halfwidth.forecast.table import forecast_table
+from halfwidth.portfolio.account import (
+    CASH,
+    PREVIOUS_WEIGHTS,
+    TRACK_RECORD,
+    Entry,
+    Holdings,
+    ledger_table,
+)
+from halfwidth.portfolio.asset_view import AssetView
 from halfwidth.portfolio.constraints import UNCONSTRAINED, Constraints
-from halfwidth.portfolio.errors import PortfolioError, Restart
-from halfwidth.portfolio.example import example_market
-from halfwidth.portfolio.ledger import Holdings
-from halfwidth.portfolio.market import NO_SE, NO_SIZE, Market, read_only
+from halfwidth.portfolio.costs.rates import BORROW_COSTS, TRADE_COSTS
+from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.example import example_ledger, example_market
+from halfwidth.portfolio.market import NO_SE, Market, read_only
 from halfwidth.portfolio.risk.covariance import Covariance
+from halfwidth.portfolio.risk.model import RISK_MODEL
 from halfwidth.portfolio.rounding import RELATIVE_ROUNDING, without_noise
 from halfwidth.portfolio.solvers.optimise import solve
 from halfwidth.portfolio.solvers.problem import Problem, Trading
 
 FROM_CASH = "max_turnover was waived to invest fully from cash"
-
-
-@dataclass
-class Reads:
-    """What a strategy asked of its view, which decides how it is run and cached."""
-
-    previous_weights: bool = False
-    costs: bool = False
-    forecast: bool = False
-    covariance: Covariance | None = None
-    needs_narrowing: bool = False
-    half_width: float | None = None  # the mean of the last that it asked for
-    remarks: set[str] = field(default_factory=set)
+_STAND_IN_VARIANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarketView:
+class MarketView(AssetView):
     """One month of one universe, as it was known at the end of the month before.
 
     Arrays follow ``assets`` and are read-only. Returns are monthly excess returns, in decimals.
@@ -46,8 +45,8 @@ class MarketView:
 
     _market: Market
     _error: ErrorMethod | None
-    _previous: Holdings | None  # None while the months run side by side
-    _reads: Reads = field(default_factory=Reads)
+    _previous: Holdings = CASH
+    _ledger: tuple[Entry, ...] = ()
 
     @classmethod
     def example(
@@ -55,34 +54,26 @@ class MarketView:
         assets: int | None = None,
         *,
         seed: int = 0,
+        month: str | dt.date = "2020-01",
         forecast: ArrayLike | None = None,
         se: ArrayLike | None = None,
         past_returns: ArrayLike | None = None,
         size: ArrayLike | None = None,
         previous_weights: ArrayLike | None = None,
         trade_cost: ArrayLike | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
+        ranks: Mapping[str, ArrayLike] | None = None,
+        track_record: Any = None,
     ) -> "MarketView":
-        """A month to test a strategy on. What is not given is made up, for 30 assets by default."""
+        """A month to test a strategy on. What is not given is made up, for 30 assets by default.
+
+        ``columns`` and ``ranks`` map names to what ``column`` and ``rank`` should give.
+        ``track_record`` is a dict or frame with any of that table's columns, oldest month first.
+        """
         given = {"forecast": forecast, "se": se, "past_returns": past_returns, "size": size}
         given |= {"previous_weights": previous_weights, "trade_cost": trade_cost}
-        market, held = example_market(assets, seed, given)
-        return cls(market, None, held)
-
-    def __len__(self) -> int:
-        return len(self._market.codes)
-
-    def __repr__(self) -> str:
-        return f"MarketView({self.month:%Y-%m}, {len(self)} assets)"
-
-    @property
-    def month(self) -> dt.date:
-        """The last day of the month in which the weights are held."""
-        return month_end(self._market.month)
-
-    @property
-    def assets(self) -> Strings:
-        """The ids, sorted."""
-        return read_only(self._market.block.asset)
+        market, held = example_market(assets, seed, month, given, columns or {}, ranks or {})
+        return cls(market, None, held, example_ledger(track_record, market.month))
 
     @property
     def forecast(self) -> Floats:
@@ -110,37 +101,36 @@ class MarketView:
         return forecast_table(replace(self._market.block, forecast=self.forecast), self._error)
 
     @property
-    def size(self) -> Floats:
-        """NaN where it is unknown."""
-        if self._market.size is None:
-            raise PortfolioError(NO_SIZE)
-        return read_only(self._market.size)
-
-    @property
     def past_returns(self) -> Floats:
         """``history`` over the covariance's window."""
-        return self.history(self._market.settings.window_months)
-
-    def history(self, months: int) -> Floats:
-        """The last months × assets, oldest first; NaN in a gap. Short if the data starts later."""
-        if months < 1:
-            raise ValueError(f"months must be 1 or more, not {months}")
-        return read_only(self._market.returns[-months:])
+        self._reads.inputs.add(RISK_MODEL)
+        return self.history(self._market.risk.window_months)
 
     @property
     def trade_cost(self) -> Floats:
         """The cost of trading each asset, as a decimal share of the amount traded."""
-        self._reads.costs = True
+        self._reads.inputs.add(TRADE_COSTS)
         return read_only(self._market.trade_cost)
 
     @property
     def previous_weights(self) -> Floats:
-        """Last month's weights, drifted by its returns. Reading them chains the months."""
+        """Last month's weights, drifted by its returns. Reading them runs the months in order."""
         return read_only(self._holdings().on(self._market.codes))
+
+    @property
+    def track_record(self) -> pl.DataFrame:
+        """The strategy's own earlier months, oldest first, with the columns of ``returns.parquet``.
+
+        It has no rows in the first month. Reading it runs the months in order.
+        """
+        self._reads.inputs |= {TRACK_RECORD, TRADE_COSTS, BORROW_COSTS}
+        return ledger_table(self._ledger)
 
     @property
     def covariance(self) -> Floats:
         """Σ. A strategy that reads it sees only the assets with a full window, and none stale."""
+        if self._narrowed() is not None:
+            return read_only(np.diag(np.full(len(self), _STAND_IN_VARIANCE)))
         return read_only(self._covariance().matrix)
 
     @property
@@ -168,6 +158,18 @@ class MarketView:
             raise ValueError(f"risk_aversion must be above 0, not {risk_aversion}")
         if fully_invested:
             constraints.check_fully_invested()
+        if (narrowed := self._narrowed()) is not None:
+            has, padded = self._market.is_estimable, np.zeros(len(self))
+            padded[has] = narrowed.optimise(
+                self._by_asset("mean", mean)[has],
+                risk_aversion,
+                half_width=self._by_asset("half_width", half_width)[has],
+                trade_cost=self._by_asset("trade_cost", trade_cost)[has],
+                fully_invested=fully_invested,
+                raw_returns=raw_returns,
+                constraints=constraints,
+            )
+            return padded
         cost = self._by_asset("trade_cost", trade_cost, least=0) / risk_aversion
         trading = self._trading(cost, constraints.max_turnover, fully_invested)
         covariance, cap = self._covariance(raw_returns), constraints.max_weight or np.inf
@@ -204,6 +206,9 @@ class MarketView:
         """
         if not volatility > 0:
             raise ValueError(f"volatility must be above 0, not {volatility}")
+        if (narrowed := self._narrowed()) is not None:
+            own = self._by_asset("mean", mean)[self._market.is_estimable]
+            return narrowed.risk_aversion_for(volatility, own, constraints)
         signs = Constraints(constraints.long_only, constraints.dollar_neutral)
         weights, sigma = self.optimise(mean, constraints=signs), self.covariance
         deviation = (self.past_returns @ weights).std(ddof=1)
@@ -212,15 +217,21 @@ class MarketView:
         return float(deviation * np.sqrt(12) / volatility) or 1.0
 
     def _holdings(self) -> Holdings:
-        self._reads.previous_weights = True
-        if self._previous is None:
-            raise Restart
+        self._reads.inputs.add(PREVIOUS_WEIGHTS)
         return self._previous
 
+    def _narrowed(self) -> "MarketView | None":
+        """The view of the assets that have a covariance, if some here have none.
+
+        The strategy will be called again with it. Until then it gets answers that let it finish.
+        """
+        self._reads.risk = True
+        self._reads.inputs.add(RISK_MODEL)
+        if self._market.is_estimable.all():
+            return None
+        return replace(self, _market=self._market.narrowed)
+
     def _covariance(self, raw: bool = False) -> Covariance:
-        if not self._market.is_estimable.all():
-            self._reads.needs_narrowing = True
-            raise Restart
         self._reads.covariance = self._market.covariance(raw)
         return self._reads.covariance
 

@@ -22,6 +22,10 @@ class Canvas:
         ledgers = split_ledger(results.returns)
         self.ledgers = {row["strategy"]: ledgers[row["strategy"]] for row in self.rows}
         self.strategies = {item["name"]: item for item in results.manifest["strategies"]}
+        # Strategy and counterpart. A manifest of format 1 may not say who uses the intervals.
+        self.pairs = results.table("interval_tests").select("strategy", "benchmark").rows()
+        declared = {name for name, item in self.strategies.items() if item.get("uses_intervals")}
+        self.with_intervals = declared | {name for name, _ in self.pairs}
         self.months: list[dt.date] = sorted({m for rows in ledgers.values() for m in rows["month"]})
         self.recessions = self._recessions()
         self.shown = self._shown_at_first()

@@ -20,7 +20,7 @@ def zeros_chart(canvas: Canvas) -> Chart:
         for name in names:
             share = canvas.ledgers[name]["zero_share"].rolling_mean(months, min_samples=1)
             traces[name] = canvas.history(name, share, "%{y:.0%}")
-        views[title] = canvas.over_time(_favour_ua_mv(canvas, traces), y)
+        views[title] = canvas.over_time(_favour_intervals(canvas, traces), y)
     note = "The part of its universe that each strategy did not hold."
     return Chart("zeros", "Share of zero weights", views, note)
 
@@ -28,11 +28,11 @@ def zeros_chart(canvas: Canvas) -> Chart:
 def width_chart(canvas: Canvas) -> Chart:
     traces = {}
     for names in canvas.distinct(["half_width"]):
-        name = next((name for name in names if _is_ua_mv(canvas, name)), names[0])
+        name = next((name for name in names if name in canvas.with_intervals), names[0])
         trace = canvas.history(name, canvas.ledgers[name]["half_width"], "±%{y:.2%}")
         traces[name] = trace | {"name": short_label(listed(names, most=2))}
     y = axis(tickformat=".2~%", rangemode="tozero")
-    views = {"": canvas.over_time(_favour_ua_mv(canvas, traces), y)} if traces else {}
+    views = {"": canvas.over_time(_favour_intervals(canvas, traces), y)} if traces else {}
     note = (
         "The mean half-width of the monthly forecasts in each strategy's universe, at the "
         "strategy's own confidence level, or 95% if it has none."
@@ -40,13 +40,9 @@ def width_chart(canvas: Canvas) -> Chart:
     return Chart("width", "Width of the intervals", views, note)
 
 
-def _is_ua_mv(canvas: Canvas, name: str) -> bool:
-    return bool(canvas.strategies[name]["use"] == "ua_mv")
-
-
-def _favour_ua_mv(canvas: Canvas, traces: dict[str, Trace]) -> list[Trace]:
-    """These charts are about UA-MV, so where there is one, the other lines start hidden."""
-    shown = [name for name in traces if _is_ua_mv(canvas, name)][:6] or list(traces)[:6]
+def _favour_intervals(canvas: Canvas, traces: dict[str, Trace]) -> list[Trace]:
+    """These charts are about strategies that act on the intervals: the others start hidden."""
+    shown = [name for name in traces if name in canvas.with_intervals][:6] or list(traces)[:6]
     return [
         trace | {"visible": True if name in shown else "legendonly", "line": trace["line"] | _THIN}
         for name, trace in traces.items()
@@ -71,7 +67,7 @@ def size_chart(canvas: Canvas) -> Chart:
 
 def expected_chart(canvas: Canvas) -> Chart:
     known = [name for name, rows in canvas.ledgers.items() if rows["expected"].is_finite().any()]
-    known.sort(key=lambda name: not _is_ua_mv(canvas, name))
+    known.sort(key=lambda name: name not in canvas.with_intervals)
     note = (
         "The forecast of the portfolio's monthly excess return, before costs. The band is a 95% "
         "confidence interval for that expectation, with the weights taken as given; it is not a "

@@ -49,6 +49,8 @@ def has_costs(results: Results) -> bool:
 def cost_basis(results: Results) -> str:
     """What "net" means in this run, as words to follow "returns"."""
     costs, parts = results.manifest["config"]["costs"], []
+    if costs.get("use"):
+        return f"net of the costs that {costs['use'].rpartition(':')[2]} gives"
     if costs["trade_bps_column"]:
         parts.append(f"trading costs from the column {costs['trade_bps_column']}")
     elif costs["trade_bps"]:

@@ -1,4 +1,4 @@
-"""Charts of what uncertainty does to mean-variance weights."""
+"""Charts of what uncertainty does to a strategy's weights."""
 
 import datetime as dt
 
@@ -22,7 +22,7 @@ _ONE_A_LINE = {"entrywidthmode": "fraction", "entrywidth": 1}  # so that neighbo
 
 
 def weight_charts(canvas: Canvas) -> list[Chart]:
-    """UA-MV's weights against MVE's, in the months of the narrowest and the widest intervals."""
+    """Weights with intervals against those without, at their narrowest and their widest."""
     narrow: dict[str, Figure] = {}
     wide: dict[str, Figure] = {}
     for base, names in _families(canvas).items():
@@ -40,12 +40,10 @@ def weight_charts(canvas: Canvas) -> list[Chart]:
 
 
 def _families(canvas: Canvas) -> dict[str, list[str]]:
-    """Each MVE with the UA-MV strategies that differ from it only by their intervals."""
-    pairs = canvas.results.table("interval_tests").select("strategy", "benchmark")
+    """Each counterpart, with the strategies that differ from it only by their intervals."""
     families: dict[str, list[str]] = {}
-    for name, base in pairs.iter_rows():
-        if canvas.strategies[name]["use"] == "ua_mv":
-            families.setdefault(base, []).append(name)
+    for name, base in canvas.pairs:
+        families.setdefault(base, []).append(name)
     return families
 
 
@@ -58,9 +56,9 @@ def _scatter(canvas: Canvas, base: str, names: list[str], month: dt.date) -> Fig
             "asset", pl.col("weight").alias(alias)
         )
 
-    traces, mean_variance = [], of(base, "x")
+    traces, plain = [], of(base, "x")
     for name in names:
-        both = mean_variance.join(of(name, "y"), on="asset", how="full", coalesce=True)
+        both = plain.join(of(name, "y"), on="asset", how="full", coalesce=True)
         both = both.fill_null(0.0).sort("asset")  # the file leaves zero weights out
         tip = "%{text}: %{y:.2%}, against %{x:.2%}"
         size = 4 if both.height > 100 else 7
@@ -68,10 +66,10 @@ def _scatter(canvas: Canvas, base: str, names: list[str], month: dt.date) -> Fig
         points = {"mode": "markers", "marker": marker, "text": list(map(label, both["asset"]))}
         trace = canvas.line(name, values(both["x"]), both["y"], tip)
         traces.append(trace | points | {"visible": True})
-    ends = [0.0, *values(mean_variance["x"])]
+    ends = [0.0, *values(plain["x"])]
     low, high = min(filter(None, ends), default=0.0), max(filter(None, ends), default=0.0)
     diagonal = {"type": "line", "x0": low, "y0": low, "x1": high, "y1": high, "line": GUIDE}
-    x, y = axis("Mean-variance weight", ".1~%"), axis("UA-MV weight", ".1~%")
+    x, y = axis("Weight without intervals", ".1~%"), axis("Weight with intervals", ".1~%")
     return figure(traces, x, y, shapes=[diagonal | {"layer": "below"}])
 
 
@@ -83,10 +81,10 @@ def sensitivity_charts(canvas: Canvas) -> list[Chart]:
     by_error = _curves(table, "se", "se", "Standard error of its forecast")
     by_weight = _curves(table, "forecast", "mv_weight", "Its mean-variance weight")
     notes = (
-        "All else is held fixed. UA-MV reaches zero and stays there; the risk-sensitive rule moves "
-        "smoothly, leaning on its prior.",
-        "The asset's forecast varies. UA-MV holds none of it while its interval covers the return "
-        "that the other holdings imply.",
+        "All else is held fixed. A line that reaches zero and stays there drops the asset once its "
+        "forecast is too uncertain; a smooth one only trims it.",
+        "The asset's forecast varies. A flat stretch at zero is where its interval covers the "
+        "return that the other holdings imply.",
     )
     return [
         Chart("by-error", "One asset against its error", by_error, notes[0], half=True),

@@ -65,7 +65,7 @@ def build_manifest(
     return {
         **base_manifest("backtest", study.config, study.dataset.digest, findings),
         "engine": ", ".join(engines) or None,
-        "strategies": study.portfolios.descriptions,
+        "strategies": [each.describe() for each in study.portfolios.strategies],
         "failures": list(failures),
         "seconds": {stage: round(value, 2) for stage, value in seconds.items()},
     }

@@ -134,8 +134,8 @@ def _compute(
     with _timed(seconds, "portfolios"):
         portfolios = run_portfolios(study.portfolios, panel, forecasts.sources, executor, store)
     with _timed(seconds, "evaluation"):
-        factors = study.dataset.factors
-        evaluation = evaluate(portfolios.returns, forecasts.table, factors, study.config)
+        factors, pairs = study.dataset.factors, study.portfolios.comparisons
+        evaluation = evaluate(portfolios.returns, forecasts.table, factors, pairs, study.config)
 
     findings = [*saves.finish(), *store.findings]
     findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]

@@ -1,6 +1,7 @@
 """Forecasts, target weights and trades for the month after the data ends."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -42,6 +43,8 @@ class NextMonth:
     tables: dict[str, pl.DataFrame]  # forecasts, weights, portfolios and, given holdings, trades
     findings: list[Finding]
     failures: list[dict[str, str]]
+    engines: list[str]
+    has_memory: bool  # as in PortfolioOutput
 
 
 def run_next_month(
@@ -54,8 +57,8 @@ def run_next_month(
 ) -> NextMonth:
     """The backtest's own stages, carried one month past the last return.
 
-    Without holdings, a strategy that looks at its previous weights needs its whole path, so every
-    test month runs; what a backtest has cached is not done again.
+    Every test month runs, though what a backtest has cached is not done again, unless holdings
+    tell each strategy all that it needs of the past.
     """
     findings: list[Finding] = []
     held = None if holdings is None else read_holdings(holdings, config.data.reading, findings)
@@ -65,34 +68,48 @@ def run_next_month(
     dataset = load_dataset(config, cache_folder(out or backtest), to_the_end=True)
     held = None if held is None else without_cash(held, dataset.panel.assets, findings)
     month = dataset.panel.last_month + 1
-    start = schedule.first_test if held is None else month
     if schedule.first_test > month:
         raise InputError(
             f"schedule.first_test: {month_label(schedule.first_test)} is after the month to "
             f"forecast, {month_label(month)}. Choose that month or an earlier one."
         )
-    study = plan_study(config, dataset, range(start, month + 1))
-    study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
+
+    def plan(start: int) -> Study:
+        study = plan_study(config, dataset, range(start, month + 1))
+        study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
+        return study
+
+    study = plan(schedule.first_test if held is None else month)
+    # State that was set in an earlier month may leave no trace in this one.
+    if _is_shortened(study) and any(each.can_keep_state for each in study.portfolios.strategies):
+        study = plan(schedule.first_test)
 
     out = out or backtest.with_name(f"{backtest.name}-{month_label(month)}")
     # Another month's orders, or a backtest of this very config, must not be replaced unasked.
     identity = digest("forecast", config_hash(config), month)
     with RunFolder(out, identity, overwrite) as folder:
         store = Store(cache_folder(out))
-        result, engines = _compute(study, folder.path, cluster.executor(store), store, held)
+        compute = partial(_compute, folder.path, cluster.executor(store), store, held)
+        result = compute(study)
+        if result.has_memory and _is_shortened(study):
+            result = compute(study := plan(schedule.first_test))
         for name, table in result.tables.items():
             table.write_parquet(folder.staging / f"{name}.parquet")
             (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
-        manifest = build_manifest(study, engines, result.findings, result.failures, {})
+        manifest = build_manifest(study, result.engines, result.findings, result.failures, {})
         extra = {"kind": "forecast", "month": month_label(month), "config_hash": identity}
         write_manifest(folder, manifest | extra)
         folder.publish()
     return result
 
 
+def _is_shortened(study: Study) -> bool:
+    return study.portfolios.months.start > study.config.schedule.first_test
+
+
 def _compute(
-    study: Study, folder: Path, executor: Executor, store: Store, held: pl.DataFrame | None
-) -> tuple[NextMonth, list[str]]:
+    folder: Path, executor: Executor, store: Store, held: pl.DataFrame | None, study: Study
+) -> NextMonth:
     config, panel, month = study.config, Shared(study.dataset.panel), study.forecasts.months[-1]
     forecasts = study.forecasts.run(panel, executor, store)
     previous = None if held is None else dict(held.select("asset", "weight").iter_rows())
@@ -111,7 +128,21 @@ def _compute(
         tables["trades"] = _trades(tables["portfolios"], tables["weights"], held)
     findings = [*study.findings, *store.findings, *forecasts.findings, *portfolios.findings]
     findings += calibration_findings(calibration_table(split_ledger(portfolios.returns)))
-    return NextMonth(month, folder, tables, findings, portfolios.failures), forecasts.engines
+    if resting := [s.name for s in study.portfolios.strategies if not s.rebalances(month)]:
+        message = (
+            f"{', '.join(resting)}: {month_label(month)} is not a month of rebalancing, by "
+            "rebalance_months and schedule.first_test, so only what has left the data is sold."
+        )
+        findings.append(Finding("warning" if held is not None else "note", "strategies", message))
+    return NextMonth(
+        month,
+        folder,
+        tables,
+        findings,
+        portfolios.failures,
+        forecasts.engines,
+        portfolios.has_memory,
+    )
 
 
 def _trades(portfolios: pl.DataFrame, weights: pl.DataFrame, held: pl.DataFrame) -> pl.DataFrame:

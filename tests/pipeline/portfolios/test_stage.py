@@ -9,8 +9,8 @@ from scipy.stats import norm
 from halfwidth import InputError
 from halfwidth.core.months import month_end
 from halfwidth.core.plugins import registered
-from halfwidth.portfolio import market
 from halfwidth.portfolio.risk import covariance
+from halfwidth.portfolio.risk.model import RiskModel
 from support.markets import FIRST, Stage, factor_returns, gappy_panel, make_panel
 
 EVERY = {use: {"use": use} for use in registered("halfwidth.strategies")}
@@ -38,7 +38,7 @@ def test_rewriting_the_future_moves_no_earlier_weight(tmp_path):
 
 def test_strategies_share_one_covariance_and_one_factorisation_a_month(tmp_path, monkeypatch):
     calls = []
-    for module, name in ((market, "estimate_covariance"), (covariance, "dpotrf")):
+    for module, name in ((RiskModel, "estimate"), (covariance, "dpotrf")):
         real = getattr(module, name)
 
         def counted(*arguments, real=real, name=name, **keys):
@@ -48,7 +48,7 @@ def test_strategies_share_one_covariance_and_one_factorisation_a_month(tmp_path,
         monkeypatch.setattr(module, name, counted)
     Stage(tmp_path).run(EVERY, covariance={"kind": "sample"})
     months = 18 + 1  # and one more for the report's sensitivity curves
-    assert (calls.count("estimate_covariance"), calls.count("dpotrf")) == (months, months)
+    assert (calls.count("estimate"), calls.count("dpotrf")) == (months, months)
 
 
 def test_how_the_months_are_split_changes_nothing(tmp_path):

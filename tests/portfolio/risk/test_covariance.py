@@ -3,8 +3,7 @@ import pytest
 from sklearn.covariance import LedoitWolf
 
 from halfwidth.portfolio.errors import PortfolioError
-from halfwidth.portfolio.risk.covariance import estimate_covariance
-from support.markets import factor_returns
+from support.markets import estimate_covariance, factor_returns
 
 
 def test_sample_covariance_divides_by_n_minus_one():

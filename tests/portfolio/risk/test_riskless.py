@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 
 from halfwidth import MarketView
 from halfwidth.core.months import month_end
-from halfwidth.portfolio.ledger import CASH, Holdings
+from halfwidth.portfolio.account import CASH, Holdings
 from halfwidth.portfolio.leverage import leverage_findings
 from halfwidth.portfolio.risk.redundant import redundant_groups
 from halfwidth_strategies.mve import MeanVariance

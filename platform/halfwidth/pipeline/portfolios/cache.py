@@ -1,79 +1,138 @@
-"""Tracks in the cache: one for each strategy and forecast source, keyed by all it depends on."""
+"""Decisions in the cache, keyed by what every strategy sees and by what this one chose to read."""
 
-from dataclasses import replace
-from importlib.metadata import version
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
 
 import numpy as np
 import xxhash
 
+from halfwidth.core.arrays import Arrays
 from halfwidth.core.digest import digest
-from halfwidth.core.fingerprint import code_version
+from halfwidth.core.fingerprint import code_key
 from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
-from halfwidth.pipeline.forecasts.source import ForecastSource
-from halfwidth.pipeline.portfolios.plan import PlannedStrategy, PortfolioPlan
-from halfwidth.pipeline.portfolios.track import Track
+from halfwidth.pipeline.portfolios.decision_log import DecisionLog
+from halfwidth.pipeline.portfolios.plan import PortfolioPlan
+from halfwidth.pipeline.portfolios.segments import Segment
+from halfwidth.pipeline.portfolios.units import (
+    chart_sensitivity,
+    simulate_in_order,
+    simulate_side_by_side,
+)
+from halfwidth.portfolio.account import THE_PAST
+from halfwidth.portfolio.asset_view import COLUMN, RANK
+from halfwidth.portfolio.configured import ConfiguredStrategy
+from halfwidth.portfolio.costs.rates import BORROW_COSTS, TRADE_COSTS
+from halfwidth.portfolio.risk.model import RISK_MODEL
+from halfwidth.portfolio.selection import equal_weight_top, false_discovery_selection
 
-_CODE = ("portfolio", "forecast", "pipeline/portfolios")
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "cvxpy", "clarabel")
+# The workers' functions, and what only a strategy calls.
+ARITHMETIC = (
+    simulate_side_by_side, simulate_in_order, chart_sensitivity, equal_weight_top,
+    false_discovery_selection,
+)  # fmt: skip
 
 
-class TrackCache:
-    """A track that read the trading costs is kept under a second key, which includes them."""
+class PortfolioCache:
+    """A result that read further inputs leaves their names under its key, and goes under a second
+    key that covers their values. So a change of costs renews only the strategies that weigh them.
+    """
 
     def __init__(self, plan: PortfolioPlan, panel: Panel, store: Store) -> None:
         self._plan, self._panel, self._store = plan, panel, store
-        self._code = digest(code_version(*_CODE), [version(name) for name in _LIBRARIES])
-        self._data, self._costs = _running_digests(panel, plan)
+        self._code = code_key(*ARITHMETIC, _by_id, _by_code)
+        self._history = _history_digests(panel, plan.months.stop)
+        self._month_digest = cache(self._digest_month)
 
-    def key(self, planned: PlannedStrategy, source: ForecastSource) -> str:
+    def key(self, strategy: ConfiguredStrategy, segment: Segment, before: str | None = None) -> str:
+        """``before`` is the key of the segment before, where the months run in order."""
+        months, held = segment.months, segment.holdings
+        universe = self._plan.universes.named[strategy.config.universe]
+        trading = [strategy.rebalances(month) for month in months]
+        drifts = before is not None or not all(trading)
         return digest(
             self._code,
-            planned.version,
-            planned.parameters,
-            planned.universe.model_dump(),
-            planned.error,
-            self._plan.config.covariance.model_dump(),
-            source.key,
-            [source.months.start, source.months.stop],
-            self._data[source.months[-1]],
+            before,
+            strategy.version,
+            strategy.parameters,
+            strategy.error,
+            universe.config.model_dump(exclude={"where", "history_months"}),
+            universe.eligible[self._panel.rows(months)],
+            [months.start, trading, [source.key for source in segment.sources]],
+            self._history[months[-1]],
+            self._plan.assumptions.missing_return if drifts else None,
+            held and digest(self._panel.assets[held.codes], held.weights, held.foreign),
         )
 
-    def get(self, key: str, source: ForecastSource) -> Track | None:
-        arrays = self._store.get(key) or self._store.get(self._with_costs(key, source))
-        if arrays is None:
-            return None
-        codes = np.searchsorted(self._panel.assets, arrays["assets"]).astype(np.int32)
-        return Track.from_arrays(arrays | {"codes": codes[arrays["codes"]]})
+    def get(self, key: str, months: range) -> Arrays | None:
+        """``months`` are those in which the result may have read its inputs."""
+        arrays = self._store.get(key)
+        if arrays is not None and "see" in arrays:
+            return self._store.get(self._with_inputs(key, arrays["see"].tolist(), months))
+        return arrays
 
-    def put(self, key: str, source: ForecastSource, track: Track) -> None:
+    def put(self, key: str, months: range, arrays: Arrays) -> None:
+        if inputs := sorted(set(arrays["inputs"].tolist()) - THE_PAST):
+            self._store.put(self._with_inputs(key, inputs, months), arrays)
+            arrays = {"see": np.array(inputs)}
+        self._store.put(key, arrays)
+
+    def get_log(self, key: str, months: range) -> DecisionLog | None:
+        arrays = self.get(key, months)
+        return None if arrays is None else DecisionLog.from_arrays(_by_code(arrays, self._panel))
+
+    def put_log(self, key: str, months: range, log: DecisionLog) -> None:
         """A failure is not kept, because its cause may lie outside the key."""
-        if track.stopped:
-            return
-        # By id, because the codes shift when later data brings new assets.
-        present = np.bincount(track.codes, minlength=len(self._panel.assets)) > 0
-        codes = (np.cumsum(present, dtype=np.int32) - 1)[track.codes]
-        arrays = replace(track, codes=codes).to_arrays() | {"assets": self._panel.assets[present]}
-        self._store.put(self._with_costs(key, source) if track.reads_costs else key, arrays)
+        if not log.failure:
+            self.put(key, months, _by_id(log.to_arrays(), self._panel))
 
-    def _with_costs(self, key: str, source: ForecastSource) -> str:
-        return digest(key, self._costs[source.months[-1]])
+    def _with_inputs(self, key: str, inputs: Iterable[str], months: range) -> str:
+        return digest(key, {name: self._digest_input(name, months) for name in inputs})
+
+    def _digest_input(self, name: str, months: range) -> Any:
+        if name == RISK_MODEL:
+            return self._plan.assumptions.risk.key
+        if name in (TRADE_COSTS, BORROW_COSTS):  # a cost stands until the asset has another
+            months = range(int(self._panel.month[0]), months.stop)
+        return [self._month_digest(name, month) for month in months]
+
+    def _digest_month(self, name: str, month: int) -> str | None:
+        panel, costs = self._panel, self._plan.assumptions.costs
+        rows = panel.rows(range(month, month + 1))
+        if name.startswith(COLUMN):
+            column = panel.kept.get(name.removeprefix(COLUMN))
+            return None if column is None else digest(column.take(rows))
+        if name.startswith(RANK):
+            if (feature := name.removeprefix(RANK)) not in panel.feature_names:
+                return None
+            return digest(panel.ranks[rows, panel.feature_names.index(feature)])
+        rate = {TRADE_COSTS: costs.trade, BORROW_COSTS: costs.borrow}[name]
+        return digest(rate.flat, None if rate.bps is None else rate.bps[rows])
 
 
-def _running_digests(panel: Panel, plan: PortfolioPlan) -> tuple[dict[int, str], dict[int, str]]:
-    """By month, the hash of all the data known before it, and of all the costs."""
+def _by_id(arrays: Arrays, panel: Panel) -> Arrays:
+    """With the assets' ids, because the codes shift when later data brings new assets."""
+    present = np.bincount(arrays["codes"], minlength=len(panel.assets)) > 0
+    codes = (np.cumsum(present, dtype=np.int32) - 1)[arrays["codes"]]
+    return arrays | {"codes": codes, "assets": panel.assets[present]}
+
+
+def _by_code(arrays: Arrays, panel: Panel) -> Arrays:
+    codes = np.searchsorted(panel.assets, arrays["assets"]).astype(np.int32)
+    return arrays | {"codes": codes[arrays["codes"]]}
+
+
+def _history_digests(panel: Panel, stop: int) -> dict[int, str]:
+    """By month, the hash of all the assets, sizes and returns known before it."""
     ids = np.array([xxhash.xxh3_64_intdigest(str(n).encode()) for n in panel.assets], np.uint64)
-    data, costs = {}, {}
-    so_far, costs_so_far = digest(panel.first_month), digest(plan.config.costs.trade_bps)
-    for month in range(min(panel.first_month, int(panel.month[0])), plan.months.stop):
+    digests, so_far = {}, digest(panel.first_month)
+    for month in range(min(panel.first_month, int(panel.month[0])), stop):
         if 0 <= (before := month - 1 - panel.first_month) < len(panel.returns):
             known = np.flatnonzero(np.isfinite(panel.returns[before]))
             returns, rate = panel.returns[before, known], float(panel.risk_free[before])
             so_far = digest(so_far, ids[known], returns, rate)
         rows = panel.rows(range(month, month + 1))
         size = None if panel.size is None else panel.size[rows]
-        data[month] = so_far = digest(so_far, ids[panel.asset[rows]], size)
-        if panel.trade_bps is not None:
-            costs_so_far = digest(costs_so_far, panel.trade_bps[rows])
-        costs[month] = costs_so_far
-    return data, costs
+        digests[month] = so_far = digest(so_far, ids[panel.asset[rows]], size)
+    return digests

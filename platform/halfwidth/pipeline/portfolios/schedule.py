@@ -1,35 +1,45 @@
-"""The portfolio stage as units of work.
-
-Months first run side by side, each unit taking one universe's strategies over a few months. A
-strategy that turns out to read its previous weights is then run as a chain of its own.
-"""
+"""The simulator's months as units of work: side by side where a strategy allows, else in order."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
+from math import inf
+from typing import Any
 
 import numpy as np
 
-from halfwidth.config.portfolio import UniverseConfig
 from halfwidth.core.arrays import Arrays
-from halfwidth.core.digest import digest
-from halfwidth.core.months import month_label
 from halfwidth.core.store import Store
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.pipeline.forecasts.source import ForecastSource
-from halfwidth.pipeline.portfolios.cache import TrackCache
-from halfwidth.pipeline.portfolios.plan import PlannedStrategy, PortfolioPlan
-from halfwidth.pipeline.portfolios.track import Track
-from halfwidth.pipeline.portfolios.units import Span, run_chained, run_side_by_side
-from halfwidth.portfolio.ledger import Holdings
-from halfwidth.runtime.units import Deferred, Executor, Shared, Unit
+from halfwidth.pipeline.portfolios.cache import PortfolioCache
+from halfwidth.pipeline.portfolios.decision_log import DecisionLog
+from halfwidth.pipeline.portfolios.plan import PortfolioPlan
+from halfwidth.pipeline.portfolios.segments import Segment, cut_segments, overlap
+from halfwidth.pipeline.portfolios.units import carry, simulate_in_order, simulate_side_by_side
+from halfwidth.portfolio.account import STATE, THE_PAST, Account, Holdings
+from halfwidth.portfolio.configured import ConfiguredStrategy
+from halfwidth.portfolio.decision import Decision
+from halfwidth.portfolio.simulate import book
+from halfwidth.runtime.units import Deferred, Executor, Interruption, Shared, Unit
 
 STAGE = "Portfolios"
 _UNIT_SECONDS = 0.15  # long enough to be worth sending, short enough to fill a large cluster
 _MOST_MONTHS = 12
 
-Receiver = Callable[[Arrays], None]
+Work = dict[Unit, Callable[[Arrays], None]]  # each unit with what takes its result
+Logs = dict[int, DecisionLog]  # by the first month that was to be simulated
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Strategies of one universe and calendar, over one of a segment's parts."""
+
+    strategies: Sequence[ConfiguredStrategy]
+    segment: Segment
+    parts: Sequence[range]
+    months: range
 
 
 class PortfolioSchedule:
@@ -37,130 +47,177 @@ class PortfolioSchedule:
         self,
         plan: PortfolioPlan,
         panel: Shared,
-        sources: list[ForecastSource],
+        sources: Sequence[ForecastSource],
         store: Store,
-        opening: Holdings,
+        holdings: Holdings | None,
     ) -> None:
-        self.plan, self.panel, self.opening = plan, panel, opening
-        self.sources = list(_within(sources, plan.months))
-        self.cache = TrackCache(plan, panel.value, store)
-        self.strategies = [each for each in plan.strategies if each.config.name not in plan.unfed]
-        self._tracks: dict[PlannedStrategy, dict[int, Track]] = {s: {} for s in self.strategies}
-        self._pieces: dict[tuple[PlannedStrategy, int], dict[int, Track]] = defaultdict(dict)
+        self.plan, self.panel, self.holdings = plan, panel, holdings
+        self.cache = PortfolioCache(plan, panel.value, store)
+        self.strategies = [each for each in plan.strategies if each.name not in plan.skipped]
+        calendars = {each.options.rebalance_months: each for each in self.strategies}
+        cuts = {n: cut_segments(s, plan.months, sources, holdings) for n, s in calendars.items()}
+        self._segments = {each: cuts[each.options.rebalance_months] for each in self.strategies}
+        self._logs: dict[ConfiguredStrategy, Logs] = {each: {} for each in self.strategies}
+        self._ordered: dict[ConfiguredStrategy, Logs] = {}  # they take the place of ``_logs``
+        self._assumptions = Shared(plan.assumptions)
+        self._universes = {name: Shared(each) for name, each in plan.universes.named.items()}
         self._load: Callable[[ForecastSource], ForecastBlock] = lru_cache(2)(lambda s: s.load())
 
-    def run(self, executor: Executor, others: dict[Unit, Receiver]) -> dict[str, Track]:
-        """Each strategy's whole track. ``others`` are units to run among the first."""
-        first = self.sources[0]
-        chained = [s for s in self.strategies if self.cache.get(self._chain_keys(s)[0], first)]
-        free = [each for each in self.strategies if each not in chained]
-        _execute(executor, others | self._chains(chained) | self._side_by_side(free))
-        found = [each for each in free if any(t.needs_chain for t in self._tracks[each].values())]
-        _execute(executor, self._chains(found))
+    def run(self, executor: Executor, others: Callable[[], Work]) -> dict[str, DecisionLog]:
+        """Each strategy's whole log. ``others`` gives work to run once the first months are in."""
+        self._run_side_by_side(executor, slice(1), {})
+        ordered = self._in_order()
+        self._run_side_by_side(executor, slice(1, None), others() | ordered)
+        _execute(executor, self._in_order())  # those that looked back only later
         return {
-            each.config.name: Track.join([tracks[at] for at in sorted(tracks)])
-            for each, tracks in self._tracks.items()
+            each.name: DecisionLog.join([logs[start] for start in sorted(logs)])
+            for each, logs in (self._logs | self._ordered).items()
         }
 
-    def span(self, source: ForecastSource, months: range) -> Deferred:
-        def build() -> Span:
-            panel, config = self.panel.value, self.plan.config
-            rows = panel.rows(months)
-            return Span(
-                months,
-                self._load(source).in_months(months),
-                self.plan.history[rows],
-                self.plan.costs.trade(panel.month[rows], panel.asset[rows]),
-                config.covariance,
-                config.data.missing_return,
-            )
+    def has_failed(self, strategy: ConfiguredStrategy) -> bool:
+        return any(log.failure and not log.uses_the_past for log in self._logs[strategy].values())
 
-        return Deferred(build)
+    def account(self, decisions: Sequence[Decision]) -> Account:
+        """As it stands after these, the first of the test."""
+        account = Account()
+        for decision in decisions:
+            if self.holdings is not None and decision.month == self.plan.months[-1]:
+                account.holdings = self.holdings
+            book(decision, account, self.panel.value, self.plan.assumptions)
+        return account
 
-    def _side_by_side(self, strategies: list[PlannedStrategy]) -> dict[Unit, Receiver]:
-        work: list[tuple[Unit, Receiver]] = []
-        for at, source in enumerate(self.sources):
-            groups: dict[UniverseConfig, list[PlannedStrategy]] = defaultdict(list)
-            for each in strategies:
-                if track := self.cache.get(self.cache.key(each, source), source):
-                    self._tracks[each][at] = track
+    def arguments(self, strategy: ConfiguredStrategy, segment: Segment) -> tuple[Any, ...]:
+        """Those with which every unit's begin."""
+
+        def blocks() -> tuple[ForecastBlock, ...]:
+            own = [(each, overlap(each.months, segment.months)) for each in segment.sources]
+            return tuple(self._load(source).in_months(months) for source, months in own)
+
+        universe = self._universes[strategy.config.universe]
+        return self.panel, self._assumptions, universe, Deferred(blocks), segment.months
+
+    # Side by side
+
+    def _run_side_by_side(self, executor: Executor, which: slice, others: Work) -> None:
+        batches = self._batches(which)
+        # A strategy that hangs or dies takes its batch with it, and the rest then go again.
+        while (batches := [batch for batch in batches if self._pending(batch)]) or others:
+            seconds = [self.plan.seconds(batch.strategies, batch.months) for batch in batches]
+            # With equal costs the units run in this order, and each source is read from disk once.
+            cost = float(np.mean(seconds or 0))
+            work = {self._unit(batch, cost): partial(self._receive, batch) for batch in batches}
+            _execute(executor, {**others, **work})
+            others = {}
+
+    def _batches(self, which: slice) -> list[_Batch]:
+        groups: dict[tuple[Segment, str | None], list[ConfiguredStrategy]] = defaultdict(list)
+        for each in self.strategies:
+            for segment in self._segments[each][which]:
+                if self._first_stop(each) < segment.months.start:
+                    break
+                if log := self.cache.get_log(self.cache.key(each, segment), segment.months):
+                    self._logs[each][segment.months.start] = log
                 else:
-                    groups[each.universe].append(each)
-            for group in groups.values():
-                work += self._group_units(group, at)
-        # With equal costs the units run in this order, and each source is read from disk once.
-        cost = float(np.mean([unit.cost for unit, _ in work] or 0))
-        return {replace(unit, cost=cost): receiver for unit, receiver in work}
+                    groups[segment, each.config.universe].append(each)
+        batches = []
+        for (segment, _), group in groups.items():
+            months, period = segment.months, group[0].options.rebalance_months
+            fitting = _UNIT_SECONDS / self.plan.seconds(group, range(period))
+            length = period * int(np.clip(fitting, 1, max(_MOST_MONTHS // period, 1)))
+            parts = [range(start, min(start + length, months.stop)) for start in months[::length]]
+            batches += [_Batch(group, segment, parts, part) for part in parts]
+        return sorted(batches, key=lambda batch: batch.months.start)
 
-    def _group_units(self, group: list[PlannedStrategy], at: int) -> list[tuple[Unit, Receiver]]:
-        source, seconds = self.sources[at], self.plan.seconds_a_month(group)
-        length = int(np.clip(_UNIT_SECONDS / seconds, 1, _MOST_MONTHS))
-        stop, universe = source.months.stop, group[0].config.universe or "all assets"
-        spans = [range(start, min(start + length, stop)) for start in source.months[::length]]
+    def _first_stop(self, strategy: ConfiguredStrategy) -> float:
+        """From there on, its months are of no use side by side."""
+        logs = self._logs[strategy].items()
+        return min((at for at, log in logs if log.failure or log.uses_the_past), default=inf)
 
-        def receive(result: Arrays) -> None:
-            for position, each in enumerate(group):
-                track, pieces = Track.from_arrays(result, f"{position}/"), self._pieces[each, at]
-                pieces[track.start] = track
-                if len(pieces) == len(spans):
-                    whole = Track.join([pieces.pop(months.start) for months in spans])
-                    self._keep(each, at, self.cache.key(each, source), whole)
+    def _pending(self, batch: _Batch) -> tuple[ConfiguredStrategy, ...]:
+        start = batch.months.start
+        lacking = (each for each in batch.strategies if start not in self._logs[each])
+        return tuple(each for each in lacking if start < self._first_stop(each))
 
-        units = []
-        for months in spans:
-            arguments = self.panel, self.span(source, months), tuple(group)
-            name = f"portfolios {_label(months)}: {universe}"
-            units.append(
-                Unit(name, STAGE, run_side_by_side, arguments, None, seconds * len(months))
-            )
-        return [(unit, receive) for unit in units]
+    def _unit(self, batch: _Batch, cost: float) -> Unit:
+        first, part = batch.strategies[0], batch.segment.part(batch.months)
+        # Chosen as it is sent, so that a strategy which has just hung is not waited for again.
+        strategies = Deferred(partial(self._pending, batch))
+        arguments = *self.arguments(first, part), part.holdings, strategies
+        name = f"portfolios {part.label}: {first.config.universe or 'all assets'}"
+        return Unit(name, STAGE, simulate_side_by_side, arguments, None, cost)
 
-    def _chains(self, strategies: list[PlannedStrategy]) -> dict[Unit, Receiver]:
-        work: dict[Unit, Receiver] = {}
-        for each in strategies:
-            self._tracks[each] = {}
-            before: Holdings | Arrays | Unit = self.opening
-            for at, (source, key) in enumerate(
-                zip(self.sources, self._chain_keys(each), strict=True)
+    def _receive(self, batch: _Batch, result: Arrays) -> None:
+        months = batch.segment.months
+        for each in batch.strategies:
+            if not (log := _log_in(result, each, f"{each.position}/")):
+                continue
+            self._logs[each][batch.months.start] = log
+            parts = [part for at, part in sorted(self._logs[each].items()) if at in months]
+            if log.uses_the_past:  # that is all that a later run needs to know
+                whole = DecisionLog(months.start, (), log.inputs & THE_PAST)
+            elif len(parts) == len(batch.parts) and self._first_stop(each) >= months.stop:
+                whole = DecisionLog.join(parts)
+            else:
+                continue
+            self.cache.put_log(self.cache.key(each, batch.segment), months, whole)
+
+    # In order
+
+    def _in_order(self) -> Work:
+        work: Work = {}
+        for each in self.strategies:
+            stop = self._first_stop(each)
+            if (
+                each not in self._ordered
+                and stop < inf
+                and self._logs[each][int(stop)].uses_the_past
             ):
-                if track := self.cache.get(key, source):
-                    self._tracks[each][at], before = track, track.to_arrays()
-                    continue
-                arguments = self.panel, self.span(source, source.months), each, before
-                name = f"portfolios {_label(source.months)}: {each.config.name}"
-                cost = self.plan.seconds_a_month([each]) * len(source.months)
-                before = Unit(name, STAGE, run_chained, arguments, None, cost)
-                work[before] = partial(self._keep_arrays, each, at, key)
+                work |= self._chain(each)
         return work
 
-    def _chain_keys(self, planned: PlannedStrategy) -> list[str]:
-        held, missing_return = self.opening, self.plan.config.data.missing_return
-        names = self.panel.value.assets[held.codes]
-        keys = [digest(names, held.weights, held.foreign, missing_return)]
-        for source in self.sources:
-            keys.append(digest(keys[-1], self.cache.key(planned, source)))
-        return keys[1:]
+    def _chain(self, strategy: ConfiguredStrategy) -> Work:
+        segments, keys, cached = self._segments[strategy], [""], []
+        for segment in segments:
+            keys.append(self.cache.key(strategy, segment, keys[-1]))
+        seen = [range(self.plan.months.start, segment.months.stop) for segment in segments]
+        for key, months in zip(keys[1:], seen, strict=True):
+            if not (log := self.cache.get_log(key, months)):
+                break
+            cached.append(log)
+        if len(cached) < len(segments):  # state is not cached, so it has to be built up again
+            cached = [log for log in cached if STATE not in log.inputs]
+        logs = self._ordered[strategy] = {log.start: log for log in cached}
+        if len(cached) == len(segments):
+            return {}
 
-    def _keep_arrays(self, planned: PlannedStrategy, at: int, key: str, result: Arrays) -> None:
-        self._keep(planned, at, key, Track.from_arrays(result))
+        def receive(at: int, result: Arrays) -> None:
+            if log := _log_in(result, strategy):
+                logs[segments[at].months.start] = log
+                self.cache.put_log(keys[at + 1], seen[at], log)
 
-    def _keep(self, planned: PlannedStrategy, at: int, key: str, track: Track) -> None:
-        self._tracks[planned][at] = track
-        self.cache.put(key, self.sources[at], track)
+        account = self.account([each for log in cached for each in log.decisions])
+        account.inputs = set(cached[-1].inputs if cached else ())
+        work: Work = {}
+        before: Arrays | Unit = carry(account)
+        for at, segment in list(enumerate(segments))[len(cached) :]:
+            arguments = *self.arguments(strategy, segment), segment.holdings, strategy, before
+            name = f"portfolios {segment.label}: {strategy.name}"
+            cost = self.plan.seconds([strategy], segment.months)
+            before = Unit(name, STAGE, simulate_in_order, arguments, None, cost)
+            work[before] = partial(receive, at)
+        return work
 
 
-def _execute(executor: Executor, work: dict[Unit, Receiver]) -> None:
+def _log_in(result: Arrays, strategy: ConfiguredStrategy, prefix: str = "") -> DecisionLog | None:
+    if stopped := Interruption.of(result):
+        position, month = map(int, stopped.label.split())
+        remedy = " If it needs longer, raise its timeout_seconds." if stopped.timed_out else ""
+        mine = position == strategy.position
+        return DecisionLog(month, failure=stopped.cause + remedy) if mine else None
+    return DecisionLog.from_arrays(result, prefix) if f"{prefix}start" in result else None
+
+
+def _execute(executor: Executor, work: Work) -> None:
     if work:
         for unit, result in executor.run(list(work)):
             work[unit](result)
-
-
-def _within(sources: list[ForecastSource], months: range) -> Iterator[ForecastSource]:
-    for source in sources:
-        own = range(max(source.months.start, months.start), min(source.months.stop, months.stop))
-        if own:
-            yield replace(source, months=own)
-
-
-def _label(months: range) -> str:
-    return " to ".join(dict.fromkeys(map(month_label, (months[0], months[-1]))))

@@ -1,153 +1,130 @@
-"""What workers do in the portfolio stage."""
+"""What workers do in the portfolio stage: the simulator over some months."""
 
+import pickle
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 
+import cloudpickle
 import numpy as np
 
-from halfwidth.config.portfolio import CovarianceConfig, UniverseConfig
-from halfwidth.core.arrays import Arrays, Floats, Ints
-from halfwidth.core.plugins import Plugin
+from halfwidth.core.arrays import Arrays
+from halfwidth.core.errors import HalfwidthError
+from halfwidth.core.streams import held_output
+from halfwidth.core.watchdog import watch
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
-from halfwidth.pipeline.portfolios.plan import PlannedStrategy
-from halfwidth.pipeline.portfolios.track import Track
-from halfwidth.portfolio.decision import decide
-from halfwidth.portfolio.errors import PortfolioError
-from halfwidth.portfolio.ledger import Holdings, hold
-from halfwidth.portfolio.market import Market
-from halfwidth.portfolio.remarks import TIED_SIZES, tie_remark
+from halfwidth.pipeline.portfolios.decision_log import DecisionLog
+from halfwidth.portfolio.account import THE_PAST, Account, Holdings
+from halfwidth.portfolio.asset_view import Reads
+from halfwidth.portfolio.configured import ConfiguredStrategy
+from halfwidth.portfolio.decision import Decision
+from halfwidth.portfolio.markets import Assumptions, Markets
 from halfwidth.portfolio.sensitivity import trace_sensitivity
-from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
-from halfwidth.portfolio.ties import watch_ties
-from halfwidth.portfolio.universe import select_members, size_ranks
+from halfwidth.portfolio.simulate import simulate
+from halfwidth.portfolio.universe import Universe
 
-UNLISTED = (
-    "the forecast table has assets without a row in the data for the month before (new, gone or "
-    "screened out), and they were not held"
-)
+ACCOUNT = "account"  # a pickle, which passes between workers and never reaches a disk
 
 
-@dataclass(frozen=True)
-class Span:
-    """Some months' inputs. ``history`` and ``trade_cost`` follow the panel's rows in them."""
-
-    months: range
-    block: ForecastBlock
-    history: Ints
-    trade_cost: Floats
-    covariance: CovarianceConfig
-    missing_return: float
-
-
-@dataclass(frozen=True)
-class _Month:
-    market: Market
-    statistics: tuple[float, ...]  # the universe's: its count and size ranks
-    remarks: set[str]
-
-
-def run_side_by_side(panel: Panel, span: Span, planned: Sequence[PlannedStrategy]) -> Arrays:
-    """The tracks of one universe's strategies, each under the prefix ``position/``."""
-    strategies = [each.build() for each in planned]
-    steps = [[Track.empty(span.months.start)] for _ in planned]
-    for month in span.months:
-        running = [at for at, track in enumerate(steps) if not track[-1].stopped]
-        if not running:
-            break
-        opened = _open(panel, span, planned[0].universe, month)
-        for at in running:
-            steps[at].append(_step(strategies[at], planned[at], opened, None))
-    tracks = [Track.join(track).to_arrays(f"{at}/") for at, track in enumerate(steps)]
-    return {name: array for track in tracks for name, array in track.items()}
-
-
-def run_chained(
-    panel: Panel, span: Span, planned: PlannedStrategy, before: Arrays | Holdings
+def simulate_side_by_side(
+    panel: Panel,
+    assumptions: Assumptions,
+    universe: Universe,
+    blocks: Sequence[ForecastBlock],
+    months: range,
+    holdings: Holdings | None,
+    strategies: Sequence[ConfiguredStrategy],
 ) -> Arrays:
-    """One strategy's track, from its track of the span before or from its opening holdings."""
-    steps = [Track.empty(span.months.start)]
-    if not isinstance(before, Holdings):
-        earlier = Track.from_arrays(before)
-        # Costs that shaped an earlier month have shaped this one too.
-        steps = [replace(steps[0], reads_costs=earlier.reads_costs, failure=earlier.failure)]
-        if earlier.failure:
-            return steps[0].to_arrays()
-        before = _drifted(earlier, panel, span)
-    strategy = planned.build()
-    for month in span.months:
-        steps.append(_step(strategy, planned, _open(panel, span, planned.universe, month), before))
-        if steps[-1].stopped:
-            break
-        before = _drifted(steps[-1], panel, span)
-    return Track.join(steps).to_arrays()
+    """Each strategy's log from an empty account, under the prefix ``position/``.
+
+    A log ends where its strategy looks at its past, which such an account does not hold.
+    """
+    markets = Markets(panel, assumptions, universe, blocks)
+    going = runs = [_Run(each, months, markets, Account(), holdings) for each in strategies]
+    for _ in months:  # in step, so that they share each month's covariance
+        for run in going:
+            with held_output() as printed:
+                run.advance()
+            if not run.account.inputs & THE_PAST:
+                sys.stdout.write(printed.getvalue())
+        going = [run for run in going if not run.failure and not run.account.inputs & THE_PAST]
+    logs = [run.log().to_arrays(f"{run.strategy.position}/") for run in runs]
+    return {name: array for log in logs for name, array in log.items()}
 
 
-def run_sensitivity(
-    panel: Panel, span: Span, planned: PlannedStrategy, confidence: float
+def simulate_in_order(
+    panel: Panel,
+    assumptions: Assumptions,
+    universe: Universe,
+    blocks: Sequence[ForecastBlock],
+    months: range,
+    holdings: Holdings | None,
+    strategy: ConfiguredStrategy,
+    before: Arrays,
 ) -> Arrays:
-    """The built-in rules themselves draw the curves. Empty if they cannot run in this month."""
-    market = _open(panel, span, planned.universe, span.months.start).market
-    averse, sensitive = (
-        Plugin.find(use, STRATEGY_PLUGINS).load() for use in ("ua_mv", "risk_sensitive")
-    )
-    rules = {"UA-MV": averse(confidence=confidence, target_volatility=None).weights}
-    try:
-        if market.block.loadings is not None:
-            priors = {"0": 0.0, "mean": float(market.narrowed.block.forecast.mean())}
-            for name, prior in priors.items():
-                rule = sensitive(prior=prior, target_volatility=None)
-                rules[f"risk-sensitive, prior {name}"] = rule.weights
-        return trace_sensitivity(market, planned.error, confidence, rules)
-    except (PortfolioError, np.linalg.LinAlgError):  # a strategy that meets it too reports it
+    """One strategy's log and account, given those of the months before. Empty if it has failed."""
+    if ACCOUNT not in before:
         return {}
+    strategy.plugin.load()  # its state may be of its own classes
+    account = pickle.loads(before[ACCOUNT].tobytes())
+    run = _Run(strategy, months, Markets(panel, assumptions, universe, blocks), account, holdings)
+    while len(run.decisions) < len(months) and not run.failure:
+        run.advance()
+    return run.log().to_arrays() | ({} if run.failure else carry(account))
 
 
-def _drifted(track: Track, panel: Panel, span: Span) -> Holdings:
-    *_, (month, held) = track.path()
-    return hold(held, panel, month, span.missing_return).drifted
+def carry(account: Account) -> Arrays:
+    return {ACCOUNT: np.frombuffer(cloudpickle.dumps(account), np.uint8)}
 
 
-def _step(
-    strategy: Strategy, planned: PlannedStrategy, opened: _Month, previous: Holdings | None
-) -> Track:
-    market = opened.market
-    if not len(market.codes):
-        return replace(
-            Track.empty(market.month), failure="no asset of its universe has a forecast."
-        )
-    try:
-        decision = decide(strategy, market, planned.error, previous)
-    except PortfolioError as error:
-        return replace(Track.empty(market.month), failure=str(error))
-    if decision is None:
-        return replace(Track.empty(market.month), needs_chain=True)
-    decision.reads.remarks |= opened.remarks
-    return Track.of(market.month, decision, opened.statistics)
+def chart_sensitivity(
+    panel: Panel,
+    assumptions: Assumptions,
+    universe: Universe,
+    blocks: Sequence[ForecastBlock],
+    months: range,
+    strategy: ConfiguredStrategy,
+) -> Arrays:
+    """The curves and their ``inputs``. There are none of a rule that fails or needs its past."""
+    markets, reads = Markets(panel, assumptions, universe, blocks), Reads()
+    with _watched(strategy, months.start), held_output():
+        try:
+            curves = trace_sensitivity(strategy, markets.open(months.start), reads)
+        except (Exception, SystemExit):  # noqa: BLE001 - if a real month meets it, that reports it
+            return {}
+    return ({} if reads.inputs & THE_PAST else curves) | {"inputs": np.array([*reads.inputs], str)}
 
 
-def _open(panel: Panel, span: Span, universe: UniverseConfig, month: int) -> _Month:
-    """Indexing by positions copies, so the market keeps no link to the panel or to later months."""
-    rows, first = panel.rows(range(month, month + 1)), panel.rows(span.months).start
-    in_span = slice(rows.start - first, rows.stop - first)
-    block, names = span.block.in_month(month), panel.assets[panel.asset[rows]]
-    places = np.searchsorted(block.asset, names).clip(max=len(block.asset) - 1)
-    has_forecast = block.asset[places] == names
-    size = None if panel.size is None else panel.size[rows]
-    with watch_ties() as ties:
-        members = select_members(universe, size, span.history[in_span], has_forecast)
-    codes, known = panel.asset[rows][members], max(month - panel.first_month, 0)
-    market = Market(
-        month=month,
-        codes=codes,
-        block=block.take(places[members]),
-        size=None if size is None else size[members],
-        trade_cost=span.trade_cost[in_span][members],
-        returns=panel.returns[:known].take(codes, axis=1),
-        risk_free=panel.risk_free[:known].copy(),
-        settings=span.covariance,
-    )
-    remarks = tie_remark(TIED_SIZES, ties)
-    if has_forecast.sum() < len(block.asset):
-        remarks.add(UNLISTED)
-    return _Month(market, (len(members), *size_ranks(size, members)), remarks)
+@dataclass
+class _Run:
+    """The simulator's loop, taken one watched month at a time."""
+
+    strategy: ConfiguredStrategy
+    months: range
+    markets: Markets
+    account: Account
+    holdings: Holdings | None  # a user's own, in place of the account's
+    decisions: list[Decision] = field(default_factory=list)
+    failure: str = ""
+
+    def __post_init__(self) -> None:
+        if self.holdings is not None:
+            self.account.holdings = self.holdings
+        self._loop = simulate(self.strategy, self.months, self.markets, self.account)
+
+    def advance(self) -> None:
+        with _watched(self.strategy, self.months[len(self.decisions)]):
+            try:
+                self.decisions.append(next(self._loop))
+            except HalfwidthError as error:
+                self.failure = str(error)
+
+    def log(self) -> DecisionLog:
+        inputs = frozenset(self.account.inputs)
+        return DecisionLog(self.months.start, self.decisions, inputs, self.failure)
+
+
+def _watched(strategy: ConfiguredStrategy, month: int) -> AbstractContextManager[None]:
+    return watch(f"{strategy.position} {month}", strategy.options.timeout_seconds)

@@ -1,4 +1,4 @@
-"""The one optimisation problem behind MVE, GMVP and UA-MV."""
+"""The one optimisation problem behind ``MarketView.optimise``."""
 
 from dataclasses import dataclass
 

@@ -17,7 +17,7 @@ from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.core.months import month_end
 from halfwidth.core.store import cache_folder
 from halfwidth.data.dataset import load_dataset
-from halfwidth.portfolio.risk.covariance import estimate_covariance
+from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.solvers.optimise import solve
 from halfwidth.portfolio.solvers.problem import Problem
 from halfwidth.runs.results import open_run
@@ -36,7 +36,7 @@ _SOLVERS: dict[str, dict[str, Any]] = {
 def bench_solver(run: Path | None, assets: int = 1000, rounds: int = 3) -> list[Measurement]:
     """On the last month of a finished run, or else on synthetic stocks."""
     returns, forecast, se = _synthetic(assets) if run is None else _last_month(run, assets)
-    covariance = estimate_covariance(returns, "poet")
+    covariance = RiskModel(len(returns)).estimate(returns)
     problem = Problem(covariance.matrix, forecast, se * ndtri((1 + _CONFIDENCE) / 2))
     found: dict[str, Floats] = {}
 

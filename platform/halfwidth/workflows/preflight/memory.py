@@ -85,7 +85,7 @@ def _of_a_worker(study: Study) -> list[Need]:
         needs.append((_MATRICES * 8 * side**2, cause))
     for each in plan.strategies:
         if {"covariance", "forecast_covariance"} & set(each.needs):
-            side = int(plan.census[each.universe].with_window.max())
+            side = int(plan.universes.counts[each.config.universe].with_window.max())
             cause = (
                 f"the covariance of {side:,} assets in strategy {each.config.name!r}. Give it a "
                 "universe, such as {largest: 500}"

@@ -11,7 +11,8 @@ from pydantic_core import to_jsonable_python
 
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin, registered
-from halfwidth.portfolio.parameters import fields_of, strategy_class
+from halfwidth.portfolio.configured import strategy_class
+from halfwidth.portfolio.parameters import fields_of
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS
 
 _BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}

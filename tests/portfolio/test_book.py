@@ -4,18 +4,24 @@ import numpy as np
 import pytest
 
 from halfwidth.config.portfolio import CostsConfig
-from halfwidth.portfolio.costs import Costs
-from halfwidth.portfolio.ledger import Holdings, keep_ledger
+from halfwidth.portfolio.account import Account, Holdings, ledger_table
+from halfwidth.portfolio.costs.model import plan_costs
+from halfwidth.portfolio.decision import Decision
+from halfwidth.portfolio.markets import Assumptions
+from halfwidth.portfolio.simulate import book
 from support.markets import FIRST, make_panel
 
 
-def ledger(returns, weights, risk_free=0.0, missing_return=0.0, column=None, **costs):
+def ledger(returns, weights, risk_free=0.0, missing_return=0.0, column=None, **keys):
     panel = make_panel(np.array([[0.0, 0.0], *returns]), risk_free, trade_bps=column)
-    path = [
-        (month, Holdings(np.flatnonzero(row), np.array(row)[np.flatnonzero(row)]))
-        for month, row in enumerate(weights, FIRST + 1)
-    ]
-    return keep_ledger(path, panel, Costs(CostsConfig(**costs), panel), missing_return)
+    months, account = range(FIRST + 1, FIRST + 1 + len(weights)), Account()
+    assumptions = Assumptions(
+        plan_costs(CostsConfig(**keys), panel, months)[0], None, missing_return
+    )
+    for month, row in zip(months, np.array(weights), strict=True):
+        held = Holdings(np.flatnonzero(row), row[row != 0])
+        book(Decision(month, held, {}), account, panel, assumptions)
+    return {column.name: column.to_numpy() for column in ledger_table(account.ledger)}
 
 
 def test_drift_turnover_and_costs():

@@ -1,0 +1,96 @@
+"""What is known of a month's assets, for strategies and cost models alike."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfwidth.core.arrays import Floats, Strings
+from halfwidth.core.errors import did_you_mean
+from halfwidth.core.findings import some
+from halfwidth.core.months import month_end
+from halfwidth.data.files.table import normalise
+from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.market import NO_SIZE, CrossSection, read_only
+from halfwidth.portfolio.risk.covariance import Covariance
+from halfwidth.portfolio.where import not_kept
+
+COLUMN, RANK = "column:", "rank:"  # with a name, they are inputs of a decision
+
+
+@dataclass
+class Reads:
+    """What was asked of a view, which decides how a strategy is run, cached and reported."""
+
+    inputs: set[str] = field(default_factory=set)  # as in Account
+    forecast: bool = False
+    risk: bool = False  # anything that rests on the covariance
+    covariance: Covariance | None = None
+    half_width: float | None = None  # the mean of the last that it asked for
+    remarks: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AssetView:
+    """One month's assets, as they were known at the end of the month before.
+
+    Arrays follow ``assets`` and are read-only. Returns are monthly excess returns, in decimals.
+    """
+
+    _market: CrossSection
+    _reads: Reads = field(default_factory=Reads, kw_only=True)
+
+    def __len__(self) -> int:
+        return len(self._market.codes)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.month:%Y-%m}, {len(self)} assets)"
+
+    @property
+    def month(self) -> dt.date:
+        """The last day of the month in which the weights are held."""
+        return month_end(self._market.month)
+
+    @property
+    def assets(self) -> Strings:
+        """The ids, sorted."""
+        return read_only(self._market.assets)
+
+    @property
+    def size(self) -> Floats:
+        """NaN where it is unknown."""
+        if self._market.size is None:
+            raise PortfolioError(NO_SIZE)
+        return read_only(self._market.size)
+
+    def column(self, name: str) -> NDArray[Any]:
+        """A column of ``data.keep``: numbers with NaN in gaps, or text with "" in gaps."""
+        key, columns = normalise(name), self._market.columns
+        self._reads.inputs.add(COLUMN + key)
+        if key not in columns:
+            feature = " For its rank, use view.rank." if key in self._market.features else ""
+            raise PortfolioError(f"view.column: {not_kept(name, list(columns))}{feature}")
+        return read_only(columns[key])
+
+    def rank(self, name: str) -> Floats:
+        """A feature as the model sees it: its rank among all the month's assets, in (0, 1].
+
+        Gaps are filled as ``data.impute`` says, by default with 0.5.
+        """
+        key, features = normalise(name), self._market.features
+        self._reads.inputs.add(RANK + key)
+        if key not in features:
+            kept = " For its values, use view.column." if key in self._market.columns else ""
+            raise PortfolioError(
+                f"view.rank: {name!r} is not among data.features ({some(features) or 'none'})."
+                f"{kept or did_you_mean(key, features)}"
+            )
+        return read_only(self._market.ranks[:, features.index(key)].astype(np.float64))
+
+    def history(self, months: int) -> Floats:
+        """The last months × assets, oldest first; NaN in a gap. Short if the data starts later."""
+        if months < 1:
+            raise ValueError(f"months must be 1 or more, not {months}")
+        return read_only(self._market.returns[-months:])

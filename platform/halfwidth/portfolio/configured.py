@@ -1,0 +1,106 @@
+"""An entry of ``strategies``, checked and ready to be simulated."""
+
+import dataclasses
+import inspect
+from dataclasses import dataclass
+from typing import Any, Self
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.forecast import ErrorMethod
+from halfwidth.config.portfolio import StrategyConfig, StrategyOptions
+from halfwidth.core.errors import InputError
+from halfwidth.core.plugins import Plugin
+from halfwidth.portfolio.parameters import build_dataclass, fields_of, parameters_of
+from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
+
+NEEDS = ("se", "size", "covariance", "forecast_covariance")
+NEEDS_RULE = f"needs must be a tuple drawn from {NEEDS}, data.keep and data.features"
+_KEYS = (*StrategyConfig.model_fields, *StrategyOptions.model_fields)
+
+
+@dataclass(frozen=True, eq=False)
+class ConfiguredStrategy:
+    """All that a worker needs to build the strategy. It holds no object of a user's class."""
+
+    position: int  # among the config's strategies
+    config: StrategyConfig
+    options: StrategyOptions
+    plugin: Plugin
+    version: str  # of the plugin, when it was checked
+    given: dict[str, Any]  # the keys that fill its fields
+    parameters: dict[str, Any]  # all its fields
+    needs: tuple[str, ...]
+    error: ErrorMethod | None
+    first_test: int
+
+    @classmethod
+    def of(cls, config: BacktestConfig, position: int) -> Self:
+        """An InputError's message starts with the key at fault."""
+        entry = config.strategies[position]
+        plugin, given = Plugin.find(entry.use, STRATEGY_PLUGINS), dict(entry.model_extra or {})
+        kind = strategy_class(plugin)
+        ours = (given.keys() & StrategyOptions.model_fields.keys()) - fields_of(kind).keys()
+        options = build_dataclass(StrategyOptions, {key: given.pop(key) for key in sorted(ours)})
+        strategy = build_dataclass(kind, given, _KEYS)
+        needs = strategy.needs
+        if isinstance(needs, str) or not all(isinstance(need, str) for need in needs):
+            raise InputError(f"use: {kind.__name__}.{NEEDS_RULE}.")
+        error = entry.error or (config.intervals.method if config.forecasts is None else None)
+        return cls(
+            position, entry, options, plugin, plugin.version, given, parameters_of(strategy),
+            tuple(needs), error, config.schedule.first_test,
+        )  # fmt: skip
+
+    @property
+    def name(self) -> str:
+        return self.config.name
+
+    @property
+    def uses_intervals(self) -> bool:
+        return "se" in self.needs or "forecast_covariance" in self.needs
+
+    @property
+    def can_keep_state(self) -> bool:
+        """False if its class is frozen and nothing in it can be changed in place."""
+        return not _is_immutable(self.build())
+
+    def build(self) -> Strategy:
+        return build_dataclass(strategy_class(self.plugin), self.given)
+
+    def rebalances(self, month: int) -> bool:
+        return (month - self.first_test) % self.options.rebalance_months == 0
+
+    def describe(self) -> dict[str, Any]:
+        """Its entry in the manifest."""
+        calendar = {"rebalance_months": self.options.rebalance_months}
+        return {
+            **self.config.model_dump(include={"name", "use", "universe"}),
+            "error": self.error,
+            **{key: value for key, value in calendar.items() if key not in self.parameters},
+            "uses_intervals": self.uses_intervals,
+            "parameters": self.parameters,
+        }
+
+
+def strategy_class(plugin: Plugin) -> type[Strategy]:
+    found = plugin.load()
+    if not (isinstance(found, type) and issubclass(found, Strategy)):
+        raise InputError(f"use: {plugin.name} must be a subclass of halfwidth.Strategy.")
+    if inspect.isabstract(found):
+        raise InputError(f"use: {plugin.name} must define weights(self, view).")
+    if taken := [name for name in fields_of(found) if name in StrategyConfig.model_fields]:
+        raise InputError(
+            f"use: {plugin.name} has a field {taken[0]!r}, a key that the config keeps for "
+            "itself. Rename the field."
+        )
+    return found
+
+
+def _is_immutable(value: Any) -> bool:
+    if dataclasses.is_dataclass(value):
+        frozen = vars(type(value)).get("__dataclass_params__")
+        parts = getattr(value, "__dict__", {}).values()
+        return bool(frozen and frozen.frozen) and all(map(_is_immutable, parts))
+    if isinstance(value, tuple | frozenset):
+        return all(map(_is_immutable, value))
+    return isinstance(value, str | int | float | None)

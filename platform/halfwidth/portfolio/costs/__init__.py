@@ -1,0 +1,1 @@
+"""What trading and borrowing cost."""

@@ -1,0 +1,57 @@
+"""Noticing what a call of a strategy changed: on itself, which is kept, or beyond, which is not."""
+
+import sys
+from collections import deque
+from itertools import islice
+from operator import is_
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from halfwidth.portfolio.strategy import Strategy
+
+_MOST_ITEMS = 1000  # of a shared container, so that a large table of constants costs little
+
+Shared = dict[str, list[Any]]
+
+
+def own_state(strategy: Strategy) -> bytes | Exception:
+    """Equal before and after a call if the call changed nothing; or why it cannot be copied."""
+    try:
+        return bytes(cloudpickle.dumps(strategy))
+    except Exception as error:  # noqa: BLE001 - a user's objects
+        return error
+
+
+def shared_state(strategy: Strategy) -> Shared:
+    """The variables of its classes and of their files, each with what it holds now."""
+    classes = [k for k in type(strategy).__mro__ if issubclass(k, Strategy) and k is not Strategy]
+    places = [*classes, *(sys.modules.get(kind.__module__) for kind in classes)]
+    return {
+        f"{place.__name__}.{name}" if isinstance(place, type) else name: _contents(value)
+        for place in places
+        for name, value in list(getattr(place, "__dict__", {}).items())
+        if not name.startswith("__")
+    }
+
+
+def changed_names(before: Shared, after: Shared) -> list[str]:
+    return [name for name, now in after.items() if not _same(before.get(name, []), now)]
+
+
+def _contents(value: Any) -> list[Any]:
+    """A description to compare by value, then the objects to compare by identity."""
+    if isinstance(value, dict):
+        return [len(value), value, *islice(value.values(), _MOST_ITEMS)]
+    if isinstance(value, list | set | deque):
+        return [len(value), value, *islice(value, _MOST_ITEMS)]
+    if isinstance(value, np.ndarray):
+        return [value.flat[:_MOST_ITEMS].tobytes(), value]
+    if isinstance(value, np.random.Generator):
+        return [repr(value.bit_generator.state), value]
+    return [None, value]
+
+
+def _same(before: list[Any], after: list[Any]) -> bool:
+    return before[:1] == after[:1] and all(map(is_, before[1:], after[1:]))
