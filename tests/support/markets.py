@@ -1,6 +1,6 @@
 """Panels, forecasts and views for the portfolio tests, made without files or training."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.months import month_index
 from halfwidth.core.store import Store
-from halfwidth.data.panel import Panel
+from halfwidth.data.panel import Column, Panel
 from halfwidth.forecast.block import ForecastBlock, interquartile_error
 from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.pipeline.portfolios.plan import plan_portfolios
@@ -114,6 +114,32 @@ def gappy_panel(months=66, assets=12, **keys):
     returns = factor_returns(66, assets)[:months]
     returns[:30, 0] = returns[55:, 1] = returns[50:52, 2] = np.nan
     return make_panel(returns, size=np.arange(1.0, assets + 1), **keys)
+
+
+def with_columns(panel, rank=None, **columns):
+    """Matrices are months × assets, as they stood at each month's end. ``rank`` is feature x's."""
+
+    def by_row(values):
+        return np.broadcast_to(values, panel.returns.shape)[panel.month - FIRST - 1, panel.asset]
+
+    kept = {}
+    for name, values in columns.items():
+        if (values := by_row(values)).dtype.kind == "U":
+            labels, codes = np.unique(values, return_inverse=True)
+            kept[name] = Column(codes.astype(np.int32), labels)
+        else:
+            kept[name] = Column(values.astype(np.float64), None)
+    ranks = panel.ranks if rank is None else by_row(rank).astype(np.float32)[:, None]
+    return replace(panel, kept=kept, ranks=ranks)
+
+
+def weight_matrix(output, name, stage):
+    """The stage's months × all the panel's assets."""
+    matrix = np.zeros((len(stage.months), len(stage.panel.assets)))
+    for _, month, asset, weight in output.weights.filter(strategy=name).iter_rows():
+        at = month_index(month.year, month.month) - stage.months.start
+        matrix[at, stage.panel.assets.tolist().index(asset)] = weight
+    return matrix
 
 
 @dataclass
