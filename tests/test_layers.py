@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import halfwidth
+from halfwidth.core.plugins import registered
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "platform" / "halfwidth"
@@ -66,3 +67,11 @@ def test_the_built_in_strategies_use_the_public_api_alone():
     for path in (ROOT / "strategies").rglob("*.py"):
         assert {name for name in imports(path) if name.split(".")[0] == "halfwidth"} <= public
     assert all(getattr(halfwidth, name).__doc__ for name in halfwidth.__all__)
+
+
+def test_the_platform_names_no_strategy():
+    """Except where it writes a config, as ``demo``, ``init`` and ``bench`` do."""
+    names = registered("halfwidth.strategies").keys()
+    for path in (p for package in ORDER[:-1] for p in (PACKAGE / package).rglob("*.py")):
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+        assert not names & {n.value for n in nodes if isinstance(n, ast.Constant)}, path

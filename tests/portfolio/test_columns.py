@@ -143,3 +143,45 @@ def test_an_example_view_takes_columns_ranks_and_a_track_record():
         view.column("x")
     with pytest.raises(HalfwidthError, match=r"use view\.column"):
         view.rank("price")
+
+
+def write_rule(folder, *lines):
+    body = "".join(f"        {line}\n" for line in (*lines, "return view.forecast"))
+    (folder / "rule.py").write_text(
+        "from dataclasses import dataclass\nfrom halfwidth import Strategy\n@dataclass\n"
+        f"class Rule(Strategy):\n    by: str = ''\n    def weights(self, view):\n{body}"
+    )
+    return {"use": f"{folder}/rule.py:Rule"}
+
+
+@pytest.mark.parametrize(
+    ("line", "keys", "message"),
+    [
+        ("a = 1 / view.column('prize')", {}, r"use: view\.column: .*Did you mean 'price'"),
+        ("view.rank('price')", {}, r"use: view\.rank: .*data\.features.*view\.column"),
+        ("view.column(self.by)", {"by": "sector"}, r"by: view\.column: 'sector'.*data\.keep"),
+    ],
+)
+def test_a_plugins_unknown_column_stops_the_plan(tmp_path, line, keys, message):
+    with pytest.raises(InputError, match=rf"strategies\[0\]\.{message}"):
+        stage_with(tmp_path).plan({"S": write_rule(tmp_path, line) | keys})
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["if self.by: view.column('sector')"],
+        ["self.by and view.column(self.by)"],
+        ["if not self.by: return view.forecast", "view.column(self.by)"],
+        ["view.table['forecast'].rank('ordinal')"],
+        ["self.by = 'price'", "view.column(self.by)"],
+    ],
+)
+def test_a_column_that_may_never_be_read_stops_nothing(tmp_path, lines):
+    assert not stage_with(tmp_path).run({"S": write_rule(tmp_path, *lines)}).failures
+
+
+def test_text_used_as_a_number_in_a_plugin_is_named(tmp_path):
+    rule = write_rule(tmp_path, "view.column('industry') / view.column('price')")
+    (failure,) = stage_with(tmp_path).run({"S": rule}).failures
+    assert failure["message"].endswith("line 7) 'industry' is text.")

@@ -13,6 +13,7 @@ from halfwidth.report.rewrite import rewrite_report
 from halfwidth.workflows.backtest import run_backtest
 from halfwidth.workflows.next_month import print_next_month, run_next_month
 from support.markets import InProcess
+from support.rules import use
 from support.studies import small_config, small_frame, write_study
 
 SECTIONS = {
@@ -22,6 +23,9 @@ SECTIONS = {
         *small_config()["strategies"],
         {"name": "Careful", "use": "ua_mv", "cost_aware": True, "universe": "large"},
         {"name": "Slow", "use": "mve", "constraints": {"max_turnover": 1.5}},
+        {"name": "State", **use("Smoothed")},
+        {"name": "Record", **use("AfterALoss")},
+        {"name": "Rare", "use": "mve", "rebalance_months": 4},
     ],
 }
 
@@ -63,22 +67,21 @@ def test_cutting_the_data_gives_the_backtests_weights(backtest, tmp_path, month)
         assert_frame_equal(written[columns], expected[columns], rel_tol=0, abs_tol=1e-10)
 
 
-def test_the_backtests_own_holdings_give_its_weights_and_turnover(backtest, tmp_path):
+@pytest.mark.parametrize("name", ["Careful", "State", "Record", "Rare"])
+def test_the_backtests_own_holdings_give_its_weights_and_turnover(backtest, tmp_path, name):
     before, month = dt.date(1998, 6, 30), dt.date(1998, 7, 31)
-    gross = backtest.returns.filter(strategy="Careful", month=before)["gross"].item()
+    gross = backtest.returns.filter(strategy=name, month=before)["gross"].item()
     growth = (1 + pl.col("return").fill_null(0)) / (1 + gross)
     drifted = (
-        backtest.weights.filter(strategy="Careful", month=before)
+        backtest.weights.filter(strategy=name, month=before)
         .join(small_frame(), on=["month", "asset"], how="left")
         .select("asset", pl.col("weight") * growth)
     )
     tables = forecast(tmp_path, month, drifted.write_csv()).tables
-    expected = backtest.weights.filter(strategy="Careful", month=month)
-    assert_frame_equal(tables["weights"].filter(strategy="Careful"), expected, abs_tol=1e-10)
-    turnover = backtest.returns.filter(strategy="Careful", month=month)["turnover"].item()
-    assert tables["trades"].filter(strategy="Careful")["trade"].abs().sum() == pytest.approx(
-        turnover
-    )
+    expected = backtest.weights.filter(strategy=name, month=month)
+    assert_frame_equal(tables["weights"].filter(strategy=name), expected, abs_tol=1e-10)
+    turnover = backtest.returns.filter(strategy=name, month=month)["turnover"].item()
+    assert tables["trades"].filter(strategy=name)["trade"].abs().sum() == pytest.approx(turnover)
 
 
 def test_trades_sell_what_the_data_lacks(tmp_path, capsys):

@@ -15,7 +15,7 @@ from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio import remarks
 from halfwidth.portfolio.account import STATE, STATISTICS, Account, Holdings
 from halfwidth.portfolio.answers import checked_weights, describe_exception
-from halfwidth.portfolio.asset_view import Reads
+from halfwidth.portfolio.asset_view import COLUMN, Reads
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import Market
@@ -63,6 +63,9 @@ def decide(
         # A strategy that fails leaves no findings, so its message names the likely causes.
         likely = [remarks.parse(line) for line in sorted(causes - {remarks.NARROWED})]
         hints = "".join(f" Here {remarks.spell_out(*remark)}." for remark in likely)
+        if isinstance(call.raised, TypeError | ValueError):
+            text = [name for name, values in seen.columns.items() if values.dtype.kind == "U"]
+            hints += "".join(f" {n!r} is text." for n in text if COLUMN + n in reads.inputs)
         raise PortfolioError(describe_exception(call.raised, strategy.plugin.files) + hints)
     weights = checked_weights(call.answer, seen.assets)
     if call.state is not None:

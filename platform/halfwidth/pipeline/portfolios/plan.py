@@ -12,10 +12,13 @@ from halfwidth.core.months import month_label
 from halfwidth.data.files.table import normalise
 from halfwidth.data.panel import Panel
 from halfwidth.pipeline.portfolios.universes import Universes
+from halfwidth.portfolio.asset_view import AssetView
 from halfwidth.portfolio.comparisons import Comparisons
 from halfwidth.portfolio.configured import NEEDS, NEEDS_RULE, ConfiguredStrategy
 from halfwidth.portfolio.costs.model import plan_costs
-from halfwidth.portfolio.market import NO_LOADINGS, NO_SE, NO_SIZE
+from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.lookups import certain_lookups
+from halfwidth.portfolio.market import NO_LOADINGS, NO_SE, NO_SIZE, CrossSection
 from halfwidth.portfolio.markets import Assumptions
 from halfwidth.portfolio.risk.model import RiskModel
 
@@ -91,6 +94,12 @@ def _check_needs(strategy: ConfiguredStrategy, panel: Panel) -> None:
         if normalise(need) not in known:
             hint = did_you_mean(normalise(need), known) or " Add the column to data.keep."
             raise InputError(f"use: {strategy.plugin.name}.{NEEDS_RULE}, and has {need!r}.{hint}")
+    view = AssetView(CrossSection.of(panel, int(panel.month[0]), np.arange(0)))
+    for method, name, key in certain_lookups(strategy.build()):
+        try:
+            getattr(view, method)(name)
+        except PortfolioError as error:
+            raise InputError(f"{key}: {error}") from error
 
 
 def _check_covariance(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from halfwidth.config.portfolio import CovarianceConfig, CovarianceKind
 from halfwidth.core.arrays import Floats
@@ -22,7 +23,7 @@ RISK_MODEL = "risk_model"  # as an input of a decision
 _BUILT_IN = {"poet": Poet, "ledoit_wolf": LedoitWolf, "sample": SampleCovariance}
 # Of the sample's variances. Robust and weighted estimates stay inside; annual ones do not.
 _PLAUSIBLE_SCALE = (0.1, 8.0)
-_ASYMMETRY = 1e-5  # in correlation: float32's rounding passes
+_ROUNDING = 1e-5  # in correlation: float32's rounding passes
 
 
 @dataclass(frozen=True)
@@ -102,9 +103,11 @@ def _checked(matrix: Floats, returns: Floats) -> Covariance:
     matrix = matrix.reshape(assets, assets)
     if not np.isfinite(matrix).all() or not (matrix.diagonal() > 0).all():
         raise PortfolioError("covariance_ must be finite, with every variance above 0.")
-    deviations = np.sqrt(matrix.diagonal())
-    if (np.abs(matrix - matrix.T) > _ASYMMETRY * np.outer(deviations, deviations)).any():
+    correlation = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+    if (np.abs(correlation - correlation.T) > _ROUNDING).any():
         raise PortfolioError("covariance_ is not symmetric.")
+    if dpotrf(correlation + _ROUNDING * np.eye(assets))[1]:
+        raise PortfolioError("covariance_ gives some portfolios a negative variance.")
     scale = np.median(matrix.diagonal() / returns.var(axis=0))
     plausible = _PLAUSIBLE_SCALE[0] <= scale <= _PLAUSIBLE_SCALE[1]
     return Covariance((matrix + matrix.T) / 2, remarks=frozenset(() if plausible else [RISK_SCALE]))
