@@ -149,6 +149,24 @@ def test_state_that_cannot_be_carried_is_reported(tmp_path, above, inside, warni
     assert [warning in each for each in said] == ([True] if warning else [])
 
 
+@pytest.mark.parametrize(
+    ("tool", "calls"), [("sqlite3", range(1, 19)), ("sqlite3.connect(':memory:')", [1] * 18)]
+)
+def test_a_strategy_may_hold_what_cannot_be_copied(tmp_path, tool, calls):
+    (tmp_path / "rule.py").write_text(
+        "import sqlite3\nfrom dataclasses import dataclass\nfrom halfwidth import Strategy\n"
+        "@dataclass\nclass Rule(Strategy):\n"
+        f"    def __post_init__(self):\n        self.tool, self.calls = {tool}, 0\n"
+        "    def weights(self, view):\n        self.calls += 1\n"
+        "        return {view.assets[-1]: self.calls / 100}\n"
+    )
+    output = Stage(tmp_path).run({"S": {"use": f"{tmp_path}/rule.py:Rule"}})
+    assert output.weights["weight"].to_list() == [n / 100 for n in calls]
+    assert any("could not be copied" in each for each in messages(output.findings)) == (
+        calls[1] == 1
+    )
+
+
 def test_the_track_record_is_the_ledger_so_far(tmp_path):
     (tmp_path / "spy.py").write_text(
         "from halfwidth import Strategy\nclass Spy(Strategy):\n    def weights(self, view):\n"

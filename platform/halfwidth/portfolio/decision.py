@@ -1,6 +1,5 @@
 """One month's weights: by asking the strategy, or by letting the last ones drift."""
 
-import copy
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.markets import Markets
 from halfwidth.portfolio.risk.model import RISK_MODEL
-from halfwidth.portfolio.state import changed_names, own_state, shared_state
+from halfwidth.portfolio.state import changed_names, copy_of, own_state, shared_state
 from halfwidth.portfolio.strategy import Strategy
 from halfwidth.portfolio.ties import watch_ties
 from halfwidth.portfolio.view import MarketView
@@ -104,27 +103,26 @@ def _call_on_the_right_assets(
     if declared:
         account.inputs.add(RISK_MODEL)
     if declared and market.is_estimable.any() and not market.is_estimable.all():
-        narrow = _call(rule, market.narrowed, account, strategy.error)
+        narrow = _call(strategy, rule, market.narrowed, account)
         if narrow.reads.risk:
             return narrow
-    wide = _call(rule, market, account, strategy.error)
+    wide = _call(strategy, rule, market, account)
     if not wide.reads.risk or market.is_estimable.all():
         return wide
     if narrow is None:
-        narrow = _call(rule, market.narrowed, account, strategy.error)
+        narrow = _call(strategy, rule, market.narrowed, account)
         narrow.reads.remarks.add(remarks.UNDECLARED_COVARIANCE)
     return narrow
 
 
-def _call(rule: Strategy, market: Market, account: Account, error: ErrorMethod | None) -> _Call:
+def _call(strategy: ConfiguredStrategy, rule: Strategy, market: Market, account: Account) -> _Call:
     """On a copy, so that a call whose answer is not used leaves no trace."""
-    call, shared = _Call(market, Reads()), shared_state(rule)
-    try:
-        rule = copy.deepcopy(rule)
-    except Exception as raised:  # noqa: BLE001 - a user's objects
-        return _Call(market, Reads(), raised=raised)
-    before = own_state(rule)
-    view = MarketView(market, error, account.holdings, tuple(account.ledger), _reads=call.reads)
+    if (copy := copy_of(rule)) is None and account.state is not None:
+        raise PortfolioError("what weights() stored on self cannot be copied to the next month.")
+    rule = strategy.build() if copy is None else copy
+    call, shared, before = _Call(market, Reads()), shared_state(rule), own_state(rule)
+    past = account.holdings, tuple(account.ledger)
+    view = MarketView(market, strategy.error, *past, _reads=call.reads)
     with watch_ties() as ties, held_output() as printed:
         try:
             call.answer = rule.weights(view)

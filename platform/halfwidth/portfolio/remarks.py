@@ -56,8 +56,9 @@ SHARED_STATE = (
     "self, as a field or an attribute set in __post_init__"
 )
 LOST_STATE = (
-    "what weights() stored on self could not be copied ({}), so it was discarded. If later months "
-    "depend on it, their weights are wrong. Keep files, connections and locks off self"
+    "the strategy could not be copied ({}), so each month started from a new one. If weights() "
+    "stores something on self for later months, their weights are wrong. Keep files, connections "
+    "and locks off self"
 )
 
 _MOST_LISTED = 40

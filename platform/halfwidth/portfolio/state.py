@@ -1,10 +1,12 @@
 """Noticing what a call of a strategy changed: on itself, which is kept, or beyond, which is not."""
 
+import copy
 import sys
 from collections import deque
+from contextlib import suppress
 from itertools import islice
 from operator import is_
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 import numpy as np
@@ -14,6 +16,15 @@ from halfwidth.portfolio.strategy import Strategy
 _MOST_ITEMS = 1000  # of a shared container, so that a large table of constants costs little
 
 Shared = dict[str, list[Any]]
+
+
+def copy_of(strategy: Strategy) -> Strategy | None:
+    """None if it holds what cannot be copied, such as a connection."""
+    with suppress(Exception):
+        return copy.deepcopy(strategy)
+    with suppress(Exception):  # slower, but it copes with modules
+        return cast(Strategy, cloudpickle.loads(cloudpickle.dumps(strategy)))
+    return None
 
 
 def own_state(strategy: Strategy) -> bytes | Exception:
