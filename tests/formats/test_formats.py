@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from halfwidth import open_run
 from halfwidth.config.loading.load import load_config
@@ -53,3 +54,11 @@ def test_its_configs_load_and_run(stored):
     assert again.returns["strategy", "month"].equals(stored.returns["strategy", "month"])
     equal, stored_equal = (each.returns.filter(strategy="EW")["net"] for each in (again, stored))
     assert equal.to_list() == pytest.approx(stored_equal.to_list())
+
+
+def test_the_plugins_of_the_first_manual_give_the_results_that_they_gave(tmp_path):
+    folder = Path(__file__).parent / "v1" / "plugins"
+    again = run_in_process(folder / "config.yaml", tmp_path / "again")
+    for name in ("weights", "returns"):
+        stored = pl.read_parquet(folder / f"{name}.parquet")
+        assert_frame_equal(again.table(name)[stored.columns], stored, rel_tol=1e-9, abs_tol=1e-12)

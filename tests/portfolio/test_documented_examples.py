@@ -5,13 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 import pytest
 import yaml
 
 from halfwidth.core.plugins import Plugin, registered
 from halfwidth.portfolio.parameters import fields_of
 from halfwidth.workflows.strategies.scaffold import write_strategy
-from support.markets import Stage, factor_returns, make_panel
+from support.markets import Stage, factor_returns, make_panel, with_columns
+from support.runs import run_in_process
+from support.studies import small_frame
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -21,7 +25,7 @@ def examples(page, language):
 
 
 def test_the_first_example_is_what_new_strategy_writes_and_passes_the_last(tmp_path):
-    first, _, check = examples("plugins.md", "python")
+    first, *_, check = examples("plugins.md", "python")
     assert write_strategy("lower_bound", tmp_path).strategy.read_text() == first
     assert len(first.splitlines()) <= 15
     assert subprocess.run([sys.executable, "-c", check], cwd=tmp_path).returncode == 0
@@ -37,6 +41,41 @@ def test_both_strategies_run(tmp_path):
     invested = output.returns.filter(strategy="Gradual")["long_exposure"]
     assert 0 < invested[0] <= 0.5 + 1e-9
     assert invested[0] < invested.max() <= 1 + 1e-9
+
+
+def test_the_rules_that_read_columns_and_keep_state_run_on_the_pages_config(tmp_path):
+    _, _, best, patient, _ = examples("plugins.md", "python")
+    (tmp_path / "best.py").write_text(best)
+    (tmp_path / "patient.py").write_text(patient)
+    entry = '  - {name: Patient, use: "patient.py:Patient"}\n'
+    (tmp_path / "config.yaml").write_text(examples("plugins.md", "yaml")[0] + entry)
+    frame = small_frame().with_columns(industry="I" + pl.col("asset").str.tail(1), price=6.0)
+    frame.write_parquet(tmp_path / "panel.parquet")
+    results = run_in_process(tmp_path / "config.yaml", tmp_path / "run", "model.kind=fourier")
+    assert not results.failures
+    bought = results.weights.filter(pl.col("month").dt.month() % 6 == 1, strategy="Best of each")
+    industries = bought.join(frame.unique("asset"), on="asset")["month", "industry"]
+    assert industries.height > 20
+    assert industries.is_unique().all()
+    exposures = results.returns.filter(strategy="Patient")["long_exposure"]
+    assert set(exposures.round(9)) == {0.5, 1.0}
+
+
+def test_the_universe_and_the_risk_and_cost_models_run(tmp_path):
+    _, universe, shrunk, costs = map(yaml.safe_load, examples("strategies.md", "yaml"))
+    for name, source in zip(("risk", "ticks"), examples("strategies.md", "python"), strict=True):
+        (tmp_path / f"{name}.py").write_text(source)
+    columns = {"price": np.arange(1.0, 13), "in_index": 1, "industry": ["Banks", "Util"] * 6}
+    stage = Stage(tmp_path, with_columns(make_panel(factor_returns(66, 12), size=1.0), **columns))
+    sections = universe | {"costs": costs["costs"] | {"use": f"{tmp_path}/ticks.py:Ticks"}}
+    for risk in (
+        shrunk["covariance"] | {"window_months": 36},
+        {"use": f"{tmp_path}/risk.py:Recent"},
+    ):
+        output = stage.run({"S": {"use": "mve", "universe": "index"}}, covariance=risk, **sections)
+        first = output.weights.filter(month=output.returns["month"][0])["weight"].to_numpy()
+        two_cents = np.abs(first) @ (0.02 / np.arange(5, 13))
+        assert output.returns["trading_cost"][0] == pytest.approx(two_cents)
 
 
 def test_the_config_runs(tmp_path):
