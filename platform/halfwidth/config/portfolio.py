@@ -33,13 +33,21 @@ class _OpenSection(Section):
 
 
 class CovarianceConfig(_OpenSection):
-    kind: CovarianceKind = "poet"
+    kind: CovarianceKind | None = "poet"
     window_months: int = Field(240, ge=2)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _use_replaces_the_default(cls, raw: Any) -> Any:
+        """So that a run's record does not name an estimator that took no part in it."""
+        if isinstance(raw, dict) and raw.get("use") and raw.get("kind", "poet") == "poet":
+            return raw | {"kind": None}
+        return raw
 
     @model_validator(mode="after")
     def _one_estimator(self) -> Self:
-        if self.use is not None and self.kind != "poet":  # a stored config spells out the default
-            raise ValueError("use takes the place of kind; remove one of them")
+        if (self.use is None) == (self.kind is None):
+            raise ValueError("give either kind or use")
         return self
 
 

@@ -144,6 +144,7 @@ def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
         Column("Rule", lambda row: _without_folders(row["use"]), numeric=False),
         Column("Universe", lambda row: row["universe"] or "all assets", numeric=False),
         text_column("Error", "error"),
+        Column("Trades every", lambda row: count(row.get("rebalance_months", 1), "month")),
         Column("Parameters", parameters, numeric=False),
     ]
     return Table("strategies", "The strategies", columns, strategies, folded=True)

@@ -5,6 +5,7 @@ import pytest
 from sklearn.covariance import OAS, ShrunkCovariance
 
 from halfwidth import InputError
+from halfwidth.config.portfolio import CovarianceConfig
 from support.markets import Stage, factor_returns, make_panel, messages, weight_matrix
 
 RETURNS = factor_returns(66, 12)
@@ -82,3 +83,10 @@ def test_an_annual_covariance_is_reported(tmp_path):
 def test_an_estimator_that_cannot_be_built_stops_the_plan(tmp_path, section, message):
     with pytest.raises(InputError, match=rf"covariance\.use: .*{message}"):
         Stage(tmp_path).plan(STRATEGIES, covariance=section)
+
+
+def test_a_runs_record_names_one_estimator():
+    stored = CovarianceConfig.model_validate({"use": "sklearn.covariance:OAS"}).model_dump()
+    assert CovarianceConfig.model_validate(stored).kind is stored["kind"] is None
+    with pytest.raises(ValueError, match="either kind or use"):
+        CovarianceConfig.model_validate(stored | {"kind": "sample"})

@@ -29,7 +29,7 @@ _ROUNDING = 1e-5  # in correlation: float32's rounding passes
 @dataclass(frozen=True)
 class RiskModel:
     window_months: int
-    kind: CovarianceKind = "poet"
+    kind: CovarianceKind | None = "poet"
     plugin: Plugin | None = None  # in place of ``kind``
     parameters: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
@@ -84,7 +84,7 @@ class RiskModel:
 
     def _estimator(self) -> Any:
         if self.plugin is None:
-            return _BUILT_IN[self.kind]()
+            return _BUILT_IN[str(self.kind)]()
         estimator = self.plugin.load()(**self.parameters)
         settings = estimator.get_params() if hasattr(estimator, "set_params") else {}
         for name, value in settings.items():
