@@ -1,5 +1,6 @@
 """The ``data`` section."""
 
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,8 +15,10 @@ from pydantic import (
 
 from halfwidth.config.base import ConfigPath, Section
 from halfwidth.config.reading import ReadingConfig
+from halfwidth.core.errors import did_you_mean
 
 Layout = Literal["panel", "jkp", "crsp", "gkx", "osap", "prices", "french"]
+KeptAs = Literal["number", "text"]
 FEATURE_LISTS = ("paper", "jkp", "gkx")
 
 
@@ -48,6 +51,8 @@ class DataConfig(Section):
     screens: bool = True
     jkp_source: Literal["crsp", "all"] | None = None  # default: all, with a warning
     features: list[str] | str | None = None
+    keep: list[str] = Field(default_factory=list)  # raw columns, for universes, costs, strategies
+    keep_as: dict[str, KeptAs] = Field(default_factory=dict)  # default: as the values show
     derive: bool = False
     lags: dict[str, Annotated[int, Field(ge=0, le=1200)]] = Field(default_factory=dict)
     impute: Literal["median", "conditional_mean"] = "median"
@@ -76,6 +81,24 @@ class DataConfig(Section):
                 "write columns in brackets, as [a, b]"
             )
         return value
+
+    @field_validator("keep")
+    @classmethod
+    def _each_column_once(cls, names: list[str]) -> list[str]:
+        folded = list(map(_folded, names))
+        for at, name in enumerate(folded):
+            if name in folded[:at]:
+                raise ValueError(f"{names[at]!r} is listed twice; letter case does not count")
+        return names
+
+    @model_validator(mode="after")
+    def _kinds_are_of_kept_columns(self) -> Self:
+        kept = list(map(_folded, self.keep))
+        for name in self.keep_as:
+            if _folded(name) not in kept:
+                hint = did_you_mean(_folded(name), kept)
+                raise ValueError(f"keep_as: {name!r} is not in data.keep.{hint}")
+        return self
 
     @model_validator(mode="after")
     def _layout_has_its_files(self) -> Self:
@@ -107,3 +130,7 @@ class DataConfig(Section):
     def returns_layout(self) -> Layout:
         """The layout of the file that gives the returns."""
         return self.layout if self.returns_from is None else self.returns_from.layout
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()

@@ -14,6 +14,7 @@ from halfwidth.core.limits import MAX_NAME_CHARACTERS
 from halfwidth.data.derive import DERIVED, derive, market_returns
 from halfwidth.data.files.table import normalise
 from halfwidth.data.impute import impute_conditional_mean
+from halfwidth.data.kept import kept_columns
 from halfwidth.data.observations import KEYS, POSITION, Observations
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile, profile_ranks
@@ -40,7 +41,8 @@ def no_factors() -> pl.DataFrame:
 def prepare(observations: Observations, config: DataConfig, factors: pl.DataFrame) -> Prepared:
     """Uses ``observations`` up: their features are dropped as they are ranked."""
     table, given = observations.characteristics, tuple(observations.features)
-    lags = _lags(config.lags, given)
+    lag_of = _lags(config.lags, (*given, *observations.kept))
+    lags = [lag_of.get(name, 0) for name in given]
     assets = pl.concat([table["asset"].unique(), observations.returns["asset"].unique()])
     assets = assets.unique().sort()
     _refuse_long_ids(assets, config)
@@ -50,6 +52,8 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
     tally = f"data.path: of {observations.rows_read:,} rows read, {len(rows.month):,} are used."
     findings.append(Finding("note", "screens", tally))
     target = _targets(returns, rows)
+    kept, remarks = kept_columns(observations.kept, lag_of, rows, assets)
+    findings += remarks
 
     derived = tuple(name for name in DERIVED if name not in given) if config.derive else ()
     sources = {lag: rows.source(lag) for lag in {0, *lags}}
@@ -79,6 +83,7 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
         first_month=returns.first_month,
         returns=returns.values,
         risk_free=returns.risk_free,
+        kept=kept,
     )
     suspensions = observations.suspensions.sort(KEYS)
     return Prepared(panel, profile, findings, len(given), suspensions, returns.last_in_file)
@@ -93,15 +98,16 @@ def _refuse_long_ids(assets: pl.Series, config: DataConfig) -> None:
         )
 
 
-def _lags(lags: Mapping[str, int], features: tuple[str, ...]) -> list[int]:
+def _lags(lags: Mapping[str, int], columns: tuple[str, ...]) -> dict[str, int]:
     by_name = {normalise(name): lag for name, lag in lags.items()}
     for name in by_name:
-        if name not in features:
+        if name not in columns:
             raise InputError(
                 f"data.lags: {name!r} is not among the features read from the file."
-                f"{did_you_mean(name, features)} Add it to data.features or remove its lag."
+                f"{did_you_mean(name, columns)} Add it to data.features or data.keep, or remove "
+                "its lag."
             )
-    return [by_name.get(name, 0) for name in features]
+    return by_name
 
 
 def _targets(returns: ExcessReturns, rows: Rows) -> Floats:

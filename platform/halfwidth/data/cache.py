@@ -16,7 +16,7 @@ from halfwidth.core.fingerprint import code_version
 from halfwidth.data.build import Prepared
 from halfwidth.data.files.content import content_digest
 from halfwidth.data.observations import no_suspensions
-from halfwidth.data.panel import Panel
+from halfwidth.data.panel import Column, Panel
 from halfwidth.data.profile import Profile
 
 # Files count by their content, and the other keys here do not shape the panel.
@@ -52,7 +52,11 @@ def pack(prepared: Prepared, config: DataConfig) -> Arrays:
         for name, value in vars(getattr(prepared, part)).items()
         if value is not None and name != "kept"
     }
+    for at, column in enumerate(prepared.panel.kept.values()):
+        parts = vars(column).items()
+        arrays |= {f"kept.{at}.{part}": value for part, value in parts if value is not None}
     facts = {
+        "kept": list(prepared.panel.kept),
         "findings": [asdict(finding) for finding in prepared.findings],
         "files": list(map(str, _files(config))),
         "suspensions": prepared.suspensions.rows(),
@@ -65,10 +69,13 @@ def pack(prepared: Prepared, config: DataConfig) -> Arrays:
 def unpack(arrays: Arrays, config: DataConfig) -> Prepared:
     panel: dict[str, Any] = {f.name: arrays.get(f"panel.{f.name}") for f in fields(Panel)}
     panel["feature_names"] = tuple(panel["feature_names"].tolist())
-    panel["kept"] = {}
     panel["first_month"] = int(panel["first_month"])
     profile = {f.name: arrays[f"profile.{f.name}"] for f in fields(Profile)}
     facts = json.loads(arrays["facts"].tobytes())
+    panel["kept"] = {
+        name: Column(arrays[f"kept.{at}.values"], arrays.get(f"kept.{at}.labels"))
+        for at, name in enumerate(facts.pop("kept"))
+    }
     for then, now in zip(facts.pop("files"), _files(config), strict=True):  # they may have moved
         for finding in facts["findings"]:
             finding["message"] = finding["message"].replace(then, str(now))

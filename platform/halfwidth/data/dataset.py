@@ -1,6 +1,6 @@
 """Everything that a backtest reads from the ``data`` section."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -80,13 +80,18 @@ def load_dataset(
             f"data.features: {data.path} gives no characteristics to forecast from. Set "
             "data.derive: true to make them from past returns, or name columns in data.features."
         )
-    arrays = [value for name, value in vars(panel).items() if name != "kept"]
-    content = digest(*arrays, factors.columns, factors.rows(), recessions)
+    content = digest(*_content(panel), factors.columns, factors.rows(), recessions)
     given = panel.feature_names[: prepared.given_features]
     findings = [*prepared.findings, *findings]
     return Dataset(
         panel, factors, recessions, findings, content, prepared.profile, given, prepared.suspensions
     )
+
+
+def _content(panel: Panel) -> Iterator[Any]:
+    yield from (value for value in vars(panel).values() if value is not panel.kept)
+    for name in sorted(panel.kept):
+        yield from (name, panel.kept[name].values, panel.kept[name].labels)
 
 
 def _with_rate_carried(

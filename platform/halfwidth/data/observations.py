@@ -18,6 +18,14 @@ def no_suspensions() -> pl.DataFrame:
 
 
 @dataclass(frozen=True)
+class Kept:
+    """One column of ``data.keep``. It has its own rows, since it may come from either file."""
+
+    table: pl.DataFrame  # ``asset``, ``month`` and ``value``: Float64 or String, null in gaps
+    is_ahead: bool = False  # whether the value is known only at the end of the month after
+
+
+@dataclass(frozen=True)
 class Observations:
     """Both tables have ``asset`` (text) and ``month`` (an index), and one row for each pair.
 
@@ -33,3 +41,4 @@ class Observations:
     findings: list[Finding]
     rows_read: int  # a wide table has a row for each asset and date
     suspensions: pl.DataFrame = field(default_factory=no_suspensions)
+    kept: dict[str, Kept] = field(default_factory=dict)

@@ -14,7 +14,8 @@ from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some, stray_dates
 from halfwidth.core.months import month_label
 from halfwidth.data.checks.extremes import check_extremes
-from halfwidth.data.checks.leaks import find_leaks
+from halfwidth.data.checks.kept import check_kept
+from halfwidth.data.checks.leaks import report_leaks
 from halfwidth.data.checks.suspensions import describe_suspensions
 from halfwidth.data.checks.timing import check_timing
 from halfwidth.data.dataset import Dataset
@@ -42,8 +43,11 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
     findings += [*_timing(dataset, config.data), *describe_suspensions(dataset.suspensions)]
     if config.data.layout != "french":
         findings += _survivorship(panel, config.data.layout != "panel")
+    allowed = [normalise(name) for name in config.data.allow_leaks]
     if config.forecasts is None:
-        findings += [*_leaks(dataset, config.data.allow_leaks), *_features(dataset)]
+        findings += [*_leaks(dataset, allowed), *_features(dataset)]
+    checked = dataset.given_features if config.forecasts is None else ()
+    findings += check_kept(panel, allowed, checked)
     return [*findings, *_factors(dataset.factors, test)]
 
 
@@ -178,31 +182,15 @@ def _survivorship(panel: Panel, are_stocks: bool) -> Iterator[Finding]:
     )
 
 
-def _leaks(dataset: Dataset, allow_leaks: list[str]) -> Iterator[Finding]:
-    names, allowed = dataset.panel.feature_names, [normalise(name) for name in allow_leaks]
+def _leaks(dataset: Dataset, allowed: list[str]) -> list[Finding]:
+    names = dataset.panel.feature_names
     for name in allowed:
-        if name not in names:
+        if name not in (known := (*names, *dataset.panel.kept)):
             raise InputError(
-                f"data.allow_leaks: {name!r} is not a feature.{did_you_mean(name, names)}"
+                f"data.allow_leaks: {name!r} is not a feature or a kept column."
+                f"{did_you_mean(name, known)}"
             )
-    refused = []
-    for leak in find_leaks(dataset.profile):
-        name = names[leak.feature]
-        fact = (
-            f"{name!r} has a rank correlation of {leak.correlation:+.2f} with the next month's "
-            f"return ({leak.period})"
-        )
-        if leak.certain and name not in allowed:
-            refused.append(fact)
-            continue
-        advice = "data.allow_leaks lets it in" if name in allowed else "check its timing"
-        yield Finding("warning", "leak", f"{fact}, far above real signals; {advice}.")
-    if refused:
-        raise InputError(
-            f"data.features: a characteristic gives away its target: {'; '.join(refused)}. It "
-            "holds the future, or the rows' timing is not that of data.layout. Leave it out of "
-            "data.features or delay it with data.lags; to keep it, name it in data.allow_leaks."
-        )
+    return report_leaks(dataset.profile, names, allowed, "data.features")
 
 
 def _features(dataset: Dataset) -> Iterator[Finding]:

@@ -4,12 +4,15 @@ The measure is each month's rank correlation with the target, over the rows that
 neither a sign nor a monotone transform nor gaps hide a leak. Real signals reach about 0.1.
 """
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from halfwidth.core.arrays import Floats
+from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
 from halfwidth.data.profile import Profile
 
@@ -42,6 +45,31 @@ def find_leaks(profile: Profile) -> list[Leak]:
             leak = Leak(feature, rule in _CERTAIN, float(mean[start, feature]), " to ".join(ends))
             leaks.setdefault(feature, leak)
     return [leaks[feature] for feature in sorted(leaks)]
+
+
+def report_leaks(
+    profile: Profile, names: Sequence[str], allowed: Collection[str], key: str
+) -> list[Finding]:
+    """Warnings; a certain leak that is not ``allowed`` is an error. ``key`` lists the ``names``."""
+    findings, refused = [], []
+    for leak in find_leaks(profile):
+        name = names[leak.feature]
+        fact = (
+            f"{name!r} has a rank correlation of {leak.correlation:+.2f} with the next month's "
+            f"return ({leak.period})"
+        )
+        if leak.certain and name not in allowed:
+            refused.append(fact)
+            continue
+        advice = "data.allow_leaks lets it in" if name in allowed else "check its timing"
+        findings.append(Finding("warning", "leak", f"{fact}, far above real signals; {advice}."))
+    if refused:
+        raise InputError(
+            f"{key}: a characteristic gives away its target: {'; '.join(refused)}. It holds the "
+            f"future, or the rows' timing is not that of data.layout. Leave it out of {key} or "
+            "delay it with data.lags; to keep it, name it in data.allow_leaks."
+        )
+    return findings
 
 
 def _running_sum(values: Floats, length: int) -> Floats:

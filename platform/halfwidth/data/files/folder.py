@@ -47,6 +47,11 @@ class FolderSource(Source):
     def numbered(frame: pl.DataFrame, part: int) -> pl.DataFrame:
         return frame.with_columns(pl.col(ROW) + part * _ROWS_OF_A_FILE)
 
+    def value_labels(self, position: int, row: int) -> Mapping[float, str]:
+        number = row // _ROWS_OF_A_FILE
+        own, _ = self._find(number, [position])
+        return self._parts[number].value_labels(own[position], row) if own else {}
+
     def place(self, row: int) -> str:
         return self._parts[row // _ROWS_OF_A_FILE].place(row % _ROWS_OF_A_FILE)
 

@@ -91,6 +91,11 @@ def _as_text(values: pl.Series) -> pl.Series:
 
 
 def _tidied(text: pl.Series) -> pl.Series:
+    return trimmed(text).str.replace(r"^(-?[0-9]+)\.0+$", "${1}")
+
+
+def trimmed(text: pl.Series) -> pl.Series:
+    """Without padding or invisible marks, and null if that leaves nothing."""
     text = text.str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff")
     text = text.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
-    return text.str.replace(r"^(-?[0-9]+)\.0+$", "${1}").replace("", None)
+    return text.replace("", None)

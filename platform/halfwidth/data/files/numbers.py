@@ -74,6 +74,15 @@ def share_of_numbers(values: pl.Series) -> float | None:
     return int(numbers.sum()) / len(bare) if len(bare) else None
 
 
+def is_number(text: pl.Series) -> pl.Series:
+    """Under either mark; null for a word that means a missing value."""
+    found = text.str.contains(r"^-?[0-9]+(?:[.,][0-9]+)?$")  # the bulk, at little cost
+    if len(odd := (~found).arg_true()):
+        rest = _bare(text.gather(odd)).str.contains(f"{_pattern('.')}|{_pattern(',')}")
+        found = found.cast(pl.Int8).scatter(odd, rest.cast(pl.Int8)).cast(pl.Boolean)
+    return found
+
+
 def has_percent_sign(values: pl.Series) -> pl.Series:
     if values.dtype != pl.String:
         return pl.repeat(False, len(values), eager=True)

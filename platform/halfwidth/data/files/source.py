@@ -3,7 +3,7 @@
 import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,6 +54,10 @@ class Source(ABC):
     def rows(self) -> Iterator[Row]:
         """Every row as text, titles included; nothing if the format holds just one table."""
         return iter(())
+
+    def value_labels(self, position: int, row: int) -> Mapping[float, str]:
+        """What a column's codes stand for, in the file that has this row."""
+        return {}
 
     def place(self, row: int) -> str:
         return f"{self.label}, {self.row_word} {row}"

@@ -1,7 +1,7 @@
 """Stata and SAS files, whose dates are counts from 1960 under a display format."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -40,6 +40,7 @@ class StatisticalSource(Source):
         metadata = self._read(metadataonly=True)[1]
         self.names = metadata.column_names
         self._formats = metadata.original_variable_types
+        self._labels = metadata.variable_value_labels
 
     def batches(
         self,
@@ -51,6 +52,11 @@ class StatisticalSource(Source):
 
     def sample(self, positions: Sequence[int]) -> pl.DataFrame | None:
         return next(self._batches(positions, 1000), None)
+
+    def value_labels(self, position: int, row: int) -> Mapping[float, str]:
+        labels = self._labels.get(self.names[position], {})
+        # The other keys are the letters of missing values, such as .a
+        return {float(code): text for code, text in labels.items() if not isinstance(code, str)}
 
     def _batches(self, positions: Sequence[int], size: int) -> Iterator[pl.DataFrame]:
         names, offset = {str(at): self.names[at] for at in positions}, 0

@@ -57,6 +57,8 @@ class Table:
         self.label = source.label
         self.rows_read = 0  # by the last ``read``, whether it kept them or not
         self.days = pl.Series(dtype=pl.Date)  # the distinct dates that it met, sorted
+        self._numeric: list[int] = []  # the columns that it read as numbers
+        self._mark: DecimalMark | None = None
         self._unnamed: list[int] = []
         self._positions: dict[str, list[int]] = defaultdict(list)
         for position, name in enumerate(map(normalise, source.names)):
@@ -76,7 +78,7 @@ class Table:
 
     def spelling(self, name: str) -> str:
         """A column's name as the file writes it."""
-        position = self._position(name)
+        position = self.position(name)
         if len(spelt := tidy(self.source.names[position])) > MAX_NAME_CHARACTERS:
             raise InputError(f"{self.label}: the name of column {position + 1} {TOO_LONG}")
         return spelt or UNNAMED
@@ -124,18 +126,19 @@ class Table:
 
     def read(self, kinds: Mapping[str, Kind], *, allow_empty: bool = False) -> pl.DataFrame:
         """These columns under their normalised names, and ``_row``. Blank rows are left out."""
-        wanted = {self._position(name): (normalise(name), kind) for name, kind in kinds.items()}
+        wanted = {self.position(name): (normalise(name), kind) for name, kind in kinds.items()}
         numeric = [at for at, (_, kind) in wanted.items() if kind in _NUMERIC]
         mark = self._decimal_mark(numeric)
+        self._numeric, self._mark = numeric, mark
         infinite: dict[str, int] = defaultdict(int)
         dates = [at for at, (_, kind) in wanted.items() if kind in ("month", "date")]
         parts, self.rows_read, headers = [], 0, 0
         has_year = self.calendar and kinds.get("month") in ("month", "date")
-        positions = list(dict.fromkeys([*wanted, *map(self._position, _CALENDAR * bool(has_year))]))
+        positions = list(dict.fromkeys([*wanted, *map(self.position, _CALENDAR * bool(has_year))]))
         for batch in _at_least_one(self.source.batches(positions, numeric, mark), positions):
             self.rows_read += len(batch)
             if has_year:
-                batch = _with_year(batch, *(str(self._position(name)) for name in _CALENDAR))
+                batch = _with_year(batch, *(str(self.position(name)) for name in _CALENDAR))
             if dates and (is_header := self._repeats_header(batch, dates[0])).any():
                 batch, headers = batch.filter(~is_header), headers + int(is_header.sum())
             columns = [batch[ROW]]
@@ -164,6 +167,10 @@ class Table:
     def cells(self, values: pl.Series, rows: pl.Series, name: str) -> Cells:
         """Values that can be refused with this table's name, the row and the column."""
         return Cells(values, rows, self.spelling(name), self.source, self.reading_key)
+
+    def mark_of_text(self) -> DecimalMark | None:
+        """The decimal mark that the last ``read`` found, if its numbers were written as text."""
+        return self._mark if self._mark and self._has_text(self._numeric) else None
 
     def _repeats_header(self, batch: pl.DataFrame, date: int) -> pl.Series:
         """Files that were joined end to end keep their column names."""
@@ -214,7 +221,7 @@ class Table:
             return next(filter(None, marks), None)
         return mark
 
-    def _position(self, name: str) -> int:
+    def position(self, name: str) -> int:
         found = self._positions.get(normalise(name), [])
         if len(found) > 1:
             raise InputError(

@@ -1,6 +1,6 @@
 """What the layouts with one row for each asset and month share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
@@ -12,7 +12,17 @@ from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.frequency import offer_id_columns, shorter_period
+from halfwidth.data.files.raw import read_raw
+from halfwidth.data.files.raw_kinds import settle
 from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, normalise, open_table
+from halfwidth.data.layouts.keep import (
+    kept_in,
+    kept_names,
+    kind_given,
+    require_columns,
+    slot,
+    without_kept,
+)
 from halfwidth.data.layouts.oddities import check_dates, check_missing_codes, check_sizes
 from halfwidth.data.observations import KEYS, POSITION, Features, Observations
 
@@ -42,6 +52,10 @@ class Sheet:
     @property
     def is_one_of_two(self) -> bool:
         return self.config.returns_from is not None or self.section != "data"
+
+    @property
+    def kept(self) -> list[str]:
+        return kept_names(self.config)
 
     def has(self, column: str) -> bool:
         return column in self.table.columns
@@ -91,7 +105,7 @@ class Sheet:
     def features(self, default: Iterable[str]) -> tuple[tuple[str, ...], list[Finding]]:
         chosen = self.config.features
         if chosen is None:
-            return tuple(default), []
+            return without_kept(default, self.kept)
         if isinstance(chosen, list):
             return tuple(dict.fromkeys(self._existing(n, "data.features") for n in chosen)), []
         listed = feature_list(chosen)
@@ -116,16 +130,17 @@ class Sheet:
                     f"data.features: {wanted[key][0]!r} is the {key} column. Take it off the list."
                 )
         kinds.update(reversed(wanted.values()))
+        require_columns(self.kept, self.table.label, self.table.columns)
         frame = self.table.read(kinds)
         columns = {name: frame[column] for name, (column, _) in wanted.items()}
         narrow = pl.DataFrame({**columns, ROW: frame[ROW]}).rechunk().with_row_index(POSITION)
         values = {name: frame[name] for name in features}
-        self.table.report_unused([*kinds, *named])
+        self.table.report_unused([*kinds, *named, *self.kept])
         check_dates(self.table, narrow["month"], narrow[ROW], self.config.reading.last_month)
         check_missing_codes(self.table, values)
         if "size" in wanted:
             check_sizes(self.table.cells(narrow["size"], narrow[ROW], wanted["size"][0]))
-        return narrow, values
+        return narrow.hstack(self._read_kept(narrow)), values
 
     def one_per_month(self, frame: pl.DataFrame, features: Features) -> pl.DataFrame:
         """Without identical repeats. Repeats that differ, in a feature too, are an error."""
@@ -151,9 +166,21 @@ class Sheet:
         features: Features,
         findings: list[Finding],
         excess: bool = False,
+        ahead: Collection[str | None] = (),
     ) -> Observations:
-        remarks = [*findings, *self.table.findings]
-        return Observations(returns, frame, features, excess, remarks, self.table.rows_read)
+        """``ahead`` are the columns that belong to the month after their row in ``frame``."""
+        remarks, kept = [*findings, *self.table.findings], kept_in(frame, self.kept, ahead)
+        return Observations(
+            returns, frame, features, excess, remarks, self.table.rows_read, kept=kept
+        )
+
+    def _read_kept(self, frame: pl.DataFrame) -> list[pl.Series]:
+        columns, findings = [], list[Finding]()
+        for name, raw in read_raw(self.table, self.kept, frame[ROW]).items():
+            cells, given = self.table.cells(raw, frame[ROW], name), kind_given(self.config, name)
+            columns.append(settle(cells, frame["month"], given, findings).alias(slot(name)))
+        self.table.source.remarks.update(dict.fromkeys(findings))
+        return columns
 
     def _why_most_repeat(self, conflict: InputError) -> str:
         if period := shorter_period(self.table.days):

@@ -29,9 +29,12 @@ def read_gkx(sheet: Sheet) -> Observations:
     if "sic2" in names:
         raise InputError(
             "data.features: 'sic2' is an industry code, and its rank means nothing. Take it off "
-            "the list, or add a column of 0 and 1 for each industry."
+            "the list, or add a column of 0 and 1 for each industry. data.keep hands the code to "
+            "universes and strategies."
         )
     frame, features = sheet.read(wanted, names)
     frame = sheet.one_per_month(frame, features)
     returns = frame.select(*KEYS, *{"return"} & set(wanted))
-    return sheet.observations(returns, frame.with_columns(pl.col("month") - 1), features, findings)
+    known = frame.with_columns(pl.col("month") - 1)
+    ahead = (*_SAME_MONTH, sheet.find("return_"))
+    return sheet.observations(returns, known, features, findings, ahead=ahead)

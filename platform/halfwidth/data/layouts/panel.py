@@ -20,12 +20,13 @@ def read_panel(sheet: Sheet) -> Observations:
     left_out: list[str] = []
     if sheet.config.features is None:
         taken = {column for column, _ in wanted.values()} | {sheet.find("return_")}
-        names, left_out = _other_numeric_columns(sheet, taken)
+        numeric, left_out = _other_numeric_columns(sheet, taken)
+        names, findings = sheet.features(numeric)
         message = (
             f"Not used as features, being empty, text, dates or row numbers: {some(left_out)}. "
-            "data.features chooses the columns."
+            "data.features chooses the columns, and data.keep hands others to strategies."
         )
-        findings = [Finding("note", "features", message)] if left_out else []
+        findings += [Finding("note", "features", message)] if left_out else []
     else:
         names, findings = sheet.features(())
     if stable := stable_id_column(sheet.table, wanted["asset"][0]):
@@ -43,7 +44,8 @@ def read_panel(sheet: Sheet) -> Observations:
     returns = frame.select("asset", pl.col("month") + lead, *{"return"} & set(wanted))
     if "return" in wanted:
         findings += _check_names(sheet, wanted["return"][0])
-    return sheet.observations(returns, frame, features, findings)
+    ahead = [sheet.find("return_")] if lead and "return" in wanted else []
+    return sheet.observations(returns, frame, features, findings, ahead=ahead)
 
 
 def _other_numeric_columns(
@@ -53,7 +55,7 @@ def _other_numeric_columns(
     others = [name for name in sheet.table.columns if name not in taken]
     numeric = set(sheet.table.numeric_columns())
     features = tuple(name for name in others if name in numeric and not is_row_number(name))
-    return features, [name for name in others if name not in features]
+    return features, [name for name in others if name not in (*features, *sheet.kept)]
 
 
 def _check_names(sheet: Sheet, returns: str) -> list[Finding]:
