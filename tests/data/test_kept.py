@@ -7,7 +7,10 @@ import pytest
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
 from halfwidth.core.months import date_to_index
+from halfwidth.core.store import Store
 from halfwidth.data.dataset import load_dataset
+from halfwidth.runtime.inline import InlineExecutor
+from halfwidth.runtime.units import Shared
 from support.layouts import assert_same_panel, load
 from support.reading import (
     START,
@@ -97,16 +100,44 @@ def test_a_kept_column_that_gives_away_the_return_is_refused(tmp_path):
     assert "'tip' has" not in said(study_of(path, keep=["tip"], lags={"tip": 1}).findings)
 
 
-def test_a_kept_return_of_next_month_is_shown_once_it_is_earned(tmp_path):
-    table = PANEL.with_columns(pl.col("return").shift(-1).over("asset"))
+def test_the_return_is_a_leak_only_where_it_is_next_months(tmp_path):
+    path = saved(tmp_path / "panel.csv", PANEL)
+    assert not said(study_of(path, keep=["return"]).findings, "warning")
+    with pytest.raises(InputError, match=r"data\.keep: .* gives away its target: 'return'"):
+        study_of(path, keep=["return"], return_timing="next_month")
+
+
+def test_text_can_give_away_the_return_too(tmp_path):
+    rises = (pl.col("return") > pl.col("return").median().over("month")).shift(-1).over("asset")
+    table = PANEL.with_columns(call=pl.when(rises).then(pl.lit("up")).otherwise(pl.lit("down")))
+    with pytest.raises(InputError, match="gives away its target: 'call'"):
+        study_of(saved(tmp_path / "panel.csv", table), keep=["call"])
+
+
+def test_a_leak_that_is_also_a_feature_is_warned_of_once(tmp_path):
+    table = PANEL.with_columns(tip=pl.col("return").shift(-1).over("asset"))
     path = saved(tmp_path / "panel.csv", table)
-    dataset = load(path, keep=["return"], return_timing="next_month")
-    panel = dataset.panel
-    known = panel.month > panel.first_month
-    earned = panel.returns[panel.month[known] - 1 - panel.first_month, panel.asset[known]]
-    np.testing.assert_array_equal(shown(panel, "return")[known], earned)
-    assert np.isnan(shown(panel, "return")[~known]).all()
-    assert "lagged by a month" in said(dataset.findings)
+    study = study_of(path, keep=["tip"], features=["tip"], allow_leaks=["tip"])
+    assert said(study.findings).count("'tip' has a rank correlation") == 1
+
+
+def test_a_code_for_a_gap_is_warned_of(tmp_path):
+    table = PANEL.with_columns(volume=pl.when(MONTH == START).then(-99).otherwise(MONTH))
+    dataset = load(saved(tmp_path / "panel.csv", table), keep=["volume"])
+    assert "-99 in 'volume' (6 rows)" in said(dataset.findings, "warning")
+
+
+def test_keeping_a_column_trains_nothing_again(tmp_path):
+    def forecasts(**keys):
+        study = study_of(saved(tmp_path / "panel.csv", PANEL), features=["value"], **keys)
+        store = Store(tmp_path / "cache")
+        table = study.forecasts.run(Shared(study.dataset.panel), InlineExecutor(), store).table
+        return table, set((tmp_path / "cache").rglob("*"))
+
+    (table, files), (again, files_after) = forecasts(), forecasts(keep=["price", "industry"])
+    assert files
+    assert files_after == files
+    assert again.equals(table)
 
 
 def test_repeats_that_differ_in_a_kept_column_conflict(tmp_path):

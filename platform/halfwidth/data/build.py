@@ -52,8 +52,7 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
     tally = f"data.path: of {observations.rows_read:,} rows read, {len(rows.month):,} are used."
     findings.append(Finding("note", "screens", tally))
     target = _targets(returns, rows)
-    kept, remarks = kept_columns(observations.kept, lag_of, rows, assets)
-    findings += remarks
+    kept = kept_columns(observations.kept, lag_of, rows, assets)
 
     derived = tuple(name for name in DERIVED if name not in given) if config.derive else ()
     sources = {lag: rows.source(lag) for lag in {0, *lags}}

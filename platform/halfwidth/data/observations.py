@@ -9,20 +9,15 @@ from halfwidth.core.findings import Finding
 KEYS = ["asset", "month"]
 POSITION = "_position"
 Features = dict[str, pl.Series]
+# For each of ``data.keep``: ``asset``, ``month`` and the ``value`` known at its end, as Float64 or
+# String. Each has rows of its own, since it may come from a second file or have its own timing.
+Kept = dict[str, pl.DataFrame]
 
 
 def no_suspensions() -> pl.DataFrame:
     """A holder in ``month`` is stuck until ``resumes``, and no holding period has that ``move``."""
     months = dict.fromkeys(("month", "resumes"), pl.Int32)
     return pl.DataFrame(schema={"asset": pl.String, **months, "move": pl.Float64})
-
-
-@dataclass(frozen=True)
-class Kept:
-    """One column of ``data.keep``. It has its own rows, since it may come from either file."""
-
-    table: pl.DataFrame  # ``asset``, ``month`` and ``value``: Float64 or String, null in gaps
-    is_ahead: bool = False  # whether the value is known only at the end of the month after
 
 
 @dataclass(frozen=True)
@@ -41,4 +36,4 @@ class Observations:
     findings: list[Finding]
     rows_read: int  # a wide table has a row for each asset and date
     suspensions: pl.DataFrame = field(default_factory=no_suspensions)
-    kept: dict[str, Kept] = field(default_factory=dict)
+    kept: Kept = field(default_factory=dict)

@@ -46,8 +46,8 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
     allowed = [normalise(name) for name in config.data.allow_leaks]
     if config.forecasts is None:
         findings += [*_leaks(dataset, allowed), *_features(dataset)]
-    checked = dataset.given_features if config.forecasts is None else ()
-    findings += check_kept(panel, allowed, checked)
+    # A column that is also a feature has had its warning.
+    findings += [each for each in check_kept(panel, allowed) if each not in findings]
     return [*findings, *_factors(dataset.factors, test)]
 
 

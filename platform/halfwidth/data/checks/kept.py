@@ -1,7 +1,7 @@
 """Whether the columns of ``data.keep`` know the future."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -20,25 +20,26 @@ _MEMBERSHIP = re.compile(
 _LEAST_MONTHS = 60
 
 
-def check_kept(panel: Panel, allowed: Collection[str], checked: Collection[str]) -> list[Finding]:
-    """``checked`` are the columns that were searched for leaks already, as features."""
-    numeric = [name for name, column in panel.kept.items() if column.labels is None]
-    findings = list(_memberships(panel, numeric))
-    if names := [name for name in numeric if name not in checked]:
-        findings += report_leaks(_profile(panel, names), names, allowed, "data.keep")
-    return findings
+def check_kept(panel: Panel, allowed: Collection[str]) -> list[Finding]:
+    if not panel.kept:
+        return []
+    leaks = report_leaks(_profile(panel), list(panel.kept), allowed, "data.keep")
+    return [*leaks, *_memberships(panel)]
 
 
-def _profile(panel: Panel, names: Sequence[str]) -> Profile:
-    ranks = np.empty((len(panel.month), len(names)), np.float32)
+def _profile(panel: Panel) -> Profile:
+    """Text is ranked by the alphabet, which is enough to catch "down" and "up"."""
+    ranks = np.empty((len(panel.month), len(panel.kept)), np.float32)
     for rows in month_slices(panel.month):
-        ranks[rows] = rank_across(np.stack([panel.kept[name].values[rows] for name in names])).T
+        values = np.array([column.values[rows] for column in panel.kept.values()], np.float64)
+        ranks[rows] = rank_across(values).T
     return profile_ranks(ranks, panel.month, panel.target)
 
 
-def _memberships(panel: Panel, names: Sequence[str]) -> Iterator[Finding]:
+def _memberships(panel: Panel) -> Iterator[Finding]:
     """Today's members of an index, copied back through history, are the past's winners."""
-    for name in filter(_MEMBERSHIP.search, names):
+    numeric = [name for name, column in panel.kept.items() if column.labels is None]
+    for name in filter(_MEMBERSHIP.search, numeric):
         if (months := _months_unchanged(panel, panel.kept[name].values)) >= _LEAST_MONTHS:
             yield Finding(
                 "note",

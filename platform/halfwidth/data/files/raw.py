@@ -27,7 +27,7 @@ def read_raw(table: Table, names: Sequence[str], rows: pl.Series) -> dict[str, p
     parts = [
         pl.DataFrame(schema={ROW: pl.Int64, **{str(at): pl.Struct(_CELL) for at in positions}})
     ]
-    for batch in source.batches(positions, positions):
+    for batch in source.batches(positions):
         columns = [batch[ROW]]
         for name, at in zip(names, positions, strict=True):
             cells = _cells(batch[str(at)], f"{table.label}: column {table.spelling(name)!r}")

@@ -24,9 +24,7 @@ _LETTER_FLAGS = {"y": "1", "n": "0", "t": "1", "f": "0"}  # only on request: N i
 _MARKS: dict[bool | None, DecimalMark | None] = {True: ",", False: ".", None: None}
 
 
-def settle(
-    raw: Cells, month: pl.Series, given: KeptAs | None, findings: list[Finding]
-) -> pl.Series:
+def settle(raw: Cells, month: pl.Series, given: KeptAs | None) -> pl.Series:
     """One column of ``read_raw`` as Float64 or String, with null in its gaps."""
     frame = raw.values.struct.unnest()
     text = _with_flags(frame["text"], _FLAGS | (_LETTER_FLAGS if given == "number" else {}))
@@ -34,15 +32,15 @@ def settle(
     cells = replace(raw, values=frame["text"])
     if given is None and frame["is_category"].any():
         given = "text"
-    if (given or _infer(cells, frame["sort"], month)) == "text":
-        return _text(cells, frame, findings)
+    if (given or _infer(cells, frame, month)) == "text":
+        return _text(cells, frame)
     if given:  # Stata's codes, and not their labels
         is_typed = pl.col("number").is_not_null()
         frame = frame.with_columns(
             plain=pl.when(~is_typed).then("plain"),
             sort=pl.when(is_typed).then(_NUMBER).otherwise("sort"),
         )
-    return _numbers(cells, frame, findings)
+    return _numbers(cells, frame)
 
 
 def _with_flags(text: pl.Series, flags: dict[str, str]) -> pl.Series:
@@ -69,14 +67,17 @@ def _sorts(text: pl.Series, number: pl.Series) -> pl.Series:
     return cells.select(pl.coalesce("sort", typed)).to_series()
 
 
-def _infer(cells: Cells, sorts: pl.Series, month: pl.Series) -> KeptAs:
+def _infer(cells: Cells, frame: pl.DataFrame, month: pl.Series) -> KeptAs:
+    sorts = frame["sort"]
     known = sorts != _GAP
     if not known.any():
         return "number"
     first = sorts.filter(known & (month == month.filter(known).min()))
     if (first == _CODE).any():
         return "text"
-    if (first == _WORD).any() and 2 * (sorts == _NUMBER).sum() < known.sum():
+    # Among mostly numbers, a word is more likely a slip. NO may be Norway.
+    in_digits = (sorts == _NUMBER) & frame["plain"].eq_missing(frame["text"])
+    if (first == _WORD).any() and 2 * in_digits.sum() <= known.sum():
         return "text"
     cells.refuse(
         sorts == _CODE,
@@ -91,7 +92,7 @@ def _infer(cells: Cells, sorts: pl.Series, month: pl.Series) -> KeptAs:
     return "number"
 
 
-def _numbers(cells: Cells, frame: pl.DataFrame, findings: list[Finding]) -> pl.Series:
+def _numbers(cells: Cells, frame: pl.DataFrame) -> pl.Series:
     numbers = frame["number"].clone()
     is_written = frame["plain"].is_not_null()
     is_read = is_written & frame["sort"].is_in([_NUMBER, _CODE])
@@ -107,16 +108,16 @@ def _numbers(cells: Cells, frame: pl.DataFrame, findings: list[Finding]) -> pl.S
     lost = _as_written(frame.filter((is_written & ~is_read) | is_endless))
     if len(lost):
         level: Level = "warning" if is_endless.any() or _WORD in frame["sort"] else "note"
-        findings.append(Finding(level, "kept", f"{_about(cells, lost)} count as gaps."))
+        cells.source.remark(Finding(level, "kept", f"{_about(cells, lost)} count as gaps."))
     return numbers.set(is_endless, None)
 
 
-def _text(cells: Cells, frame: pl.DataFrame, findings: list[Finding]) -> pl.Series:
+def _text(cells: Cells, frame: pl.DataFrame) -> pl.Series:
     text = _as_written(frame)
     cells.refuse(text.str.len_chars() > MAX_NAME_CHARACTERS, TOO_LONG)
     if len(doubtful := text.filter(frame["sort"] == _GAP).drop_nulls()):
         message = f"{_about(cells, doubtful)} stay as text. If they mean a gap, empty those cells."
-        findings.append(Finding("note", "kept", message))
+        cells.source.remark(Finding("note", "kept", message))
     return text
 
 
@@ -125,8 +126,8 @@ def _as_written(frame: pl.DataFrame) -> pl.Series:
     whole = pl.col("number").cast(pl.Int64, strict=False)
     number = pl.when(whole == pl.col("number")).then(whole.cast(pl.String))
     text = pl.coalesce("text", number, pl.col("number").cast(pl.String))
-    for padded in (r"(-?[0-9]+)\.0", r"(-?[0-9]+\.[0-9]{3})e0", r"([0-9-]{10}) 00:00:00"):
-        text = text.str.replace(f"^{padded}$", "${1}")  # e0 is how a workbook marks its numbers
+    for padded in (r"(-?(?:0|[1-9][0-9]*))\.0", r"([0-9-]{10}) 00:00:00"):
+        text = text.str.replace(f"^{padded}$", "${1}")
     return frame.select(text).to_series()
 
 

@@ -1,6 +1,6 @@
 """What the layouts with one row for each asset and month share."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
@@ -13,13 +13,12 @@ from halfwidth.core.findings import Finding, some
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.frequency import offer_id_columns, shorter_period
 from halfwidth.data.files.raw import read_raw
-from halfwidth.data.files.raw_kinds import settle
 from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, normalise, open_table
 from halfwidth.data.layouts.keep import (
     kept_in,
     kept_names,
-    kind_given,
-    require_columns,
+    require_kept,
+    settled,
     slot,
     without_kept,
 )
@@ -105,7 +104,7 @@ class Sheet:
     def features(self, default: Iterable[str]) -> tuple[tuple[str, ...], list[Finding]]:
         chosen = self.config.features
         if chosen is None:
-            return without_kept(default, self.kept)
+            return without_kept(default, self.config)
         if isinstance(chosen, list):
             return tuple(dict.fromkeys(self._existing(n, "data.features") for n in chosen)), []
         listed = feature_list(chosen)
@@ -130,17 +129,18 @@ class Sheet:
                     f"data.features: {wanted[key][0]!r} is the {key} column. Take it off the list."
                 )
         kinds.update(reversed(wanted.values()))
-        require_columns(self.kept, self.table.label, self.table.columns)
+        require_kept(self.config, self.table.label, self.table.columns)
         frame = self.table.read(kinds)
         columns = {name: frame[column] for name, (column, _) in wanted.items()}
         narrow = pl.DataFrame({**columns, ROW: frame[ROW]}).rechunk().with_row_index(POSITION)
         values = {name: frame[name] for name in features}
         self.table.report_unused([*kinds, *named, *self.kept])
         check_dates(self.table, narrow["month"], narrow[ROW], self.config.reading.last_month)
-        check_missing_codes(self.table, values)
+        kept = self._read_kept(frame, narrow["month"], kinds)
+        check_missing_codes(self.table, values | kept)
         if "size" in wanted:
             check_sizes(self.table.cells(narrow["size"], narrow[ROW], wanted["size"][0]))
-        return narrow.hstack(self._read_kept(narrow)), values
+        return narrow.hstack([column.alias(slot(name)) for name, column in kept.items()]), values
 
     def one_per_month(self, frame: pl.DataFrame, features: Features) -> pl.DataFrame:
         """Without identical repeats. Repeats that differ, in a feature too, are an error."""
@@ -166,21 +166,21 @@ class Sheet:
         features: Features,
         findings: list[Finding],
         excess: bool = False,
-        ahead: Collection[str | None] = (),
     ) -> Observations:
-        """``ahead`` are the columns that belong to the month after their row in ``frame``."""
-        remarks, kept = [*findings, *self.table.findings], kept_in(frame, self.kept, ahead)
+        remarks, kept = [*findings, *self.table.findings], kept_in(frame, self.config)
         return Observations(
             returns, frame, features, excess, remarks, self.table.rows_read, kept=kept
         )
 
-    def _read_kept(self, frame: pl.DataFrame) -> list[pl.Series]:
-        columns, findings = [], list[Finding]()
-        for name, raw in read_raw(self.table, self.kept, frame[ROW]).items():
-            cells, given = self.table.cells(raw, frame[ROW], name), kind_given(self.config, name)
-            columns.append(settle(cells, frame["month"], given, findings).alias(slot(name)))
-        self.table.source.remarks.update(dict.fromkeys(findings))
-        return columns
+    def _read_kept(
+        self, frame: pl.DataFrame, month: pl.Series, kinds: Mapping[str, Kind]
+    ) -> dict[str, pl.Series]:
+        # CRSP's letters and codes for a missing return are gaps, as they are in the returns.
+        kept = {name: frame[name] for name in self.kept if kinds.get(name) == "crsp_return"}
+        others = [name for name in self.kept if name not in kept]
+        for name, raw in read_raw(self.table, others, frame[ROW]).items():
+            kept[name] = settled(self.table.cells(raw, frame[ROW], name), month, self.config)
+        return kept
 
     def _why_most_repeat(self, conflict: InputError) -> str:
         if period := shorter_period(self.table.days):

@@ -8,6 +8,7 @@ import polars as pl
 
 from halfwidth.data.layouts import delisting
 from halfwidth.data.layouts.common import Names, Sheet
+from halfwidth.data.layouts.keep import kept_in
 from halfwidth.data.layouts.screens import mark_eligible, screen
 from halfwidth.data.observations import KEYS, Observations
 
@@ -27,7 +28,9 @@ _SIZE_FEATURE = "market_equity"
 
 
 def read_crsp(sheet: Sheet) -> Observations:
-    sheet, size_is_a_feature = _without_size_feature(sheet)
+    config = sheet.config
+    sheet, size_is_a_feature = _without_made_size(sheet, "features")
+    sheet, size_is_kept = _without_made_size(sheet, "keep")
     names, findings = sheet.features(())
     wanted = sheet.roles("crsp_return")
     is_ciz = sheet.has("mthret")
@@ -50,22 +53,26 @@ def read_crsp(sheet: Sheet) -> Observations:
     gone = {"Delisted in the month": ~pl.col("_delisted")} if "_delisted" in frame else {}
     frame, untradable = mark_eligible(frame, gone | {why: ~halt for why, halt in halts.items()})
     frame, screened = screen(sheet, frame, _CIZ_SCREENS if is_ciz else _LEGACY_SCREENS)
-    for price in {"prc", "mthprc"} & set(features):  # the sign only marks a bid-ask midpoint
-        features[price] = features[price].abs()
     findings += [*untradable, *screened]
     stuck = delisting.suspensions(frame, pl.any_horizontal(False, *halts.values()))
     observations = sheet.observations(frame.select(*KEYS, "return"), frame, features, findings)
-    return replace(observations, suspensions=stuck)
+    kept = kept_in(frame.rename({"size": _SIZE_FEATURE}) if size_is_kept else frame, config)
+    for price in ("prc", "mthprc"):  # the sign only marks a bid-ask midpoint
+        if price in features:
+            features[price] = features[price].abs()
+        if price in kept:
+            kept[price] = kept[price].with_columns(pl.col(pl.Float64).abs())
+    return replace(observations, suspensions=stuck, kept=kept)
 
 
-def _without_size_feature(sheet: Sheet) -> tuple[Sheet, bool]:
-    """``market_equity`` may be listed although it is no column of the file."""
-    chosen = sheet.config.features
+def _without_made_size(sheet: Sheet, key: str) -> tuple[Sheet, bool]:
+    """``market_equity`` may be listed under this key although it is no column of the file."""
+    chosen = getattr(sheet.config, key)
     has_size = sheet.find("size") or (sheet.has("prc") and sheet.has("shrout"))
     if not (isinstance(chosen, list) and _SIZE_FEATURE in chosen and has_size):
         return sheet, False
     rest = [name for name in chosen if name != _SIZE_FEATURE]
-    return replace(sheet, config=sheet.config.model_copy(update={"features": rest})), True
+    return replace(sheet, config=sheet.config.model_copy(update={key: rest})), True
 
 
 def _with_size(frame: pl.DataFrame) -> pl.DataFrame:

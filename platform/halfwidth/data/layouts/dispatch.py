@@ -9,8 +9,10 @@ from halfwidth.config.data import DataConfig, ReturnsFileConfig
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, Level, some
 from halfwidth.core.months import month_label
+from halfwidth.data.files.table import normalise
 from halfwidth.data.layouts import crsp, french, gkx, jkp, osap, panel, prices
-from halfwidth.data.layouts.common import open_sheet
+from halfwidth.data.layouts.common import Sheet, open_sheet
+from halfwidth.data.layouts.keep import UnknownColumnError, kept_names
 from halfwidth.data.layouts.screens import mark_eligible
 from halfwidth.data.observations import KEYS, Observations
 
@@ -28,18 +30,34 @@ def read_observations(
 ) -> Observations:
     """``frame``, from pandas or polars, takes the place of ``config.path``."""
     source = config.path if frame is None else frame
-    if config.returns_from is None:
+    if (second := config.returns_from) is None:
         return _read(config, source, "data", cost_column)
+    # A kept column comes from the first file that has it.
+    table = _open(config, source, "data", None).table if config.keep else None
+    own = [name for name in kept_names(config) if table and name in table.columns]
+    rest = [name for name in kept_names(config) if name not in own]
     # The narrow file first: what its reading needs is free again when the wide one is read.
-    second = config.returns_from
-    market = _read(_returns_config(config, second), second.path, "data.returns_from", None)
-    return _join(_read(config, source, "data", cost_column), market, second)
+    try:
+        market = _read(
+            _returns_config(config, second, rest), second.path, "data.returns_from", None
+        )
+    except UnknownColumnError as error:
+        name, label, columns = error.args
+        assert table is not None
+        both = list(dict.fromkeys([*table.columns, *columns]))
+        raise UnknownColumnError(name, f"{table.label} or {label}", both) from None
+    wide = _read(config.model_copy(update={"keep": own}), source, "data", cost_column)
+    kept = {name: (wide.kept | market.kept)[name] for name in kept_names(config)}
+    return replace(_join(wide, market, second), kept=kept)
+
+
+def _open(config: DataConfig, source: Any, section: str, cost_column: str | None) -> Sheet:
+    return open_sheet(config, source, _BY_ROW[config.layout][0], section, cost_column)
 
 
 def _read(config: DataConfig, source: Any, section: str, cost_column: str | None) -> Observations:
     if config.layout in _BY_ROW:
-        names, read = _BY_ROW[config.layout]
-        observations = read(open_sheet(config, source, names, section, cost_column))
+        observations = _BY_ROW[config.layout][1](_open(config, source, section, cost_column))
     elif cost_column is not None:
         raise InputError(
             f"costs.trade_bps_column: layout {config.layout} has no such columns. "
@@ -63,7 +81,7 @@ def _without_last_month(observations: Observations, section: str) -> Observation
     return replace(observations, returns=returns.filter(pl.col("month") < last), findings=findings)
 
 
-def _returns_config(config: DataConfig, second: ReturnsFileConfig) -> DataConfig:
+def _returns_config(config: DataConfig, second: ReturnsFileConfig, keep: list[str]) -> DataConfig:
     return DataConfig(
         **config.model_dump(include={"returns", "screens"}, exclude_unset=True),
         jkp_source=config.jkp_source if second.layout == "jkp" else None,
@@ -73,6 +91,8 @@ def _returns_config(config: DataConfig, second: ReturnsFileConfig) -> DataConfig
         reading=second.reading or config.reading,
         return_timing=config.return_timing,
         features=[],
+        keep=keep,
+        keep_as={name: kind for name, kind in config.keep_as.items() if normalise(name) in keep},
     )
 
 

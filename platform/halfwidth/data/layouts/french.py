@@ -15,6 +15,7 @@ from halfwidth.data.files.frequency import is_monthly, not_monthly, offer_id_col
 from halfwidth.data.files.stacked import monthly_tables
 from halfwidth.data.files.table import MONTH_NAMES, ROW, UNNAMED, Kind, Table, open_table, signs_of
 from halfwidth.data.layouts.common import asset_columns, is_chosen, made_features
+from halfwidth.data.layouts.keep import kept_in, require_kept
 from halfwidth.data.layouts.oddities import check_dates
 from halfwidth.data.layouts.screens import keep_rows
 from halfwidth.data.observations import KEYS, Observations
@@ -57,13 +58,14 @@ def read_french(config: DataConfig, source: Any, section: str) -> Observations:
         frame = frame.with_columns(size=pl.col("firms") * pl.col("firm_size"))
     made = [name for name in _FACTS if name in frame]
     frame, features = made_features(config, frame, made, default=())
+    require_kept(config, f"{whole.label}, whose columns layout french takes for assets", made)
     message = f"{whole.label}: the returns are those under {title!r}."
     findings += [Finding("note", "returns", message)] if len(tables) > 1 else []
     if is_factors and "returns" in config.model_fields_set and config.returns == "raw":
         message = "data.returns: raw does not apply, since factors are excess returns."
         findings.append(Finding("note", "returns", message))
-    returns = frame.select(*KEYS, "return")
-    return Observations(returns, frame, features, is_factors, findings, rows_read)
+    returns, kept = frame.select(*KEYS, "return"), kept_in(frame, config)
+    return Observations(returns, frame, features, is_factors, findings, rows_read, kept=kept)
 
 
 def _returns_table(tables: list[tuple[str, Table]], whole: Table) -> tuple[str, Table]:

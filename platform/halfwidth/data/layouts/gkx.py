@@ -4,6 +4,7 @@ import polars as pl
 
 from halfwidth.core.errors import InputError
 from halfwidth.data.layouts.common import Names, Sheet, feature_list
+from halfwidth.data.layouts.keep import kept_in
 from halfwidth.data.observations import KEYS, Observations
 
 NAMES = Names(("permno",), ("date",), ("ret",), ("mvel1",))
@@ -20,8 +21,9 @@ def read_gkx(sheet: Sheet) -> Observations:
     names, findings = sheet.features(filter(sheet.has, feature_list("gkx")))
     wanted = sheet.roles("crsp_return" if has_returns else None)
     known_before = [wanted[role][0] for role in ("size", "trade_bps") if role in wanted]
+    same_month = (*_SAME_MONTH, sheet.find("return_"))
     for name in (*names, *known_before):
-        if name in (*_SAME_MONTH, sheet.find("return_")):
+        if name in same_month:
             raise InputError(
                 f"{sheet.table.label}: {name!r} belongs to the month of the row's return, so it "
                 "would show the future as a feature, size or cost. Use mvel1 or mom1m instead."
@@ -36,5 +38,8 @@ def read_gkx(sheet: Sheet) -> Observations:
     frame = sheet.one_per_month(frame, features)
     returns = frame.select(*KEYS, *{"return"} & set(wanted))
     known = frame.with_columns(pl.col("month") - 1)
-    ahead = (*_SAME_MONTH, sheet.find("return_"))
-    return sheet.observations(returns, known, features, findings, ahead=ahead)
+    observations = sheet.observations(returns, known, features, findings)
+    for name, column in kept_in(frame, sheet.config).items():
+        if name in same_month:  # known only when the row's own month ends
+            observations.kept[name] = column
+    return observations

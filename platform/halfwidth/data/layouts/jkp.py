@@ -43,8 +43,7 @@ def read_jkp(sheet: Sheet) -> Observations:
     frame, sources = _by_source(frame, sheet)
     findings += [*screened, *sources, *_countries(frame), *_chosen_by_hindsight(frame)]
     returns = _returns(frame, sheet, findings) if "return" in wanted else frame.select(KEYS)
-    ahead = [*NAMES.return_, wanted["return"][0]] if "return" in wanted else NAMES.return_
-    return sheet.observations(returns, frame, features, findings, excess, ahead)
+    return sheet.observations(returns, frame, features, findings, excess)
 
 
 def _one_source_per_permno(frame: pl.DataFrame, findings: list[Finding]) -> pl.DataFrame:

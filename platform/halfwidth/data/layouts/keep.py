@@ -1,42 +1,37 @@
 """What the layouts share in reading ``data.keep``."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
-from halfwidth.config.data import DataConfig, KeptAs
+from halfwidth.config.data import DataConfig
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
-from halfwidth.data.files.table import normalise
+from halfwidth.data.files.raw_kinds import settle
+from halfwidth.data.files.source import Cells, normalise
 from halfwidth.data.observations import KEYS, Kept
 
 
 class UnknownColumnError(InputError):
-    """Carries its parts, so that the message can be made again for two files."""
+    """Keeps its parts, so that the message can be made again for two files."""
 
-    def __init__(self, name: str, label: str, columns: Sequence[str]) -> None:
-        super().__init__(
+    def __str__(self) -> str:
+        name, label, columns = self.args
+        choice = f"You can keep {some(columns, 20)}" if columns else "It has none to keep"
+        return (
             f"data.keep: there is no column {name!r} in {label}.{did_you_mean(name, columns)} "
-            f"The columns are {some(columns, 20)}."
+            f"{choice}."
         )
-        self.name, self.label, self.columns = name, label, columns
-
-    def __reduce__(self) -> tuple[type, tuple[str, str, Sequence[str]]]:
-        return type(self), (self.name, self.label, self.columns)
 
 
 def kept_names(config: DataConfig) -> list[str]:
     return [normalise(name) for name in config.keep]
 
 
-def require_columns(names: Iterable[str], label: str, columns: Sequence[str]) -> None:
-    for name in names:
+def require_kept(config: DataConfig, label: str, columns: Sequence[str]) -> None:
+    for name in kept_names(config):
         if name not in columns:
             raise UnknownColumnError(name, label, columns)
-
-
-def kind_given(config: DataConfig, name: str) -> KeptAs | None:
-    return next((kind for key, kind in config.keep_as.items() if normalise(key) == name), None)
 
 
 def slot(name: str) -> str:
@@ -44,21 +39,28 @@ def slot(name: str) -> str:
     return f"{name} (data.keep)"
 
 
-def kept_in(
-    frame: pl.DataFrame, names: Iterable[str], ahead: Collection[str | None] = ()
-) -> dict[str, Kept]:
-    """``ahead`` are the columns that belong to the month after their row's."""
+def settled(raw: Cells, month: pl.Series, config: DataConfig) -> pl.Series:
+    """A column of ``read_raw`` as numbers or text."""
+    name = normalise(raw.name)
+    given = {normalise(key): kind for key, kind in config.keep_as.items()}.get(name)
+    return settle(raw, month, given)
+
+
+def kept_in(frame: pl.DataFrame, config: DataConfig) -> Kept:
+    """The file's own column; else the one that the layout made under that name."""
     return {
-        name: Kept(frame.select(*KEYS, value=pl.lit(frame[slot(name)])), name in ahead)
-        for name in names
+        name: frame.select(KEYS).with_columns(
+            value=frame[slot(name) if slot(name) in frame else name]
+        )
+        for name in kept_names(config)
     }
 
 
 def without_kept(
-    default: Iterable[str], kept: Collection[str]
+    default: Iterable[str], config: DataConfig
 ) -> tuple[tuple[str, ...], list[Finding]]:
     """A layout's default features, less the kept columns."""
-    names = tuple(default)
+    names, kept = list(default), kept_names(config)
     taken = [name for name in names if name in kept]
     message = (
         f"data.keep takes these out of the default features: {some(taken)}. To have a column as "

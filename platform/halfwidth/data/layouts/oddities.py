@@ -82,7 +82,7 @@ def check_missing_codes(table: Table, features: Features) -> None:
                 found.append(f"{lowest:g} in {name!r} ({(values == lowest).sum():,} rows)")
     if found:
         message = (
-            f"{table.label}: these look like codes for a missing value, and are ranked as numbers: "
+            f"{table.label}: these look like codes for a missing value, and are read as numbers: "
             f"{some(found, 5)}. Empty those cells."
         )
         table.source.remark(Finding("warning", "features", message))

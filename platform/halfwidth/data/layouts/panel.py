@@ -44,8 +44,7 @@ def read_panel(sheet: Sheet) -> Observations:
     returns = frame.select("asset", pl.col("month") + lead, *{"return"} & set(wanted))
     if "return" in wanted:
         findings += _check_names(sheet, wanted["return"][0])
-    ahead = [sheet.find("return_")] if lead and "return" in wanted else []
-    return sheet.observations(returns, frame, features, findings, ahead=ahead)
+    return sheet.observations(returns, frame, features, findings)
 
 
 def _other_numeric_columns(

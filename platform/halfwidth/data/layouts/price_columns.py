@@ -2,12 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from halfwidth.config.data import ColumnsConfig, DataConfig
 from halfwidth.core.errors import InputError, did_you_mean
-from halfwidth.data.files.table import MONTH_NAMES, UNNAMED, Table
+from halfwidth.data.files.table import MONTH_NAMES, UNNAMED, Table, normalise
 from halfwidth.data.layouts.common import asset_columns, is_chosen
 
 # Names as ``plain_name`` leaves them, the preferred one first. The Polish ones are Stooq's.
@@ -53,6 +53,7 @@ class Quotes:
 
     asset: str | None  # None: named by the table's asset column
     price: str
+    fields: Mapping[str, str]  # the columns, by the names that data.keep knows them by
     traded_at: str | None = None  # the price before dividends are taken off
     volume: str | None = None
     size: str | None = None
@@ -112,7 +113,10 @@ def find_quotes(
             f"{table.label}: no column of closing prices, such as 'Adj Close', among "
             f"{', '.join(table.columns[:20])}. Name it in {table.reading_key}.price_column."
         )
-    return None, [Quotes(table.spelling(column), column, is_named=False) for column in tickers]
+    return None, [
+        Quotes(table.spelling(column), column, {"price": column}, is_named=False)
+        for column in tickers
+    ]
 
 
 def unused_fields(table: Table, used: Iterable[str]) -> tuple[set[str], list[str]]:
@@ -174,7 +178,8 @@ def _quotes_among(
     found = (_first(fields, names) for names in (CLOSE, _VOLUME, _DIVIDEND, _SPLIT))
     close, volume, dividend, split = (field and fields[field] for field in found)
     is_adjusted = plain_name(price) in ADJUSTED or _looks_adjusted(price.casefold())
-    return Quotes(asset, fields[price], close, volume, size, dividend, split, is_adjusted)
+    named = {normalise(field): column for field, column in fields.items()}
+    return Quotes(asset, fields[price], named, close, volume, size, dividend, split, is_adjusted)
 
 
 def _pairs(table: Table, columns: list[str]) -> dict[str, dict[str, str]]:

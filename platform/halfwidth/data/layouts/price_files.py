@@ -15,12 +15,14 @@ from halfwidth.data.files.content import bare_name, cause_of, files_left_out, ta
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.folder import FolderSource
 from halfwidth.data.files.frequency import offer_id_columns
-from halfwidth.data.files.source import Source
+from halfwidth.data.files.raw import read_raw
+from halfwidth.data.files.source import Cells, Source
 from halfwidth.data.files.table import ROW, Kind, Table, open_table
 from halfwidth.data.layouts import price_columns
 from halfwidth.data.layouts.action_columns import ACTIONS, actions_among
 from halfwidth.data.layouts.common import is_chosen
 from halfwidth.data.layouts.identity import STABLE_ID, follow_stable_ids, stable_id_column
+from halfwidth.data.layouts.keep import kept_names, settled, slot
 from halfwidth.data.layouts.oddities import check_stray_months
 from halfwidth.data.layouts.price_columns import Quotes
 
@@ -34,7 +36,7 @@ class PriceTable:
     """``quotes`` has ``asset``, ``date``, ``price`` and ``is_adjusted`` (by the price's name).
 
     Where the files give them it also has ``close`` (beside an adjusted price), ``dollars``
-    (traded) and ``size``.
+    (traded), ``size`` and the slots of ``data.keep``.
     """
 
     quotes: pl.DataFrame
@@ -42,6 +44,7 @@ class PriceTable:
     findings: list[Finding]
     rows_read: int
     is_yfinance: bool  # by its columns of actions
+    fields: list[str]  # the columns that can be kept
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,10 @@ class _File:
     asset: str | None
     stable_id: str | None
     quotes: list[Quotes]
+    keep: list[str]
+
+    def kept(self, quotes: Quotes) -> dict[str, str]:
+        return {name: quotes.fields[name] for name in self.keep if name in quotes.fields}
 
     @property
     def columns(self) -> list[str]:
@@ -71,9 +78,9 @@ def read_quotes(config: DataConfig, source: Any, section: str) -> PriceTable:
         if file.table.source is not whole:
             whole.remarks.update(file.table.source.remarks)
             whole.drops.update(file.table.source.drops)
-    frame = pl.concat(parts, how="diagonal")
+    frame = _with_kept_settled(pl.concat(parts, how="diagonal"), whole, config, section)
     unpriced = listed - set(frame["asset"].filter(frame["price"].is_not_null()).unique())
-    findings = _other_columns(files, whole, unpriced)
+    findings = [*_other_columns(files, whole, unpriced), *_kept_prices(files)]
     if stable := next(filter(None, (file.stable_id for file in files)), None):
         stays = section != "data" or is_chosen(config.columns, "asset", files[0].table)
         key = f"{section}.columns.asset"
@@ -85,7 +92,8 @@ def read_quotes(config: DataConfig, source: Any, section: str) -> PriceTable:
     splits = (price_columns.plain_name(each.split or "") for file in files for each in file.quotes)
     is_yfinance = all("stocksplits" in name for name in splits)
     findings = [*whole.findings(), *findings]
-    return PriceTable(quotes.drop(ROW), actions, findings, rows_read, is_yfinance)
+    fields = dict.fromkeys(name for file in files for each in file.quotes for name in each.fields)
+    return PriceTable(quotes.drop(ROW), actions, findings, rows_read, is_yfinance, list(fields))
 
 
 def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File], Source]:
@@ -129,7 +137,8 @@ def _open(config: DataConfig, source: Any, section: str, name: str | None = None
     asset, quotes = price_columns.find_quotes(table, config, name, section)
     has_fields = len(quotes) == 1 and quotes[0].is_named
     stable = stable_id_column(table, asset) if has_fields else None
-    return _File(table, price_columns.date_column(table, config, section), asset, stable, quotes)
+    date = price_columns.date_column(table, config, section)
+    return _File(table, date, asset, stable, quotes, kept_names(config))
 
 
 def _ticker(name: str) -> str:
@@ -149,7 +158,9 @@ def _read(file: _File) -> pl.DataFrame:
     table.cells(wide[date], wide[ROW], date).refuse(
         wide[date].is_null(), "is empty. Fill it in, or remove the row."
     )
-    return wide
+    kept = [column for each in file.quotes for column in file.kept(each).values()]
+    raw = read_raw(table, kept, wide[ROW])
+    return wide.hstack([cells.alias(slot(column)) for column, cells in raw.items()])
 
 
 def _stacked(file: _File, wide: pl.DataFrame, fills_gaps: bool) -> pl.DataFrame:
@@ -181,7 +192,40 @@ def _columns(
         columns["is_as_traded"] = pl.repeat(traded is not price, len(wide), eager=True)
     named = {"size": each.size, "dividend": each.dividend, "split": each.split}
     named |= {STABLE_ID: file.stable_id, ROW: ROW}
+    named |= {slot(name): slot(column) for name, column in file.kept(each).items()}
     return columns | {name: wide[column] for name, column in named.items() if column}
+
+
+def _with_kept_settled(
+    frame: pl.DataFrame, whole: Source, config: DataConfig, section: str
+) -> pl.DataFrame:
+    """Over all the files at once, so that a column has one kind for every asset."""
+    for name in kept_names(config):
+        if slot(name) in frame:
+            raw = Cells(frame[slot(name)], frame[ROW], name, whole, f"{section}.reading")
+            month = frame.select(date_to_index(pl.col("date"))).to_series()
+            frame = frame.with_columns(settled(raw, month, config).alias(slot(name)))
+    return frame
+
+
+def _kept_prices(files: list[_File]) -> list[Finding]:
+    """Providers adjust backwards, so a later winner that split looks like a penny stock."""
+    table = files[0].table
+    prices = {
+        name
+        for file in files
+        for each in file.quotes
+        for name, column in file.kept(each).items()
+        if column in (each.price, each.traded_at)
+    }
+    if not prices or table.reading.adjusted_for == "nothing":
+        return []
+    message = (
+        f"data.keep: {some(sorted(prices))} may be adjusted for later splits or dividends, as "
+        "Yahoo's Close and Adj Close are. A rule on such a price, like a minimum of 5, knows the "
+        "future. Use prices as they traded."
+    )
+    return [Finding("warning", "leak", message)]
 
 
 def _other_columns(files: list[_File], whole: Source, unpriced: set[str]) -> list[Finding]:
@@ -204,7 +248,7 @@ def _other_columns(files: list[_File], whole: Source, unpriced: set[str]) -> lis
         f"{key}.price_column to adjusted prices, or {key}.adjusted_for if those read are."
     )
     remarks: list[tuple[Level, str, set[str]]] = [
-        ("note", "columns are not used: {}.", unused - suspects),
+        ("note", "columns are not used: {}.", unused - suspects - set(files[0].keep)),
         ("warning", doubt, suspects),
         ("warning", "assets have no price at all, and are left out: {}.", unpriced),
     ]

@@ -12,6 +12,7 @@ from halfwidth.core.findings import Finding, dropped, some
 from halfwidth.core.months import date_to_index
 from halfwidth.data.layouts.common import made_features
 from halfwidth.data.layouts.corporate_actions import Adjustment
+from halfwidth.data.layouts.keep import kept_in, kept_names, require_kept, slot, without_kept
 from halfwidth.data.layouts.price_calendar import is_daily, partial_months
 from halfwidth.data.layouts.price_ends import check_frequencies, check_month_ends
 from halfwidth.data.layouts.price_files import read_quotes
@@ -31,6 +32,7 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     label = str(config.path) if source is config.path else "the data frame"
     table, key = read_quotes(config, source, section), f"{section}.reading"
     findings, actions, rows_read = table.findings, table.actions, table.rows_read
+    fields = table.fields
     quotes = _positive(table.quotes, label, findings)
     given, is_chosen = config.reading.adjusted_for, config.reading.price_column is not None
     adjustment = Adjustment(given, f"{key}.adjusted_for", is_chosen, table.is_yfinance, findings)
@@ -42,7 +44,16 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     partial, unfinished = partial_months(quotes["date"], daily, config.reading.last_month, key)
     findings += [*_notes(quotes, daily), *unfinished]
 
-    months = pl.concat(_by_month(batch, daily) for batch in chain([first], batches))
+    read = [name for name in kept_names(config) if name in fields]
+    months = pl.concat(_by_month(batch, daily, read) for batch in chain([first], batches))
+    made = [name for name in FEATURES if name in months]
+    require_kept(config, label, [*fields, *made])
+    if daily and read:
+        message = (
+            f"data.keep: for {some(read)}, a month's value is that of its last day with a price. "
+            "It is no total or mean."
+        )
+        findings.append(Finding("note", "kept", message))
     findings += check_frequencies(months, daily)
     if daily and config.reading.last_month is None:
         findings += check_month_ends(months, partial, key)
@@ -74,10 +85,11 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
         raise InputError(f"{label}: no asset has prices at two month ends in a row. Give more.")
     if "dollar_volume" in frame and "size" not in frame:
         frame = frame.with_columns(size=pl.when(pl.col("dollar_volume") > 0).then("dollar_volume"))
-    made = [name for name in FEATURES if name in frame]
-    frame, features = made_features(config, frame, made, default=made)
-    returns = frame.select(*KEYS, "return")
-    return Observations(returns, frame, features, False, findings, rows_read, suspensions)
+    default, taken = without_kept(made, config)
+    findings += taken if config.features is None else []
+    frame, features = made_features(config, frame, made, default)
+    returns, kept = frame.select(*KEYS, "return"), kept_in(months, config)
+    return Observations(returns, frame, features, False, findings, rows_read, suspensions, kept)
 
 
 def _suspensions(frame: pl.DataFrame) -> pl.DataFrame:
@@ -143,9 +155,9 @@ def _notes(quotes: pl.DataFrame, daily: bool) -> list[Finding]:
     return findings
 
 
-def _by_month(quotes: pl.DataFrame, daily: bool) -> pl.DataFrame:
+def _by_month(quotes: pl.DataFrame, daily: bool, kept: list[str]) -> pl.DataFrame:
     """Each asset-month's last price and its characteristics, sorted as the quotes are."""
-    columns = {name: pl.col(name).last() for name in ("date", "price")}
+    columns = {name: pl.col(name).last() for name in ("date", "price", *map(slot, kept))}
     columns["first_price"] = pl.col("price").first()
     columns["step"] = pl.col("step").mean()
     columns["moved"] = pl.col("moved").max()

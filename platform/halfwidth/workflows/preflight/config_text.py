@@ -37,6 +37,7 @@ _COMMENTS = {
 _SUGGESTIONS = {
     "max_return": "5.0  # a return above +500% in a month is a bad tick, and counts as missing",
     "skip_first_months": "24  # drop each asset's first months, as the paper does",
+    "keep": "[industry]  # raw columns, text too, for universes, costs and strategies",
     "impute": "conditional_mean  # in place of the median rank",
 }
 

@@ -31,12 +31,14 @@ class Memory:
         """On this machine, which has so many of the workers."""
         panel = study.dataset.panel
         size = sum(part.nbytes for part in vars(panel).values() if isinstance(part, np.ndarray))
+        size += sum(column.values.nbytes for column in panel.kept.values())
         shape = f"{len(panel.month):,} rows and {len(panel.feature_names):,} features"
+        keys = "data.features or data.keep" if panel.kept else "data.features"
         each = _WORKER_BYTES + _WORKER_BYTES_A_ROW * len(panel.month)
         largest, cause = max(_of_a_worker(study), default=(0, ""))
         needs = [
             # The driver's copy and the object store's.
-            (2 * size, f"the panel of {shape}. List fewer in data.features"),
+            (2 * size, f"the panel of {shape}. List fewer in {keys}"),
             (workers * each, f"{workers} workers. Lower --workers"),
             (workers * largest, cause + (", or lower --workers" if workers > 1 else "")),
             *_of_the_bootstrap(study),

@@ -10,11 +10,12 @@ from rich.table import Table
 from rich.text import Text
 
 from halfwidth.core.console import print_findings
+from halfwidth.core.findings import some
 from halfwidth.core.months import month_label
 from halfwidth.data.checks.dataset import assets_by_month
 from halfwidth.data.checks.extremes import extreme_returns
 from halfwidth.data.dataset import Dataset
-from halfwidth.data.panel import Panel
+from halfwidth.data.panel import Column, Panel
 from halfwidth.pipeline.study import Study
 from halfwidth.workflows.preflight.estimate import Estimate, estimate_run
 from halfwidth.workflows.preflight.memory import GIGABYTE
@@ -22,11 +23,13 @@ from halfwidth.workflows.preflight.memory import GIGABYTE
 _MOST_PERIODS = 12
 _MOST_FEATURES = 15
 _EXTREMES = 5
+_FEW_VALUES = 4
 
 
 def print_tables(dataset: Dataset, console: Console, full: bool = False) -> None:
     """``full`` lists every month and every feature."""
-    for table in (_assets(dataset.panel, full), _features(dataset, full), _extremes(dataset.panel)):
+    panel = dataset.panel
+    for table in (_assets(panel, full), _features(dataset, full), _kept(panel), _extremes(panel)):
         if table.row_count:
             console.print(table)
 
@@ -82,6 +85,30 @@ def _features(dataset: Dataset, full: bool) -> Table:
     for at in order:
         table.add_row(Text(names[at]), f"{profile.missing_share[at]:.1%}", f"{mean[at]:+.3f}")
     return table
+
+
+def _kept(panel: Panel) -> Table:
+    table = _table("Kept columns", "Name", "Kind", "Missing", "Values")
+    for name, column in panel.kept.items():
+        kind, missing, values = _describe(column)
+        table.add_row(Text(name), kind, f"{missing:.1%}", Text(values))
+    return table
+
+
+def _describe(column: Column) -> tuple[str, float, str]:
+    """Its kind, its share of gaps, and its commonest words or its range of numbers."""
+    if column.labels is not None:
+        counts = np.bincount(column.values) * (column.labels != "")
+        order = (-counts).argsort(kind="stable")[: np.count_nonzero(counts)]
+        words = [repr(word[:20]) for word in column.labels[order].tolist()]
+        return "text", 1 - counts.sum() / len(column.values), some(words, _FEW_VALUES)
+    known = column.values[~np.isnan(column.values)]
+    distinct = np.unique(known)
+    if len(distinct) <= _FEW_VALUES:
+        values = ", ".join(f"{value:g}" for value in distinct)
+    else:
+        values = f"{distinct[0]:g} to {distinct[-1]:g}, median {np.median(known):g}"
+    return "number", 1 - len(known) / len(column.values), values
 
 
 def _extremes(panel: Panel) -> Table:
