@@ -108,7 +108,7 @@ def test_the_return_is_a_leak_only_where_it_is_next_months(tmp_path):
 
 
 def test_text_can_give_away_the_return_too(tmp_path):
-    rises = (pl.col("return") > pl.col("return").median().over("month")).shift(-1).over("asset")
+    rises = pl.col("return").shift(-1).over("asset") > 0
     table = PANEL.with_columns(call=pl.when(rises).then(pl.lit("up")).otherwise(pl.lit("down")))
     with pytest.raises(InputError, match="gives away its target: 'call'"):
         study_of(saved(tmp_path / "panel.csv", table), keep=["call"])
@@ -131,7 +131,7 @@ def test_keeping_a_column_trains_nothing_again(tmp_path):
     def forecasts(**keys):
         study = study_of(saved(tmp_path / "panel.csv", PANEL), features=["value"], **keys)
         store = Store(tmp_path / "cache")
-        table = study.forecasts.run(Shared(study.dataset.panel), InlineExecutor(), store).table
+        table = study.forecasts.run(Shared(study.dataset.panel), InlineExecutor(store), store).table
         return table, set((tmp_path / "cache").rglob("*"))
 
     (table, files), (again, files_after) = forecasts(), forecasts(keep=["price", "industry"])

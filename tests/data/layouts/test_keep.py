@@ -56,9 +56,9 @@ def test_an_unknown_column_is_looked_for_in_both_files(tmp_path):
 
 
 def test_crsps_codes_for_a_missing_return_are_gaps(tmp_path):
-    text = "permno,date,ret\n1,20050131,C\n1,20050228,-66\n1,20050331,0.01\n1,20050429,0.02\n"
+    text = "permno,date,ret\n1,20050131,0.01\n1,20050228,C\n1,20050331,-66\n1,20050429,0.02\n"
     panel = load(saved(tmp_path / "msf.csv", text), layout="crsp", derive=True, keep=["ret"]).panel
-    np.testing.assert_array_equal(shown(panel, "ret"), [np.nan, np.nan, 0.01, 0.02])
+    np.testing.assert_array_equal(shown(panel, "ret"), [0.01, np.nan, np.nan, 0.02])
 
 
 @pytest.mark.parametrize("lag", [0, 1])

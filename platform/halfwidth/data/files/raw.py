@@ -60,7 +60,7 @@ def _cells(values: pl.Series, where: str) -> pl.DataFrame:
     cells = values.to_frame().with_columns(
         number=number, text=text, is_category=dtype in (pl.Categorical, pl.Enum)
     )
-    return cells.select(_CELL.names()).cast({**_CELL})
+    return cells.select(pl.col(name).cast(kind) for name, kind in _CELL.items())
 
 
 def _with_mark(column: pl.Series, table: Table, of_others: DecimalMark | None) -> pl.Series:
