@@ -46,6 +46,13 @@ def test_a_row_holds_the_raw_values_of_the_month_before(tmp_path, timing):
     assert panel.kept["industry"].labels.tolist() == sorted(set(expected))
 
 
+def test_blank_rows_and_repeated_headers_do_not_shift_the_values(tmp_path):
+    header, *rows = PANEL.write_csv().splitlines()
+    untidy = "\n".join([header, *rows[:9], ",,,,,", "", header, *rows[9:], "", "Source: us"])
+    panel = load(saved(tmp_path / "panel.csv", untidy), keep=["price"]).panel
+    np.testing.assert_array_equal(shown(panel, "price"), panel.month - 1 + 0.123456789)
+
+
 def test_a_kept_column_is_a_feature_only_if_listed(tmp_path):
     path = saved(tmp_path / "panel.csv", PANEL)
     default = load(path, keep=["price"])

@@ -38,7 +38,8 @@ def read_raw(table: Table, names: Sequence[str], rows: pl.Series) -> dict[str, p
                 cells = cells.with_columns(text=label)
             columns.append(cells.with_columns(trimmed(cells["text"])).to_struct(str(at)))
         parts.append(pl.DataFrame(columns))
-    whole = rows.to_frame(ROW).join(pl.concat(parts), on=ROW, how="left", maintain_order="left")
+    whole = pl.concat(parts)
+    whole = whole.filter(whole[ROW].is_in(rows.implode()))  # both are in the file's order
     mark = table.mark_of_text()
     columns = [_with_mark(whole[str(at)], table, mark) for at in positions]
     return dict(zip(names, columns, strict=True))
