@@ -90,6 +90,11 @@ def test_words_that_become_gaps_and_gaps_that_stay_words_are_named(tmp_path):
     assert "18 cells that hold 'NA' stay as text" in kept(tmp_path, "US", "NA")[1]
 
 
+def test_two_spellings_of_one_word_are_warned_of(tmp_path):
+    assert "'BANKS', 'Banks' differ only in letter case" in kept(tmp_path, "Banks", "BANKS")[1]
+    assert "letter case" not in kept(tmp_path, "Banks", "Util")[1]
+
+
 def test_the_files_decimal_comma_holds_for_a_kept_column(tmp_path):
     rows = [f"A;2005-0{month};0,01;0,5;1.234;2,5" for month in (1, 2)]
     path = saved(tmp_path / "panel.csv", "\n".join(["asset;month;ret;value;x;y", *rows]))

@@ -130,8 +130,16 @@ def test_daily_prices_keep_the_last_days_values(shape, tmp_path):
 def test_a_price_file_without_the_column_has_gaps(tmp_path):
     folder = write_prices("folder", tmp_path, daily_prices())
     saved(folder / "A.csv", daily_prices().filter(Ticker="A").select("Date", "Close"))
+    saved(folder / "B.csv", "Date,Close,Sector\n")
     panel = load(folder, layout="prices", keep=["sector"]).panel
     assert shown(panel, "sector")[panel.month == JANUARY + 2].tolist() == ["", "NA0228"]
+
+
+def test_a_second_file_of_prices_gives_a_column_from_its_first_month(tmp_path):
+    path = saved(tmp_path / "panel.csv", "asset,month,value\nA,2005-01,1\nA,2005-02,2\n")
+    second = {"path": str(saved(tmp_path / "prices.csv", daily_prices())), "layout": "prices"}
+    panel = load(path, returns_from=second, keep=["sector"]).panel
+    assert shown(panel, "sector").tolist() == ["A0131", "A0228"]
 
 
 def test_prices_keep_what_they_make_and_then_it_is_no_default_feature(tmp_path):

@@ -118,6 +118,11 @@ def _text(cells: Cells, frame: pl.DataFrame) -> pl.Series:
     if len(doubtful := text.filter(frame["sort"] == _GAP).drop_nulls()):
         message = f"{_about(cells, doubtful)} stay as text. If they mean a gap, empty those cells."
         cells.source.remark(Finding("note", "kept", message))
+    words = text.drop_nulls().unique()
+    if len(twins := words.filter(words.str.to_lowercase().is_duplicated())):
+        fact = _about(cells, text.filter(text.is_in(twins.implode())))
+        message = f"{fact} differ only in letter case, and count as different values."
+        cells.source.remark(Finding("warning", "kept", message))
     return text
 
 
