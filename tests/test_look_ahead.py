@@ -8,10 +8,15 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from halfwidth.core.plugins import registered
+from support.rules import use
 from support.runs import run_in_process
 from support.studies import small_frame, write_study
 
-UNIVERSES = {"large": {"largest": 12, "history_months": 48}, "wide": {"min_size_quantile": 0.25}}
+UNIVERSES = {
+    "large": {"largest": 12, "history_months": 48},
+    "wide": {"min_size_quantile": 0.25},
+    "index": {"where": {"in_index": 1, "price": {"min": 5}, "industry": ["Banks", "Util"]}},
+}
 STRATEGIES = [
     *({"name": use, "use": use, "universe": "large"} for use in ("mve", "gmvp", "risk_sensitive")),
     *({"name": use, "use": use, "universe": "wide"} for use in ("ew", "vw", "decile_long_short")),
@@ -19,8 +24,25 @@ STRATEGIES = [
     {"name": "ua_mv", "use": "ua_mv", "universe": "large", "confidence": 0.25},
     {"name": "bootstrap", "use": "ua_mv", "confidence": 0.25, "error": "bootstrap"},
     {"name": "path", "use": "mve", "constraints": {"max_turnover": 4.0, "max_leverage": 3.0}},
+    {"name": "index", "use": "ew", "universe": "index"},
+    {"name": "quarterly", "use": "ew", "universe": "index", "rebalance_months": 3},
+    {"name": "cost-aware", "use": "ua_mv", "confidence": 0.25, "cost_aware": True},
+    {"name": "column", **use("ByColumn")},
+    {"name": "rank", **use("NeutralTilt", feature="value")},
+    {"name": "state", **use("Smoothed")},
+    {"name": "record", **use("AfterALoss")},
 ]
 DATA = {"derive": True, "impute": "conditional_mean", "skip_first_months": 3, "max_return": 1.0}
+DATA |= {"keep": ["industry", "price", "in_index"]}
+
+
+def with_kept_columns(frame, industries, seed):
+    random = np.random.default_rng(seed)
+    return frame.with_columns(
+        industry=random.choice(industries, len(frame)),
+        price=random.uniform(2, 30, len(frame)),
+        in_index=random.random(len(frame)) < 0.8,
+    )
 
 
 def run(folder, frame):
@@ -30,7 +52,7 @@ def run(folder, frame):
         data=DATA,
         schedule={"last_test": "1998-12"},
         covariance={"kind": "poet"},
-        costs={"trade_bps": 10},
+        costs=use("ByPrice"),
         universes=UNIVERSES,
         strategies=STRATEGIES,
     )
@@ -41,7 +63,7 @@ def run(folder, frame):
 
 @pytest.fixture(scope="module")
 def frame():
-    frame = small_frame()
+    frame = with_kept_columns(small_frame(), ["Banks", "Oil", "Util"], seed=1)
     hidden = pl.Series(np.random.default_rng(0).random(len(frame)) < 0.1)
     return frame.with_columns(quality=pl.when(~hidden).then("quality"))
 
@@ -52,9 +74,10 @@ def original(frame, tmp_path_factory):
 
 
 def rewrite_from(frame, month):
-    """New numbers everywhere, some assets gone, and a new one whose id sorts first."""
+    """New numbers everywhere, some assets gone, and a new asset and industry that sort first."""
     later = frame.filter(pl.col("month") >= month, ~pl.col("asset").is_in(["A001", "A004", "A005"]))
     later = pl.concat([later, later.filter(asset="A002").with_columns(asset=pl.lit("0NEW"))])
+    later = with_kept_columns(later, ["Autos", "Banks", "Util"], seed=2)
     returns, size, value, quality = np.random.default_rng(9).standard_normal((4, len(later)))
     numbers = {"return": 0.2 * returns, "size": np.exp(size), "value": value, "quality": quality}
     return pl.concat([frame.filter(pl.col("month") < month), later.with_columns(**numbers)])
@@ -72,7 +95,7 @@ def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path,
     decided = {
         "forecasts": ["month", "asset", "forecast", "se", "se_analytic", "se_bootstrap"],
         "weights": ["strategy", "month", "asset", "weight"],
-        "returns": ["strategy", "month", "turnover"],
+        "returns": ["strategy", "month", "turnover", "trading_cost"],
     }
     for name, columns in decided.items():
         before, after = (each.table(name).select(columns) for each in (original, rewritten))
@@ -80,5 +103,10 @@ def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path,
         assert before.filter(month=month).height
         assert_frame_equal(before.filter(up_to), after.filter(up_to), check_exact=True)
         assert not before.filter(~up_to).equals(after.filter(~up_to))
+    for name in (each["name"] for each in STRATEGIES):
+        before, after = (
+            each.weights.filter(~up_to, strategy=name) for each in (original, rewritten)
+        )
+        assert not before.equals(after) or name == "naive_fdr", name  # which stays in cash
     earned = [each.returns.filter(month=month, strategy="ew") for each in (original, rewritten)]
     assert earned[0]["gross"].item() != earned[1]["gross"].item()

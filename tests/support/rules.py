@@ -1,10 +1,10 @@
-"""Strategies as a researcher would write them. Tests name them as a file plugin, by ``use``."""
+"""Plugins as a researcher would write them. Tests name them in a config with ``use``."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from halfwidth import Strategy
+from halfwidth import CostModel, Strategy
 from halfwidth_strategies.ua_mv import UncertaintyAverse
 
 
@@ -74,3 +74,8 @@ class InOrder(UncertaintyAverse):
     def weights(self, view):
         assert len(view.previous_weights) == len(view)
         return super().weights(view)
+
+
+class ByPrice(CostModel):
+    def trade_bps(self, view):
+        return 100 / view.column("price")
