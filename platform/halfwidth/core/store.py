@@ -8,7 +8,11 @@ import io
 import os
 import re
 import shutil
+import time
+import weakref
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,33 +23,43 @@ from halfwidth.core.atomic import remove_stale_temporaries, write_atomically
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
 
+CACHE_NAME = ".halfwidth-cache"
+ENTRIES = "units"
 _HASH_BYTES = 32
 _BLOCK_BYTES = 4 << 20
 
 
 def cache_folder(out: Path) -> Path:
     """Where the runs beside ``out`` keep the work that they share."""
-    return out.resolve().parent / ".halfwidth-cache"
+    return out.resolve().parent / CACHE_NAME
 
 
 class Store:
-    """Several runs may use one at once: a key's content never varies, and writes are atomic."""
+    """Several runs may use one at once: a key's content never varies, and writes are atomic.
+
+    From its first use until it is dropped, a Store keeps its folder from being pruned.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root
+        self._holding = False
         self.findings: list[Finding] = []
         remove_stale_temporaries(root)
 
     def path(self, key: str) -> Path:
         name = key if re.fullmatch(r"[0-9a-z_-]{1,100}", key) else _hash(key.encode()).decode()
-        return self.root / "units" / f"{name}.npz"
+        return self.root / ENTRIES / f"{name}.npz"
 
     def get(self, key: str) -> Arrays | None:
-        content = self._read(key)
-        return None if content is None else _unpack(content)
+        self._hold()
+        if (content := self._read(key)) is None:
+            return None
+        _mark_used(self.path(key))
+        return _unpack(content)
 
     def put(self, key: str, arrays: Arrays) -> None:
         with write_atomically(self.path(key)) as temporary:
+            self._hold()
             _write(temporary, key, arrays)
 
     def link(self, key: str, destination: Path) -> None:
@@ -58,6 +72,12 @@ class Store:
                 os.link(source, temporary)
             except OSError:
                 shutil.copyfile(source, temporary)
+
+    def _hold(self) -> None:
+        if not self._holding:
+            with suppress(OSError):  # no folder yet, a read-only one, or a disk without locks
+                weakref.finalize(self, os.close, _lock(self.root, alone=False))
+                self._holding = True
 
     def _read(self, key: str) -> bytes | None:
         path = self.path(key)
@@ -76,6 +96,36 @@ class Store:
         if finding not in self.findings:
             self.findings.append(finding)
         return None
+
+
+@contextmanager
+def sole_use(root: Path) -> Iterator[None]:
+    """Runs that start meanwhile wait. Raises BlockingIOError if one is using the cache."""
+    descriptor = _lock(root, alone=True)
+    try:
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _lock(root: Path, alone: bool) -> int:
+    """It lasts until the descriptor is closed, so a killed run leaves no lock behind."""
+    import fcntl  # Windows lacks it, and must get as far as being told to use WSL
+
+    access = os.O_RDWR if alone else os.O_RDONLY
+    descriptor = os.open(root / "lock", access | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+    except BaseException:
+        os.close(descriptor)
+        raise
+    return descriptor
+
+
+def _mark_used(path: Path) -> None:
+    """By its time of access: run folders share the file, and must not look modified."""
+    with suppress(OSError):
+        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
 
 
 def read_arrays(path: Path) -> Arrays:

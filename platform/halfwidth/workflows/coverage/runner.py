@@ -15,8 +15,9 @@ from halfwidth.core.console import print_findings
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
-from halfwidth.core.fingerprint import code_version
+from halfwidth.core.fingerprint import code_key, libraries_key
 from halfwidth.core.store import Store, cache_folder
+from halfwidth.forecast.engine.select import fallback_reason, select_engine
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
@@ -30,8 +31,6 @@ from halfwidth.workflows.coverage.summary import by_error
 from halfwidth.workflows.coverage.tables import StudyTables
 from halfwidth.workflows.coverage.tracking import track_study
 from halfwidth.workflows.outputs import write_manifest
-
-_CODE = ("forecast", "pipeline/forecasts", "workflows/coverage")
 
 
 def run_coverage(
@@ -69,7 +68,9 @@ def run_coverage(
         print_table(shown, console)
     console.print(Text(f"Tables and histograms: {folder.path}"), soft_wrap=True)
     if track:
-        identity = digest(manifest["run_id"], code_version(*_CODE))
+        identity = digest(
+            manifest["run_id"], code_key(StudyTables, by_error), [*map(_code, designs)]
+        )
         try:
             settings = manifest["config"]
             track_study(folder.path, config.name, identity, settings, tables.metrics(), artifacts)
@@ -91,7 +92,7 @@ def run_replications(
 def _units(config: CoverageConfig, design: Design) -> list[Unit]:
     recipe, world = design.recipe, Shared(design.world)
     identity = digest(
-        code_version(*_CODE),
+        _code(design),
         design.world.identity,
         design.validation_months,
         recipe.model.model_dump(mode="json", exclude={"use"}),
@@ -110,12 +111,23 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
                 design.name,
                 replicate,
                 (world, recipe, design.validation_months, seed, count, wrong),
-                digest(identity, seed, count, wrong),
+                "coverage-" + digest(identity, seed, count, wrong),
                 design.seconds * count * (2.5 if wrong else 1),
                 float(recipe.model.device == "cuda"),
             )
         )
     return units
+
+
+def _code(design: Design) -> str:
+    """The code and the engine that a world's replications run on."""
+    model = design.recipe.model
+    engine: str = model.kind
+    if model.kind == "mlp":  # a driver may lack its workers' GPU, so it does not ask for one
+        native = model.engine != "torch" and model.device == "cpu" and not fallback_reason()
+        engine = select_engine().name if native else "torch"
+    torch = libraries_key("torch") if engine == "torch" else None
+    return digest(code_key(replicate, type(design.world)), engine, torch)
 
 
 def _describe(design: Design, groups: Sequence[Arrays]) -> dict[str, object]:
