@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import time
+import uuid
 import weakref
 import zipfile
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from halfwidth.core.arrays import Arrays
 from halfwidth.core.atomic import remove_stale_temporaries, write_atomically
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
+from halfwidth.core.fingerprint.files import replaced_file
 
 CACHE_NAME = ".halfwidth-cache"
 ENTRIES = "units"
@@ -37,16 +39,21 @@ def cache_folder(out: Path) -> Path:
 class Store:
     """Several runs may use one at once: a key's content never varies, and writes are atomic.
 
-    From its first use until it is dropped, a Store keeps its folder from being pruned.
+    From its first use until it is dropped, a Store keeps its folder from being pruned. If code is
+    edited or upgraded under the process, keys no longer say what ran, so its results are set apart.
     """
 
     def __init__(self, root: Path) -> None:
         self.root = root
         self._holding = False
         self.findings: list[Finding] = []
+        self._salt, self._apart = uuid.uuid4().hex, set[str]()
+        self._all_apart = self._code_changed()
         remove_stale_temporaries(root)
 
     def path(self, key: str) -> Path:
+        if self._all_apart or key in self._apart:
+            key = f"unshared-{_hash((self._salt + key).encode()).decode()}"
         name = key if re.fullmatch(r"[0-9a-z_-]{1,100}", key) else _hash(key.encode()).decode()
         return self.root / ENTRIES / f"{name}.npz"
 
@@ -58,6 +65,8 @@ class Store:
         return _unpack(content)
 
     def put(self, key: str, arrays: Arrays) -> None:
+        if self._code_changed():
+            self._apart.add(key)
         with write_atomically(self.path(key)) as temporary:
             self._hold()
             _write(temporary, key, arrays)
@@ -79,6 +88,18 @@ class Store:
                 weakref.finalize(self, os.close, _lock(self.root, alone=False))
                 self._holding = True
 
+    def _code_changed(self) -> bool:
+        if file := replaced_file():
+            self._warn(
+                f"{file} changed while Python was running, so the work done since then is not "
+                "kept for other runs. Restart Python and run again."
+            )
+        return bool(file)
+
+    def _warn(self, message: str) -> None:
+        if (finding := Finding("warning", "cache", message)) not in self.findings:
+            self.findings.append(finding)
+
     def _read(self, key: str) -> bytes | None:
         path = self.path(key)
         try:
@@ -92,9 +113,7 @@ class Store:
             if owner == _hash(key.encode()) and _is_whole(content):
                 return content
             problem = "was damaged"
-        finding = Finding("warning", "cache", f"{path} {problem}, so its work was done again.")
-        if finding not in self.findings:
-            self.findings.append(finding)
+        self._warn(f"{path} {problem}, so its work was done again.")
         return None
 
 

@@ -12,9 +12,10 @@ from halfwidth.config.data import DataConfig
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
-from halfwidth.core.fingerprint import code_version
-from halfwidth.data.build import Prepared
+from halfwidth.core.fingerprint import code_key
+from halfwidth.data.build import Prepared, prepare
 from halfwidth.data.files.content import content_digest
+from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.observations import no_suspensions
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile
@@ -29,8 +30,7 @@ _NOT_IN_KEY: dict[str, Any] = {
 def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame) -> str:
     named = [config.columns, *([config.returns_from.columns] if config.returns_from else [])]
     return "panel-" + digest(
-        code_version("data", "config/data.py", "core"),
-        [np.__version__, pl.__version__],
+        code_key(read_observations, prepare, pack, unpack, messages=True),  # findings quote errors
         # A file's name can be data too: a single price file is named after its ticker.
         [(path.name, content_digest(path)) for path in _files(config)],
         config.model_dump(mode="json", exclude=_NOT_IN_KEY),

@@ -1,6 +1,7 @@
 """The part of a cache key that stands for code and libraries. docs/cache.md says what counts."""
 
 import ast
+import uuid
 import warnings
 from collections.abc import Callable
 from functools import cache, lru_cache
@@ -8,11 +9,12 @@ from typing import Any
 
 from halfwidth.core.digest import digest
 from halfwidth.core.fingerprint.closure import Summary
-from halfwidth.core.fingerprint.files import PACKAGE, THIS_PROCESS, changes
-from halfwidth.core.fingerprint.libraries import library_files, numerical, versions
+from halfwidth.core.fingerprint.files import PACKAGE
+from halfwidth.core.fingerprint.libraries import numerical, versions
 from halfwidth.core.fingerprint.memo import summary
 from halfwidth.core.fingerprint.outline import Outline, is_ours
 
+_THIS_PROCESS = uuid.uuid4().hex
 _SOURCE_SUFFIXES = {".py", ".cpp", ".h", ".txt"}
 # Code that names one of these can see its own docstrings, comments or line numbers.
 _INTROSPECTION = {
@@ -28,7 +30,10 @@ def code_key(*roots: Callable[..., Any], messages: bool = False) -> str:
     pass the class as another root. Settings and torch's version are left to the caller, who knows
     their values and whether torch runs. With ``messages``, the text of errors counts too.
     """
-    return _key(summary(tuple(map(full_name, roots)), messages))
+    names = tuple(f"{root.__module__}.{root.__qualname__}" for root in roots)
+    if not all(is_ours(name) and "<" not in name for name in names):
+        return uuid.uuid4().hex  # there is no source to follow, so it is never the same twice
+    return _key(summary(names, messages))
 
 
 def source_key(text: str) -> str:
@@ -36,22 +41,18 @@ def source_key(text: str) -> str:
 
     Annotations and messages count, because we cannot know what a user's code does with them.
     """
-    essence, imports = read_plugin(text)
-    ours = summary(tuple(filter(is_ours, imports)), False)
-    return digest(essence, libraries_key(*numerical(imports)), _key(ours))
+    essence, imports = _read_plugin(text)
+    ours = tuple(filter(is_ours, imports))
+    return digest(essence, libraries_key(*numerical(imports)), ours and _key(summary(ours, False)))
 
 
 def libraries_key(*names: str) -> str:
     """It changes with the versions of these libraries, named as they are imported."""
-    return digest(versions(names), changes(library_files(names)))
-
-
-def full_name(root: Callable[..., Any]) -> str:
-    return f"{root.__module__}.{root.__qualname__}"
+    return digest(versions(names))
 
 
 @lru_cache(256)
-def read_plugin(text: str) -> tuple[str, tuple[str, ...]]:
+def _read_plugin(text: str) -> tuple[str, tuple[str, ...]]:
     """What counts of a module's text, and the full names of what it takes from other modules."""
     try:
         with warnings.catch_warnings(action="ignore"):  # running the module warns once already
@@ -76,5 +77,5 @@ def code_version(*places: str) -> str:
 def _key(found: Summary) -> str:
     # Every network can reach the torch engine, but few run on it.
     libraries = [name for name in found.libraries if name != "torch"]
-    unknown = None if found.complete else THIS_PROCESS
-    return digest(found.hash, libraries_key(*libraries), changes(found.files), unknown)
+    unknown = None if found.complete else _THIS_PROCESS
+    return digest(found.hash, libraries_key(*libraries), unknown)

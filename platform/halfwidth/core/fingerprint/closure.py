@@ -21,7 +21,7 @@ from halfwidth.core.fingerprint.modules import (
     read_module,
     resolve,
 )
-from halfwidth.core.fingerprint.outline import Outline, is_ours, last_name, names_in
+from halfwidth.core.fingerprint.outline import Outline, last_name, names_in
 
 _OUR_PATH = re.compile(r"halfwidth(\.\w+)+(:\w+)?")
 _VALIDATORS = {"field_validator", "model_validator"}
@@ -34,14 +34,12 @@ class Piece:
     hash: str | None  # None if it only leads to others
     uses: list[tuple[str, Target]] = field(default_factory=list)
     hints: list[Target] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)
     statements: Sequence[ast.stmt] = ()
 
 
 class Summary(NamedTuple):
     hash: str
     libraries: list[str]
-    files: list[str]
     complete: bool  # whether all of it could be read
 
 
@@ -49,37 +47,33 @@ class Closure:
     """The definitions with these full names, and all that they use or take as arguments."""
 
     def __init__(self, names: Sequence[str], messages: bool = False) -> None:
-        roots = [(name.rpartition(".")[2], each) for name in names for each in _root(name)]
-        self._met = [Piece("roots", roots)]
+        roots = [(name.rpartition(".")[2], each) for name in names for each in resolve(name)]
+        self._roots = Piece("roots", roots)
+        met = [self._roots]
         self._used: dict[Definition, Piece] = {}
         self._outside: set[str | Unreadable] = set()
         hinted: dict[Definition, Piece] = {}
-        for piece in self._met:
+        for piece in met:
             for _, target in piece.uses:
                 if not isinstance(target, Definition):
                     self._outside.add(target)
                 elif target not in self._used:
                     self._used[target] = _used(target, messages)
-                    self._met.append(self._used[target])
+                    met.append(self._used[target])
             for target in piece.hints:
                 if isinstance(target, Unreadable):
                     self._outside.add(target)
                 elif isinstance(target, Definition) and target not in hinted:
                     hinted[target] = _hinted(target, messages)
-                    self._met.append(hinted[target])
+                    met.append(hinted[target])
         self.pieces = {name: piece for name, piece in (hinted | self._used).items() if piece.hash}
 
     def summary(self) -> Summary:
         return Summary(
-            _graph_hash([self._met[0], *self.pieces.values()], self._used),
+            _graph_hash([self._roots, *self.pieces.values()], self._used),
             numerical(each for each in self._outside if isinstance(each, str)),
-            sorted({file for piece in self._met for file in piece.files}),
             not any(isinstance(each, Unreadable) for each in self._outside),
         )
-
-
-def _root(name: str) -> Sequence[Target]:
-    return resolve(name) if is_ours(name) and "<" not in name else [Unreadable(name)]
 
 
 def _graph_hash(pieces: list[Piece], used: dict[Definition, Piece]) -> str:
@@ -109,6 +103,7 @@ def _used(definition: Definition, messages: bool) -> Piece:
         piece.uses += [("", target) for target in piece.hints]  # it may hold settings
         return piece
     piece = _piece(module, [statement := module.defined[definition.name]], messages)
+    piece.hash = digest(definition.name, piece.hash)  # one statement may define several
     if isinstance(statement, ast.ClassDef) and _is_settings(definition):
         # Building one runs its annotations: their validators, and the sections inside it.
         fields = [each.annotation for each in statement.body if isinstance(each, ast.AnnAssign)]
@@ -124,7 +119,7 @@ def _hinted(definition: Definition, messages: bool) -> Piece:
     if isinstance(statement, ast.FunctionDef):
         return Piece(None)
     if isinstance(statement, ast.Assign | ast.AnnAssign):  # an alias
-        return Piece(None, hints=_hints(module, [statement]), files=[module.file])
+        return Piece(None, hints=_hints(module, [statement]))
     if not isinstance(statement, ast.ClassDef) or not _is_settings(definition):
         return Piece(None, [("", definition)])
     # Settings arrive validated and enter a key by value, so their fields need not count.
@@ -140,13 +135,12 @@ def _piece(module: Module, statements: Sequence[ast.stmt], messages: bool) -> Pi
     outline = Outline(statements, messages)
     uses = _find(outline.uses, outline, module)
     hints = [target for _, target in _find(outline.hints, outline, module)]
-    piece = Piece(outline.hash, uses, hints, [module.file], statements)
+    piece = Piece(outline.hash, uses, hints, statements)
     for path in sorted(filter(_OUR_PATH.fullmatch, outline.strings)):  # imported by its name
         if module_file(path.partition(":")[0]):
             piece.uses += [(path, target) for target in resolve(path.replace(":", "."))]
     if "__file__" in outline.uses or any("importlib.resources" in str(each) for _, each in uses):
         files = resources({word for text in outline.strings for word in text.split("/")})
-        piece.files += files
         try:
             piece.hash = digest(piece.hash, sorted(map(resource_hash, files)))
         except OSError:

@@ -2,9 +2,6 @@
 
 import os
 import re
-import uuid
-import warnings
-from collections.abc import Iterable
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
@@ -12,8 +9,6 @@ from pathlib import Path
 from halfwidth.core.digest import digest
 
 PACKAGE = Path(__file__).parents[2]
-# In a key, it keeps a result from being served to any other process.
-THIS_PROCESS = uuid.uuid4().hex
 
 _CPP_TOKEN = re.compile(
     rb"""//(?:\\\n|[^\n])* | /\*.*?\*/
@@ -21,12 +16,10 @@ _CPP_TOKEN = re.compile(
     re.DOTALL | re.VERBOSE,
 )
 
-Stamp = tuple[int, int] | None
 
-
-def _stamp(path: str) -> Stamp:
+def _stamp(path: str) -> tuple[int, int] | None:
     try:
-        status = os.stat(path)  # noqa: PTH116 - each key looks at every file, and Path is slower
+        status = os.stat(path)  # noqa: PTH116 - every write looks at every file, and Path is slower
     except OSError:
         return None
     return status.st_mtime_ns, status.st_size
@@ -42,30 +35,21 @@ def _package_files() -> list[str]:
     ]
 
 
+_FILES = frozenset(_package_files())
 # Taken at import, and not at the first key: a notebook may wait for hours between the two.
-_FILES = {path: _stamp(path) for path in _package_files()}
-_STAMPS = dict(_FILES)
+_STAMPS = {path: _stamp(path) for path in _FILES}
 
 
-def changes(paths: Iterable[str]) -> str | None:
-    """None unless a file was replaced under this process.
+def watch(path: str) -> None:
+    _STAMPS.setdefault(path, _stamp(path))
 
-    The driver may then run the old code and its workers the new, so neither's key would be true.
+
+def replaced_file() -> str | None:
+    """A file of the package, or a watched one, that has changed under this process.
+
+    The driver may then run the old code and its workers the new, so no key is true of both.
     """
-    now = {path: _stamp(path) for path in paths}
-    changed = sorted(path for path in now if _STAMPS.setdefault(path, now[path]) != now[path])
-    if not changed:
-        return None
-    warnings.warn(
-        f"{changed[0]} changed after it was imported, so cached work is not reused. "
-        "Restart Python.",
-        stacklevel=1,
-    )
-    return digest(THIS_PROCESS, [now[path] for path in changed])
-
-
-def package_is_unchanged() -> bool:
-    return all(_stamp(path) == stamp for path, stamp in _FILES.items())
+    return next((path for path, stamp in _STAMPS.copy().items() if _stamp(path) != stamp), None)
 
 
 @cache
@@ -75,9 +59,7 @@ def package_hash() -> str:
 
 def module_file(module: str) -> str | None:
     base = os.sep.join([str(PACKAGE), *module.split(".")[1:]])  # noqa: PTH118
-    return next(
-        (each for each in (f"{base}{os.sep}__init__.py", f"{base}.py") if each in _FILES), None
-    )
+    return max(_FILES & {f"{base}{os.sep}__init__.py", f"{base}.py"}, default=None)
 
 
 def resources(words: set[str]) -> list[str]:

@@ -6,6 +6,8 @@ from functools import cache
 from importlib import metadata
 from importlib.machinery import PathFinder
 
+from halfwidth.core.fingerprint.files import watch
+
 # Any other library counts, so that a new one cannot be forgotten.
 _NO_ARITHMETIC = {
     "filelock", "halfwidth", "mlflow", "platformdirs", "psutil", "pydantic", "pydantic_core", "ray",
@@ -13,7 +15,7 @@ _NO_ARITHMETIC = {
 }  # fmt: skip
 _DISTRIBUTIONS = {"sklearn": "scikit-learn", "dateutil": "python-dateutil"}
 _WORKS_THROUGH = {
-    "cvxpy": ("clarabel", "numpy", "scipy"),
+    "cvxpy": ("clarabel", "numpy", "osqp", "scipy", "scs"),
     "pandas": ("numpy",),
     "scipy": ("numpy",),
     "sklearn": ("numpy", "scipy"),
@@ -29,17 +31,9 @@ def numerical(names: Iterable[str]) -> list[str]:
 
 def versions(names: Iterable[str]) -> dict[str, str | None]:
     """Python's counts too: 3.12 changed how ``sum`` adds floats."""
+    libraries = {each for name in names for each in (name, *_WORKS_THROUGH.get(name, ()))}
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
-    return {"python": python} | {name: _version(name) for name in _with_helpers(names)}
-
-
-def library_files(names: Iterable[str]) -> list[str]:
-    """For each installed library, a file that an upgrade replaces."""
-    return [file for name in _with_helpers(names) if _version(name) and (file := _file(name))]
-
-
-def _with_helpers(names: Iterable[str]) -> set[str]:
-    return {each for name in names for each in (name, *_WORKS_THROUGH.get(name, ()))}
+    return {"python": python} | {name: _version(name) for name in libraries}
 
 
 @cache
@@ -49,13 +43,9 @@ def _version(name: str) -> str | None:
         installed = metadata.version(_DISTRIBUTIONS.get(name, name))
     except metadata.PackageNotFoundError:
         return None
+    if (spec := PathFinder.find_spec(name)) and spec.origin and "-packages" in spec.origin:
+        watch(spec.origin)  # an upgrade replaces it
     # They differ after an upgrade from inside a notebook, until it is restarted.
     loaded = str(getattr(sys.modules.get(name), "__version__", installed))
     same = loaded.partition("+")[0] == installed.partition("+")[0]
     return installed if same else f"{installed}, but {loaded} is loaded"
-
-
-@cache
-def _file(name: str) -> str | None:
-    spec = PathFinder.find_spec(name)
-    return spec.origin if spec else None

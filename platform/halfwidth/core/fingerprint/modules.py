@@ -39,7 +39,7 @@ class Module:
     """
 
     def __init__(self, name: str, file: str) -> None:
-        self.name, self.file = name, file
+        self.name = name
         self.body = ast.parse(source := Path(file).read_bytes()).body
         self.imports: dict[str, list[str]] = defaultdict(list)
         self.defined: dict[str, ast.stmt] = {}
@@ -59,14 +59,19 @@ class Module:
             case ast.If(ast.Name("TYPE_CHECKING"), body, []):
                 for each in body:
                     self._note(each)
-            case (
-                ast.FunctionDef(name) | ast.ClassDef(name) | ast.Assign([ast.Name(name)])
-                | ast.AnnAssign(ast.Name(name))
-            ) if name != "_":  # fmt: skip
-                self.tangled |= name in self.defined or name in self.imports
-                self.defined[name] = statement
+            case ast.FunctionDef(name) | ast.ClassDef(name) | ast.AnnAssign(ast.Name(name)):
+                self._define(name, statement)
+            case ast.Assign([ast.Name(name)]):
+                self._define(name, statement)
+            case ast.Assign([ast.Tuple(names)]) if all(type(each) is ast.Name for each in names):
+                for name in map(ast.unparse, names):
+                    self._define(name, statement)
             case _:
                 self.tangled |= not does_nothing(statement)
+
+    def _define(self, name: str, statement: ast.stmt) -> None:
+        self.tangled |= name == "_" or name in self.defined or name in self.imports
+        self.defined[name] = statement
 
     def _registers(self, statement: ast.stmt) -> bool:
         """A decorator of our own may put its function where others find it without its name."""

@@ -89,6 +89,7 @@ class Outline:
 
     def _function(self, node: ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda) -> None:
         given, decorators = node.args, getattr(node, "decorator_list", [])
+        groups: list[Iterable[ast.arg | None]]
         groups = [given.posonlyargs, given.args, [given.vararg], given.kwonlyargs, [given.kwarg]]
         parameters = [each for group in groups for each in group if each]
         annotations = [*(each.annotation for each in parameters), getattr(node, "returns", None)]
@@ -149,10 +150,8 @@ class Outline:
     def _import(self, node: ast.Import | ast.ImportFrom) -> None:
         for name, target in bindings(node):
             self.imports[name].append(target)
-            if not is_ours(target) or isinstance(
-                node, ast.ImportFrom
-            ):  # it may be used from elsewhere
-                self.uses.append(name)
+            if isinstance(node, ast.ImportFrom) or not is_ours(target):
+                self.uses.append(name)  # another module may take it from here
             self._add(name)
         if self._verbatim or not all(is_ours(target) for _, target in bindings(node)):
             self._fields(node)
