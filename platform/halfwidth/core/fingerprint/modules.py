@@ -24,7 +24,7 @@ class Definition:
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A name in the package that has no source."""
+    """A name in the package whose source is not found."""
 
     name: str
 
@@ -106,8 +106,8 @@ def read_module(name: str) -> Module | None:
 @cache
 def resolve(name: str) -> tuple[Target, ...]:
     """What a full dotted name stands for, through any re-exports."""
-    if not is_ours(name):
-        return (name,)
+    if not is_ours(name):  # the package has no relative imports, so they are not followed
+        return (Unreadable(name) if name.startswith(".") else name,)
     if name.startswith(f"{_KEYS}."):  # it makes keys, and no results
         return ()
     parts = name.split(".")
