@@ -10,10 +10,9 @@ import re
 import shutil
 import time
 import uuid
-import weakref
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -39,13 +38,12 @@ def cache_folder(out: Path) -> Path:
 class Store:
     """Several runs may use one at once: a key's content never varies, and writes are atomic.
 
-    From its first use until it is dropped, a Store keeps its folder from being pruned. If code is
-    edited or upgraded under the process, keys no longer say what ran, so its results are set apart.
+    If code is edited or upgraded under the process, keys no longer say what ran. The results are
+    then set apart, under names that no other Store knows.
     """
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self._holding = False
         self.findings: list[Finding] = []
         self._salt, self._apart = uuid.uuid4().hex, set[str]()
         self._all_apart = self._code_changed()
@@ -58,7 +56,6 @@ class Store:
         return self.root / ENTRIES / f"{name}.npz"
 
     def get(self, key: str) -> Arrays | None:
-        self._hold()
         if (content := self._read(key)) is None:
             return None
         _mark_used(self.path(key))
@@ -68,7 +65,6 @@ class Store:
         if self._code_changed():
             self._apart.add(key)
         with write_atomically(self.path(key)) as temporary:
-            self._hold()
             _write(temporary, key, arrays)
 
     def link(self, key: str, destination: Path) -> None:
@@ -81,12 +77,6 @@ class Store:
                 os.link(source, temporary)
             except OSError:
                 shutil.copyfile(source, temporary)
-
-    def _hold(self) -> None:
-        if not self._holding:
-            with suppress(OSError):  # no folder yet, a read-only one, or a disk without locks
-                weakref.finalize(self, os.close, _lock(self.root, alone=False))
-                self._holding = True
 
     def _code_changed(self) -> bool:
         if file := replaced_file():
@@ -118,27 +108,27 @@ class Store:
 
 
 @contextmanager
-def sole_use(root: Path) -> Iterator[None]:
-    """Runs that start meanwhile wait. Raises BlockingIOError if one is using the cache."""
-    descriptor = _lock(root, alone=True)
-    try:
+def in_use(root: Path) -> Iterator[None]:
+    """Keep the cache from being pruned, because a run reads its own results back."""
+    with ExitStack() as exits:
+        with suppress(OSError):  # a read-only folder, or a disk without locks
+            root.mkdir(exist_ok=True)
+            exits.enter_context(locked(root, alone=False))
         yield
-    finally:
-        os.close(descriptor)
 
 
-def _lock(root: Path, alone: bool) -> int:
-    """It lasts until the descriptor is closed, so a killed run leaves no lock behind."""
+@contextmanager
+def locked(root: Path, alone: bool) -> Iterator[None]:
+    """``alone`` raises BlockingIOError if it would have to wait. A killed process holds no lock."""
     import fcntl  # Windows lacks it, and must get as far as being told to use WSL
 
     access = os.O_RDWR if alone else os.O_RDONLY
     descriptor = os.open(root / "lock", access | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
-    except BaseException:
+        yield
+    finally:
         os.close(descriptor)
-        raise
-    return descriptor
 
 
 def _mark_used(path: Path) -> None:

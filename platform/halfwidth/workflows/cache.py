@@ -12,7 +12,7 @@ from typing import Self
 
 from halfwidth.core.atomic import remove_stale_temporaries
 from halfwidth.core.errors import HalfwidthError, InputError
-from halfwidth.core.store import CACHE_NAME, ENTRIES, cache_folder, sole_use
+from halfwidth.core.store import CACHE_NAME, ENTRIES, cache_folder, locked
 from halfwidth.runs.folder import MANIFEST
 from halfwidth.runs.sweep_index import INDEX
 
@@ -117,7 +117,7 @@ def prune(root: Path, limits: Limits, dry_run: bool = False) -> tuple[list[Entry
     if dry_run:
         return _split(list_entries(root), limits)
     try:
-        with sole_use(root):
+        with locked(root, alone=True):
             going, staying = _split(list_entries(root), limits)
             for entry in going:
                 entry.path.unlink(missing_ok=True)

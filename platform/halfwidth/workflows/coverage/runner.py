@@ -16,7 +16,7 @@ from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
 from halfwidth.core.fingerprint import code_key, libraries_key
-from halfwidth.core.store import Store, cache_folder
+from halfwidth.core.store import Store, cache_folder, in_use
 from halfwidth.forecast.engine.select import fallback_reason, select_engine
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.terminal import print_table
@@ -43,7 +43,7 @@ def run_coverage(
 ) -> StudyTables:
     folder = RunFolder(out, config_hash(config), overwrite)
     designs = plan_designs(config, cache_folder(out))
-    with folder:
+    with folder, in_use(cache_folder(out)):
         store = Store(cache_folder(out))
         done = run_replications(config, designs, cluster.executor(store))
         outcomes = {name: by_error(replications) for name, replications in done.items()}
