@@ -50,6 +50,8 @@ class Trace:
         importing = stack[-1].f_back and "importlib" in stack[-1].f_back.f_code.co_filename
         if importing or any(name.startswith(_KEYS) for name in modules):
             return
+        if modules[0].startswith("halfwidth.core.plugins"):  # loading a class is no arithmetic
+            return
         if modules[0].startswith("halfwidth."):
             if frame.f_code.co_filename.endswith(".py"):  # not a dataclass's own methods
                 code = frame.f_code
