@@ -6,13 +6,14 @@ import pytest
 
 from halfwidth.core.fingerprint import code_key, source_key
 from halfwidth.data.build import prepare
+from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.forecast.fitting import fit_candidates
 from halfwidth.forecast.uncertainty.bootstrap import train_replicates
 from halfwidth.pipeline.portfolios.cache import ARITHMETIC
 from support.copies import Copy
 
 FUNCTIONS = {
-    "panel": [prepare],
+    "panel": [read_observations, prepare],
     "fit": [fit_candidates],
     "bootstrap": [train_replicates],
     "weights": ARITHMETIC,
@@ -71,9 +72,10 @@ def test_rewording_reformatting_and_moving_the_whole_package_changes_no_key(copy
         ("portfolio/solvers/optimise.py", "_ROUNDING = 1e-10", "_ROUNDING = 1e-9", {"weights"}),
         ("portfolio/view.py", "confidence: float = 0.95", "confidence: float = 0.9", {"weights"}),
         ("forecast/engine/kernel/stack.h", "ROWS = 384", "ROWS = 192", {"fit", "bootstrap"}),
+        ("data/lists/gkx.txt", "mom1m", "mom2m", {"panel"}),
         ("report/style.py", '"#1c2430"', '"#000000"', set()),
     ],
-    ids=["operator", "constant", "default", "C++", "report"],
+    ids=["operator", "constant", "default", "C++", "list", "report"],
 )
 def test_new_arithmetic_changes_the_keys_that_reach_it(copy, file, old, new, expected):
     copy.replace(file, old, new)
