@@ -14,6 +14,8 @@ from halfwidth.core.fingerprint.closure import Closure
 from halfwidth.core.fingerprint.libraries import numerical, versions
 
 _KEYS = fingerprint.__name__
+# They make keys, or hand over a class that has a key of its own.
+_NO_ARITHMETIC = (_KEYS, "halfwidth.core.plugins", "halfwidth.forecast.source")
 
 
 @dataclass
@@ -48,9 +50,7 @@ class Trace:
             stack.append(stack[-1].f_back)
         modules = [each.f_globals.get("__name__") or "" for each in stack]
         importing = stack[-1].f_back and "importlib" in stack[-1].f_back.f_code.co_filename
-        if importing or any(name.startswith(_KEYS) for name in modules):
-            return
-        if modules[0].startswith("halfwidth.core.plugins"):  # loading a class is no arithmetic
+        if importing or any(name.startswith(_NO_ARITHMETIC) for name in modules):
             return
         if modules[0].startswith("halfwidth."):
             if frame.f_code.co_filename.endswith(".py"):  # not a dataclass's own methods

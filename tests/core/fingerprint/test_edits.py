@@ -7,15 +7,16 @@ import pytest
 from halfwidth.core.fingerprint import code_key, source_key
 from halfwidth.data.build import prepare
 from halfwidth.data.layouts.dispatch import read_observations
+from halfwidth.forecast.engine.select import select_engine
 from halfwidth.forecast.fitting import fit_candidates
-from halfwidth.forecast.uncertainty.bootstrap import train_replicates
+from halfwidth.forecast.uncertainty.multipliers import monthly_multipliers
 from halfwidth.pipeline.portfolios.cache import ARITHMETIC
 from support.copies import Copy
 
 FUNCTIONS = {
     "panel": [read_observations, prepare],
-    "fit": [fit_candidates],
-    "bootstrap": [train_replicates],
+    "fit": [fit_candidates, select_engine],
+    "bootstrap": [monthly_multipliers],
     "weights": ARITHMETIC,
 }
 ROOTS = {
@@ -71,9 +72,9 @@ def test_rewording_reformatting_and_moving_the_whole_package_changes_no_key(copy
         (MULTIPLIERS, "< 1 / length", "<= 1 / length", {"bootstrap"}),
         ("portfolio/solvers/optimise.py", "_ROUNDING = 1e-10", "_ROUNDING = 1e-9", {"weights"}),
         ("portfolio/view.py", "confidence: float = 0.95", "confidence: float = 0.9", {"weights"}),
-        ("forecast/engine/kernel/stack.h", "ROWS = 384", "ROWS = 192", {"fit", "bootstrap"}),
+        ("forecast/engine/kernel/stack.h", "ROWS = 384", "ROWS = 192", {"fit"}),
         ("data/lists/gkx.txt", "mom1m", "mom2m", {"panel"}),
-        ("report/style.py", '"#1c2430"', '"#000000"', set()),
+        ("report/assets/page.css", "color", "background", set()),
     ],
     ids=["operator", "constant", "default", "C++", "list", "report"],
 )
@@ -85,7 +86,7 @@ def test_new_arithmetic_changes_the_keys_that_reach_it(copy, file, old, new, exp
 def test_a_kernel_that_was_built_differently_changes_the_networks_keys(copy):
     for built in copy.package.rglob("portable.*.so"):
         built.write_bytes(built.read_bytes() + b"\0")
-        assert changed(copy) == {"fit", "bootstrap"}
+        assert changed(copy) == {"fit"}
         return
     pytest.skip("the kernel is not built")
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import xxhash
 
 from halfwidth.core.digest import digest
-from halfwidth.core.fingerprint.files import module_file, resource_hash, resources
+from halfwidth.core.fingerprint.files import PACKAGE, module_file, resource_hash, resources
 from halfwidth.core.fingerprint.libraries import numerical
 from halfwidth.core.fingerprint.modules import (
     WHOLE,
@@ -139,8 +139,10 @@ def _piece(module: Module, statements: Sequence[ast.stmt], messages: bool) -> Pi
     for path in sorted(filter(_OUR_PATH.fullmatch, outline.strings)):  # imported by its name
         if module_file(path.partition(":")[0]):
             piece.uses += [(path, target) for target in resolve(path.replace(":", "."))]
-    if "__file__" in outline.uses or any("importlib.resources" in str(each) for _, each in uses):
-        files = resources({word for text in outline.strings for word in text.split("/")})
+    anywhere = any("importlib.resources" in str(each) for _, each in uses)
+    if anywhere or "__file__" in outline.uses:
+        words = {word for text in outline.strings for word in text.split("/")}
+        files = resources(words, PACKAGE if anywhere else module.folder)
         try:
             piece.hash = digest(piece.hash, sorted(map(resource_hash, files)))
         except OSError:

@@ -62,14 +62,15 @@ def module_file(module: str) -> str | None:
     return max(_FILES & {f"{base}{os.sep}__init__.py", f"{base}.py"}, default=None)
 
 
-def resources(words: set[str]) -> list[str]:
-    """The files that are not Python, in the folders that ``words`` name; or else all of them."""
+def resources(words: set[str], home: Path) -> list[str]:
+    """The files that are not Python, in the folders that ``words`` name; or else under ``home``."""
     others = [
         path
         for path in _FILES
         if not path.endswith((".py", ".so", ".pyd")) or path.endswith(EXTENSION_SUFFIXES[0])
     ]
-    return [path for path in others if words & set(Path(path).relative_to(PACKAGE).parts)] or others
+    named = [path for path in others if words & set(Path(path).relative_to(PACKAGE).parts)]
+    return named or [path for path in others if Path(path).is_relative_to(home)]
 
 
 @cache

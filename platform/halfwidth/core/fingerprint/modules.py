@@ -39,7 +39,7 @@ class Module:
     """
 
     def __init__(self, name: str, file: str) -> None:
-        self.name = name
+        self.name, self.folder = name, Path(file).parent
         self.body = ast.parse(source := Path(file).read_bytes()).body
         self.imports: dict[str, list[str]] = defaultdict(list)
         self.defined: dict[str, ast.stmt] = {}
