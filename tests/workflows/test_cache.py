@@ -20,6 +20,17 @@ from support.studies import write_study
 
 DAY = 24 * 3600
 KEYS = {days: f"panel-{days:032d}" for days in (0, 10, 40)}
+PRUNES = """
+from pathlib import Path
+from halfwidth import Strategy
+from halfwidth.workflows.cache import Limits, manage_cache
+from dataclasses import dataclass
+
+@dataclass
+class A(Strategy):
+    def weights(self, view):
+        manage_cache(Path({runs!r}), Limits(size=0))
+"""
 
 
 def cache(*arguments):
@@ -49,6 +60,7 @@ def test_clearing_spares_the_run_and_the_same_results_are_computed_again(tmp_pat
     shown = cache(first)
     assert shown == cache(first.parent) == cache(first.parent / CACHE_NAME)
     assert re.search(r"^panel +1 ", shown, re.MULTILINE)
+    assert re.search(r"^weights +\d+ ", shown, re.MULTILINE)
     assert "run folders share the rest" in shown
 
     assert "Left: 0 entries" in cache(first, "--clear")
@@ -105,6 +117,13 @@ def test_nothing_is_deleted_under_a_run_until_it_ends_even_by_a_kill(root):
         run.kill()
     cache("--clear")
     assert ages_left(root) == set()
+
+
+def test_a_backtest_cannot_lose_its_results_to_pruning(tmp_path):
+    config = write_study(tmp_path, strategies=[{"name": "A", "use": "a.py:A"}])
+    (tmp_path / "a.py").write_text(PRUNES.format(runs=str(tmp_path / "runs")))
+    [failure] = run_in_process(config, tmp_path / "runs" / "run").manifest["failures"]
+    assert "A run is using" in failure["message"]
 
 
 def test_an_earlier_releases_entries_go_and_other_files_stay(root):

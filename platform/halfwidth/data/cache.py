@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.data import DataConfig
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.digest import digest
@@ -27,10 +28,15 @@ _NOT_IN_KEY: dict[str, Any] = {
 }
 
 
+def make_panel(config: BacktestConfig, factors: pl.DataFrame, frame: Any = None) -> Prepared:
+    observations = read_observations(config.data, frame, config.costs.trade_bps_column)
+    return prepare(observations, config.data, factors)
+
+
 def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame) -> str:
     named = [config.columns, *([config.returns_from.columns] if config.returns_from else [])]
     return "panel-" + digest(
-        code_key(read_observations, prepare, pack, unpack, messages=True),  # findings quote errors
+        code_key(make_panel, pack, unpack, messages=True),  # findings quote errors
         # A file's name can be data too: a single price file is named after its ticker.
         [(path.name, content_digest(path)) for path in _files(config)],
         config.model_dump(mode="json", exclude=_NOT_IN_KEY),

@@ -14,10 +14,9 @@ from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, stray_dates
 from halfwidth.core.months import month_label
 from halfwidth.core.store import Store
-from halfwidth.data.build import Prepared, no_factors, prepare
-from halfwidth.data.cache import pack, panel_key, unpack
+from halfwidth.data.build import Prepared, no_factors
+from halfwidth.data.cache import make_panel, pack, panel_key, unpack
 from halfwidth.data.factors import read_factors
-from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile
 from halfwidth.data.recessions import read_recessions
@@ -66,7 +65,7 @@ def load_dataset(
 
     def load(factors: pl.DataFrame) -> Prepared:
         if cache is None or frame is not None:
-            return _prepare(config, factors, frame)
+            return make_panel(config, factors, frame)
         return _through_cache(Store(cache), config, factors, overlap)
 
     prepared = load(factors)
@@ -118,11 +117,6 @@ def _require_files(config: BacktestConfig, frame: Any) -> None:
             )
 
 
-def _prepare(config: BacktestConfig, factors: pl.DataFrame, frame: Any = None) -> Prepared:
-    observations = read_observations(config.data, frame, config.costs.trade_bps_column)
-    return prepare(observations, config.data, factors)
-
-
 def _through_cache(
     store: Store, config: BacktestConfig, factors: pl.DataFrame, overlap: Overlap
 ) -> Prepared:
@@ -130,7 +124,7 @@ def _through_cache(
     if (arrays := store.get(key)) is not None:
         return unpack(arrays, config.data)
     overlap.before_reading()
-    prepared = _prepare(config, factors)
+    prepared = make_panel(config, factors)
 
     def save() -> None:
         # A file that changed while it was read must not be filed under its old content.

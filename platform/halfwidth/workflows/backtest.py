@@ -15,7 +15,7 @@ from halfwidth.core.background import BackgroundSaves
 from halfwidth.core.console import print_findings
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
-from halfwidth.core.store import Store, cache_folder
+from halfwidth.core.store import Store, cache_folder, in_use
 from halfwidth.core.streams import replacing_unprintable
 from halfwidth.data.checks.suspensions import held_through_suspensions
 from halfwidth.data.dataset import Overlap
@@ -97,6 +97,7 @@ def run_backtest(
         _tell(study.findings, quiet)
 
         exits.enter_context(folder)
+        exits.enter_context(in_use(cache_folder(out)))
         tracker = exits.enter_context(Tracker(folder.path.parent))
         if track:
             tracker.warm_up()

@@ -14,7 +14,7 @@ from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_end, month_label
-from halfwidth.core.store import Store, cache_folder
+from halfwidth.core.store import Store, cache_folder, in_use
 from halfwidth.data.dataset import load_dataset
 from halfwidth.data.holdings import read_holdings, without_cash
 from halfwidth.evaluate.calibration import calibration_findings, calibration_table
@@ -87,7 +87,7 @@ def run_next_month(
     out = out or backtest.with_name(f"{backtest.name}-{month_label(month)}")
     # Another month's orders, or a backtest of this very config, must not be replaced unasked.
     identity = digest("forecast", config_hash(config), month)
-    with RunFolder(out, identity, overwrite) as folder:
+    with RunFolder(out, identity, overwrite) as folder, in_use(cache_folder(out)):
         store = Store(cache_folder(out))
         compute = partial(_compute, folder.path, cluster.executor(store), store, held)
         result = compute(study)

@@ -148,7 +148,7 @@ def test_portfolios(ingredients, plugins, tmp_path, covariance):
 )  # fmt: skip
 def test_the_panel(ingredients, tmp_path, monkeypatch, form):
     frame, trace = layouts.stock_frame(), Trace()
-    for name in ("read_observations", "prepare", "pack", "unpack"):
+    for name in ("make_panel", "pack", "unpack"):
         monkeypatch.setattr(dataset, name, trace.recording()(getattr(dataset, name)))
     if form.startswith("."):
         data = {"path": str(layouts.write_format(form[1:], tmp_path, layouts.as_panel(frame)))}

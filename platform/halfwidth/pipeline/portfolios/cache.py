@@ -32,6 +32,7 @@ ARITHMETIC = (
     simulate_side_by_side, simulate_in_order, chart_sensitivity, equal_weight_top,
     false_discovery_selection,
 )  # fmt: skip
+_KIND = "weights-"  # as `halfwidth cache` lists them
 
 
 class PortfolioCache:
@@ -67,7 +68,7 @@ class PortfolioCache:
 
     def get(self, key: str, months: range) -> Arrays | None:
         """``months`` are those in which the result may have read its inputs."""
-        arrays = self._store.get(key)
+        arrays = self._store.get(_KIND + key)
         if arrays is not None and "see" in arrays:
             return self._store.get(self._with_inputs(key, arrays["see"].tolist(), months))
         return arrays
@@ -76,7 +77,7 @@ class PortfolioCache:
         if inputs := sorted(set(arrays["inputs"].tolist()) - THE_PAST):
             self._store.put(self._with_inputs(key, inputs, months), arrays)
             arrays = {"see": np.array(inputs)}
-        self._store.put(key, arrays)
+        self._store.put(_KIND + key, arrays)
 
     def get_log(self, key: str, months: range) -> DecisionLog | None:
         arrays = self.get(key, months)
@@ -88,7 +89,7 @@ class PortfolioCache:
             self.put(key, months, _by_id(log.to_arrays(), self._panel))
 
     def _with_inputs(self, key: str, inputs: Iterable[str], months: range) -> str:
-        return digest(key, {name: self._digest_input(name, months) for name in inputs})
+        return _KIND + digest(key, {name: self._digest_input(name, months) for name in inputs})
 
     def _digest_input(self, name: str, months: range) -> Any:
         if name == RISK_MODEL:
