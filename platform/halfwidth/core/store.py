@@ -8,7 +8,11 @@ import io
 import os
 import re
 import shutil
+import time
+import uuid
 import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,33 +22,48 @@ from halfwidth.core.arrays import Arrays
 from halfwidth.core.atomic import remove_stale_temporaries, write_atomically
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
+from halfwidth.core.fingerprint.files import replaced_file
 
+CACHE_NAME = ".halfwidth-cache"
+ENTRIES = "units"
 _HASH_BYTES = 32
 _BLOCK_BYTES = 4 << 20
 
 
 def cache_folder(out: Path) -> Path:
     """Where the runs beside ``out`` keep the work that they share."""
-    return out.resolve().parent / ".halfwidth-cache"
+    return out.resolve().parent / CACHE_NAME
 
 
 class Store:
-    """Several runs may use one at once: a key's content never varies, and writes are atomic."""
+    """Several runs may use one at once: a key's content never varies, and writes are atomic.
+
+    If code is edited or upgraded under the process, keys no longer say what ran. The results are
+    then set apart, under names that no other Store knows.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root
         self.findings: list[Finding] = []
+        self._salt, self._apart = uuid.uuid4().hex, set[str]()
+        self._all_apart = self._code_changed()
         remove_stale_temporaries(root)
 
     def path(self, key: str) -> Path:
+        if self._all_apart or key in self._apart:
+            key = f"unshared-{_hash((self._salt + key).encode()).decode()}"
         name = key if re.fullmatch(r"[0-9a-z_-]{1,100}", key) else _hash(key.encode()).decode()
-        return self.root / "units" / f"{name}.npz"
+        return self.root / ENTRIES / f"{name}.npz"
 
     def get(self, key: str) -> Arrays | None:
-        content = self._read(key)
-        return None if content is None else _unpack(content)
+        if (content := self._read(key)) is None:
+            return None
+        _mark_used(self.path(key))
+        return _unpack(content)
 
     def put(self, key: str, arrays: Arrays) -> None:
+        if self._code_changed():
+            self._apart.add(key)
         with write_atomically(self.path(key)) as temporary:
             _write(temporary, key, arrays)
 
@@ -59,6 +78,18 @@ class Store:
             except OSError:
                 shutil.copyfile(source, temporary)
 
+    def _code_changed(self) -> bool:
+        if file := replaced_file():
+            self._warn(
+                f"{file} changed while Python was running, so the work done since then is not "
+                "kept for other runs. Restart Python and run again."
+            )
+        return bool(file)
+
+    def _warn(self, message: str) -> None:
+        if (finding := Finding("warning", "cache", message)) not in self.findings:
+            self.findings.append(finding)
+
     def _read(self, key: str) -> bytes | None:
         path = self.path(key)
         try:
@@ -72,10 +103,38 @@ class Store:
             if owner == _hash(key.encode()) and _is_whole(content):
                 return content
             problem = "was damaged"
-        finding = Finding("warning", "cache", f"{path} {problem}, so its work was done again.")
-        if finding not in self.findings:
-            self.findings.append(finding)
+        self._warn(f"{path} {problem}, so its work was done again.")
         return None
+
+
+@contextmanager
+def in_use(root: Path) -> Iterator[None]:
+    """Keep the cache from being pruned, because a run reads its own results back."""
+    with ExitStack() as exits:
+        with suppress(OSError):  # a read-only folder, or a disk without locks
+            root.mkdir(exist_ok=True)
+            exits.enter_context(locked(root, alone=False))
+        yield
+
+
+@contextmanager
+def locked(root: Path, alone: bool) -> Iterator[None]:
+    """``alone`` raises BlockingIOError if it would have to wait. A killed process holds no lock."""
+    import fcntl  # Windows lacks it, and must get as far as being told to use WSL
+
+    access = os.O_RDWR if alone else os.O_RDONLY
+    descriptor = os.open(root / "lock", access | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _mark_used(path: Path) -> None:
+    """By its time of access: run folders share the file, and must not look modified."""
+    with suppress(OSError):
+        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
 
 
 def read_arrays(path: Path) -> Arrays:
