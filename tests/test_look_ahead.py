@@ -20,7 +20,9 @@ UNIVERSES = {
 STRATEGIES = [
     *({"name": use, "use": use, "universe": "large"} for use in ("mve", "gmvp", "risk_sensitive")),
     *({"name": use, "use": use, "universe": "wide"} for use in ("ew", "vw", "decile_long_short")),
-    *({"name": use, "use": use, "k": 4} for use in ("highest_k", "fci_fdr", "naive_fdr")),
+    {"name": "highest_k", "use": "highest_k", "k": 4},
+    # At the usual rate they would stay in cash, and prove nothing.
+    *({"name": use, "use": use, "k": 4, "fdr": 0.9} for use in ("fci_fdr", "naive_fdr")),
     {"name": "ua_mv", "use": "ua_mv", "universe": "large", "confidence": 0.25},
     {"name": "bootstrap", "use": "ua_mv", "confidence": 0.25, "error": "bootstrap"},
     {"name": "path", "use": "mve", "constraints": {"max_turnover": 4.0, "max_leverage": 3.0}},
@@ -107,6 +109,7 @@ def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path,
         before, after = (
             each.weights.filter(~up_to, strategy=name) for each in (original, rewritten)
         )
-        assert not before.equals(after) or name == "naive_fdr", name  # which stays in cash
+        assert not before.equals(after), name
+        assert original.weights.filter(up_to, strategy=name).height, name
     earned = [each.returns.filter(month=month, strategy="ew") for each in (original, rewritten)]
     assert earned[0]["gross"].item() != earned[1]["gross"].item()
