@@ -1,13 +1,18 @@
 """Functions for units. Workers import them from here."""
 
+import ctypes
 import os
+import re
 import signal
+import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
 
 from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.watchdog import watch
+from halfwidth.runtime.units import Interruption
 
 
 def constant(value):
@@ -34,6 +39,45 @@ def die(times, tally):
     if len(Path(tally).read_text()) <= times:
         os.kill(os.getpid(), signal.SIGKILL)
     return constant(1)
+
+
+def watched(seconds, function, *arguments):
+    with watch("an earlier call", 200):
+        pass
+    with watch("Mine in März", seconds):
+        return function(*arguments)
+
+
+def after_watch(seconds, function, *arguments):
+    watched(seconds, constant, 0)
+    return function(*arguments)
+
+
+def rest(seconds):
+    time.sleep(seconds)
+    return constant(seconds)
+
+
+def hold_the_gil():
+    while True:
+        try:  # noqa: SIM105
+            re.match(r"(a+)+b", "a" * 99)
+        except:  # noqa: E722
+            pass
+
+
+def wait_for_a_child(announce):
+    child = subprocess.Popen(["sleep", "100"])
+    Path(announce).write_text(str(child.pid))
+    child.wait()
+
+
+def segfault():
+    ctypes.string_at(0)
+
+
+def was_interrupted(result):
+    return constant(Interruption.of(result) is not None)
 
 
 def fail(kind, after=()):

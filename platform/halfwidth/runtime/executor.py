@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.findings import Finding
 from halfwidth.core.store import Store
 from halfwidth.runtime.graph import Graph, Task
 from halfwidth.runtime.progress import Display
 from halfwidth.runtime.units import (
     Deferred,
+    Interruption,
     Shared,
     Unit,
     UnitRecord,
@@ -36,6 +38,7 @@ class RayExecutor:
     def __init__(self, pool: Callable[[], "Pool"], store: Store | None, display: Display) -> None:
         self.store = store
         self.records: list[UnitRecord] = []
+        self.findings: list[Finding] = []
         self._pool = pool
         self._display = display
         self._phase = 0
@@ -50,6 +53,7 @@ class RayExecutor:
             if graph.unfinished:
                 journal = _Journal(self.records, self._phase, self._made)
                 yield from _Schedule(graph, self._pool(), self._display, journal).run()
+                self.findings = self._pool().findings
 
 
 class _Journal:
@@ -172,18 +176,39 @@ class _Schedule:
         del self.running[task]
         if reply.printed.strip():
             self.display.say(f"{unit.name} printed:\n{reply.printed.rstrip()}")
-        if isinstance(reply.result, Failure):
-            _raise_if_final(task, node, reply.result)
-            self.display.say(f"{unit.name} failed on {node}: {reply.result.cause}. Trying again.")
-            self.graph.put_back(task)
-            return
+        answer = reply.result
+        if isinstance(answer, Failure):
+            task.deaths += answer.death is not None
+            if (interruption := _interruption(task, answer)) is None:
+                _raise_if_final(task, node, answer)
+                self.display.say(f"{unit.name} failed on {node}: {answer.cause}. Trying again.")
+                self.graph.put_back(task)
+                return
+            answer = interruption.to_arrays()
         self.journal.add(task, node, reply.seconds)
         with self.journal.using(task):
-            result = own_copy(reply.result)  # which also lets go of the object store's copy
+            result = own_copy(answer)  # which also lets go of the object store's copy
         self.held[task] = size_of(result)
-        self.writes[task] = self.writer.submit(self.graph.write, task, result)
         self.graph.finish(task, result)
+        self.writes[task] = self.writer.submit(self.graph.write, task, result)
         self.display.finish(unit)
+
+
+def _interruption(task: Task, failure: Failure) -> Interruption | None:
+    """A death may come from outside, and so is tried again; a time-out would only recur."""
+    death = failure.death
+    if death is None or (death.limit is None and task.attempts < ATTEMPTS):
+        return None
+    times = "once" if task.deaths == 1 else f"{task.deaths} times"
+    if death.limit is not None:
+        what = f"it ran for more than {death.limit:g} s"
+    elif failure.kind == "memory":
+        what = f"its process was lost {times}, last because the node's memory was nearly full"
+    else:
+        what = f"it killed its process {times}"
+    details = ", ".join(filter(None, (death.signal, death.line)))
+    cause = f"{what} ({details})." if details else f"{what}."
+    return Interruption(death.label, cause, death.limit is not None)
 
 
 def _raise_if_final(task: Task, node: str, failure: Failure) -> None:
@@ -192,7 +217,7 @@ def _raise_if_final(task: Task, node: str, failure: Failure) -> None:
         raise InputError(f"{name}: {cause}")
     if failure.kind == "reported":
         raise HalfwidthError(f"{name}: {cause}")
-    if failure.kind == "memory":
+    if failure.kind == "memory" and failure.death is None:
         raise HalfwidthError(
             f"{name} ran out of memory on {node}: {cause}. Run the same command with fewer "
             "--workers, or on nodes with more memory; finished work is cached."

@@ -10,7 +10,7 @@ from typing import Any
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.store import Store
-from halfwidth.runtime.units import Unit, UnitRecord, inputs_of, size_of
+from halfwidth.runtime.units import Interruption, Unit, UnitRecord, inputs_of, size_of
 
 _MOST_KEPT_BYTES = 256 * 2**20  # of uncached results that wait for their users
 
@@ -40,6 +40,8 @@ class Task:
     damaged: bool = False  # its file failed once, so the new one is not relied on in this run
     sent: Any = None  # the executor's handle on the result, while it has users
     attempts: int = 0
+    deaths: int = 0  # the attempts that ended inside a watched block
+    interrupted: bool = False  # its result is an Interruption, or was computed from one
 
     def record(self, phase: int, node: str, seconds: float) -> UnitRecord:
         unit, needs = self.unit, sorted({need.order for need in self.needs.values()})
@@ -104,6 +106,9 @@ class Graph:
     def finish(self, task: Task, result: Arrays) -> None:
         """Free the task's users to start. ``settle`` follows, once the result is written."""
         task.state, task.result = State.DONE, result
+        task.interrupted = Interruption.of(result) is not None or any(
+            need.interrupted for need in task.needs.values()
+        )
         self.unfinished -= 1
         for user in task.users:
             if task in user.blockers:
@@ -115,8 +120,8 @@ class Graph:
             self._release(need)
 
     def write(self, task: Task, result: Arrays) -> bool:
-        """Cache a result, if it has a key. Any thread may call this."""
-        if self.store is None or task.unit.key is None:
+        """Cache a finished task's result, if it has a key. Any thread may call this."""
+        if self.store is None or task.unit.key is None or task.interrupted:
             return False
         self.store.put(task.unit.key, result)
         return True

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from halfwidth.core.arrays import Arrays
+from halfwidth.core.findings import Finding
 from halfwidth.core.store import Store
 from halfwidth.runtime.graph import Graph, Task
 from halfwidth.runtime.units import Deferred, Shared, Unit, UnitRecord, own_copy, substitute
@@ -15,6 +16,7 @@ class InlineExecutor:
     def __init__(self, store: Store | None = None) -> None:
         self.store = store
         self.records: list[UnitRecord] = []
+        self.findings: list[Finding] = []
         self._phase = 0
         self._made = time.perf_counter()
 

@@ -11,24 +11,27 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.findings import Finding
+from halfwidth.runtime.inquest import Inquests, Receiver
+from halfwidth.runtime.installation import differences, installation
 from halfwidth.runtime.session import RESUME, Session
 from halfwidth.runtime.units import Shared
-from halfwidth.runtime.worker import Failure, Greeting, Reply, Worker, installation
+from halfwidth.runtime.worker import Failure, Greeting, Reply, Worker
 
 _LINGER_SECONDS = 30.0  # how long a cluster's spare actor is kept from its autoscaler
 _NOTICE_SECONDS = 15.0
 _LEAST_EXTRA = 32
 _RECOUNT_SECONDS = 2.0
 _MOST_MEMORY_LOSSES = 3
-
-Receiver = Callable[[str, Reply], None]  # takes the node's name and the reply
+_DRIVER = "the driver"
+_NODE_DIED = Failure("lost", "its node died")
 
 
 @dataclass(eq=False)
 class Actor:
     handle: Any
     gpus: float
-    node: str = ""
+    greeting: Greeting | None = None  # None until it has started
     call: Any = None  # the reference that it is working on; None when idle
     receiver: Receiver | None = None  # None when that call is only the greeting
 
@@ -55,14 +58,19 @@ class Pool:
         self._idle: dict[float, list[Actor]] = defaultdict(list)
         self._calls: dict[Any, Actor] = {}
         self._shared: WeakKeyDictionary[Shared, Any] = WeakKeyDictionary()
-        self._installation = installation() if on_cluster else None
+        self._inquests = Inquests()
+        self._installations = {_DRIVER: installation()} if on_cluster else {}
         self._resources: dict[str, float] = {}
         self._counted = -_RECOUNT_SECONDS
         self._spare_since: dict[float, float] = {}
         self._starved_since: float | None = None
         self._said: set[str] = set()
         self._last_loss = ""
-        self._memory_losses = 0  # since a unit last returned
+        self._memory_losses = 0  # of workers with no unit, since a unit last returned
+
+    @property
+    def findings(self) -> list[Finding]:
+        return differences(self._installations)
 
     def share(self, shared: Shared) -> Any:
         if shared not in self._shared:
@@ -86,6 +94,7 @@ class Pool:
         elif ray.wait(calls, timeout=timeout)[0]:
             for call in ray.wait(calls, num_returns=len(calls), timeout=0)[0]:
                 self._receive(call)
+        self._inquests.poll()
 
     def confirm_idle(self) -> None:
         """Greet the idle actors again, so that no unit spends an attempt on a dead one."""
@@ -117,6 +126,8 @@ class Pool:
         if actor.call is None:
             self._idle[actor.gpus].remove(actor)
         self._calls.pop(actor.call, None)
+        if actor.receiver and actor.greeting:
+            self._inquests.abandon(actor.greeting)
         if self.session.is_up():
             ray.kill(actor.handle)
 
@@ -125,6 +136,8 @@ class Pool:
         for actors in self._actors.values():
             for actor in list(actors):
                 self.drop(actor)
+        if self._on_cluster and self.session.is_up():  # a local Ray's folder is removed whole
+            self._inquests.close()
 
     def _count(self, resource: str) -> float:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
@@ -158,7 +171,8 @@ class Pool:
         lingered = now - self._spare_since.setdefault(gpus, now) > _LINGER_SECONDS
         if at_once or (lingered and self._on_cluster):
             spare = [actor for actor in actors if actor.receiver is None]
-            for actor in sorted(spare, key=lambda actor: bool(actor.node))[: len(actors) - count]:
+            spare.sort(key=lambda actor: bool(actor.greeting))
+            for actor in spare[: len(actors) - count]:
                 self.drop(actor)
 
     def _start(self, gpus: float) -> None:
@@ -181,13 +195,17 @@ class Pool:
             answer = ray.get(call, timeout=120)
         except RayError as error:
             self.session.check()
+            actor.receiver = None  # lost, not abandoned
             self.drop(actor)
             self.confirm_idle()
             failure = _failure(error)
             self._last_loss = f" The last worker to be lost: {failure.cause}."
-            self._memory_losses += failure.kind == "memory"
-            if receiver:
-                receiver(actor.node, Reply(failure))
+            self._memory_losses += failure.kind == "memory" and not receiver
+            if receiver and actor.greeting:
+                if failure.kind == "exception" or failure == _NODE_DIED:
+                    receiver(actor.greeting.node, Reply(failure))
+                else:
+                    self._inquests.open(actor.greeting, failure, receiver)
             elif getattr(error, "actor_init_failed", False):
                 raise HalfwidthError(
                     f"A worker could not start: {str(error).strip().splitlines()[-1]}. "
@@ -199,26 +217,21 @@ class Pool:
         del self._calls[call]
         actor.call = actor.receiver = None
         self._idle[actor.gpus].append(actor)
-        if receiver:
+        if receiver and actor.greeting:
             self._memory_losses = 0
-            receiver(actor.node, answer)
+            receiver(actor.greeting.node, answer)
 
     def _admit(self, actor: Actor, greeting: Greeting) -> None:
-        actor.node = greeting.node
-        ours, theirs = self._installation, greeting.installation
-        if ours is None or theirs is None:
+        actor.greeting = greeting
+        if (theirs := greeting.installation) is None:
             return
+        ours = self._installations[_DRIVER]
         if ours.code != theirs.code:
             raise InputError(
-                f"The node {actor.node} has other Halfwidth code than the driver "
+                f"The node {greeting.node} has other Halfwidth code than the driver "
                 f"({theirs.code[:8]}, not {ours.code[:8]}). Install the same on every node."
             )
-        for name, version in ours.libraries.items():
-            if (other := theirs.libraries.get(name, "missing")) != version:
-                self._say_once(
-                    f"Warning: {name} is {other} on {actor.node} and {version} here, so results "
-                    "may depend on where a unit runs."
-                )
+        self._installations[greeting.node] = theirs
 
     def _check_starvation(self, ready: dict[float, int]) -> None:
         if not ready or any(self._working(gpus) for gpus in ready) or self._any_busy():
@@ -243,7 +256,7 @@ class Pool:
             self._say_once(f"Waiting up to {self._patience:.0f} s for a node with {need}.")
 
     def _any_busy(self) -> bool:
-        return any(actor.receiver for actor in self._calls.values())
+        return bool(self._inquests.pending) or any(each.receiver for each in self._calls.values())
 
     def _say_once(self, message: str) -> None:
         if message not in self._said:
@@ -258,5 +271,5 @@ def _failure(error: RayError) -> Failure:
     if isinstance(error, RayTaskError):  # its arguments could not be unpickled there
         return Failure("exception", lines[-1])
     if "node has died" in str(error) or "node was terminated" in str(error):
-        return Failure("lost", "its node died")
+        return _NODE_DIED
     return Failure("lost", "its worker was killed, crashed or became unreachable")

@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self, get_type_hints
 import numpy as np
 
 from halfwidth.core.arrays import Arrays
+from halfwidth.core.findings import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,13 @@ class Unit:
 
 @dataclass(frozen=True)
 class Interruption:
-    """The result of a unit that hung or died inside ``watch``. It is never cached."""
+    """The result of a unit that hung or died inside ``watch``.
+
+    Units that depend on it receive it as their argument. Neither it nor their results are cached.
+    """
 
     label: str
-    cause: str  # a clause with its remedy, such as "it killed its process 3 times."
+    cause: str  # such as "it killed its process 3 times."
     timed_out: bool
 
     def to_arrays(self) -> Arrays:
@@ -59,6 +63,8 @@ class Interruption:
 
 
 class Executor(Protocol):
+    findings: list[Finding]  # about the machines that have done its work so far
+
     def run(self, units: Sequence[Unit]) -> Iterator[tuple[Unit, Arrays]]:
         """Yield each of these units with its result, in any order.
 

@@ -2,19 +2,20 @@
 
 import io
 import os
+import secrets
 import socket
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
-from importlib import metadata
-from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Literal
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.errors import HalfwidthError, InputError
-from halfwidth.core.fingerprint import code_version
+from halfwidth.core.watchdog import Death, recording
+from halfwidth.runtime.installation import Installation, installation
 from halfwidth.runtime.units import substitute
 
 # A sum's last bits depend on how many threads share it, so every worker has one.
@@ -25,7 +26,6 @@ SINGLE_THREADED = {
         "POLARS_MAX",
     )
 }  # fmt: skip
-_NUMERICAL = ("numpy", "scipy", "torch", "polars", "cvxpy", "clarabel", "scikit-learn")
 _MOST_PRINTED = 20_000
 
 
@@ -40,6 +40,7 @@ class Slot:
 class Failure:
     kind: Literal["input", "reported", "memory", "exception", "lost"]
     cause: str
+    death: Death | None = None  # if the worker was lost inside a watched block
 
 
 @dataclass(frozen=True)
@@ -50,40 +51,27 @@ class Reply:
 
 
 @dataclass(frozen=True)
-class Installation:
-    code: str
-    libraries: dict[str, str]
-
-
-@dataclass(frozen=True)
 class Greeting:
     node: str
+    node_id: str
+    watch_file: str
     installation: Installation | None
-
-
-def installation() -> Installation:
-    strategies = find_spec("halfwidth_strategies")
-    places = list(strategies.submodule_search_locations or ()) if strategies else []
-    libraries = {}
-    for name in _NUMERICAL:
-        with suppress(metadata.PackageNotFoundError):
-            libraries[name] = metadata.version(name)
-    return Installation(code_version(".", *places), libraries)
 
 
 class Worker:
     def __init__(self, on_cluster: bool) -> None:
+        import ray
         from threadpoolctl import threadpool_limits  # its import sets a variable: not on the driver
 
         os.environ.update(SINGLE_THREADED)  # for the libraries still to be imported
         threadpool_limits(1)
-        self._greeting = Greeting(socket.gethostname(), None)
+        context = ray.get_runtime_context()
+        name, node_id = socket.gethostname(), context.get_node_id()
         if on_cluster:
-            import ray
-
-            address, node = ray.util.get_node_ip_address(), ray.get_runtime_context().get_node_id()
-            name = f"{socket.gethostname()} ({address}, {node[:6]})"
-            self._greeting = Greeting(name, installation())
+            name += f" ({ray.util.get_node_ip_address()}, {node_id[:6]})"
+        # Among Ray's own files, so that it goes with them if the driver is killed.
+        file = Path(context.get_temp_dir(), f"halfwidth-watch-{secrets.token_hex(16)}")
+        self._greeting = Greeting(name, node_id, str(file), installation() if on_cluster else None)
 
     def greet(self) -> Greeting:
         return self._greeting
@@ -94,7 +82,8 @@ class Worker:
 
         printed, start = io.StringIO(), time.perf_counter()
         result: Arrays | Failure
-        with redirect_stdout(printed), redirect_stderr(printed):
+        watch_file = self._greeting.watch_file
+        with redirect_stdout(printed), redirect_stderr(printed), recording(watch_file):
             try:
                 result = dict(function(*substitute(arguments, fill)))
             except Exception as error:  # noqa: BLE001 - a unit may run a user's code

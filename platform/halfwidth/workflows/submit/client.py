@@ -18,8 +18,8 @@ from halfwidth.core.errors import HalfwidthError, InputError, raise_failures
 from halfwidth.runs.folder import MANIFEST, RunFolder
 from halfwidth.runs.manifest import config_hash, default_folder
 from halfwidth.runs.results import Results
+from halfwidth.runtime.installation import installation
 from halfwidth.runtime.progress import Display
-from halfwidth.runtime.worker import installation
 from halfwidth.workflows.submit.api import JobsApi
 from halfwidth.workflows.submit.bundle import OUTBOX, Bundle, file_digest, package_name
 

@@ -21,8 +21,8 @@ import halfwidth
 from halfwidth.core.atomic import write_atomically
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError, InputError, raise_failures
+from halfwidth.runtime.installation import installation
 from halfwidth.runtime.session import Session
-from halfwidth.runtime.worker import installation
 from halfwidth.workflows.submit.bundle import ORDER, OUTBOX, file_digest, files_under, package_name
 
 
