@@ -11,6 +11,7 @@ import xxhash
 
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
+from halfwidth.core.plugins.sources import gather
 
 MOST_BYTES = 2 * 2**30  # the archive passes through the memory of the head's control server
 ORDER = "order.json"
@@ -67,8 +68,8 @@ class Bundle:
         if roots := {root for root in self._on_cluster if path.is_relative_to(root)}:
             self._unused -= roots
             return str(path)
-        inside = files_under(path) if path.is_dir() else {".": path}
         try:
+            inside = _files(path, key)
             self._size += sum(file.stat().st_size for file in inside.values())
             if self._size > MOST_BYTES:
                 raise InputError(
@@ -83,9 +84,20 @@ class Bundle:
             ) from error
         if not inside:
             raise InputError(f"{key}: the folder {path} is empty.")
-        place = Path(INPUTS, content, path.name)
-        self.files |= {(place / name).as_posix(): file for name, file in inside.items()}
-        return place.as_posix()
+        self.files |= {f"{INPUTS}/{content}/{name}": file for name, file in inside.items()}
+        return f"{INPUTS}/{content}/{path.name}"
+
+
+def _files(path: Path, key: str) -> dict[str, Path]:
+    """By their names from the path's parent. A plugin brings the neighbours that it imports."""
+    if path.is_dir():
+        files = list(files_under(path).values())
+    elif key.endswith(".use") and path.exists():
+        modules = gather(str(path)).beside.values()
+        files = [Path(module.location.file) for module in modules if module.location.file]
+    else:
+        files = [path]
+    return {file.relative_to(path.parent).as_posix(): file for file in files}
 
 
 def _replace_paths(value: Any, place: Callable[[Path, str], str], key: str) -> Any:

@@ -1,0 +1,110 @@
+"""A plugin: where it is, what it is made of, and loading it."""
+
+import sys
+import traceback
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from importlib.metadata import entry_points
+from types import ModuleType
+from typing import Any, Self
+
+from halfwidth.core.digest import digest
+from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.findings import Finding
+from halfwidth.core.plugins.private import import_private
+from halfwidth.core.plugins.refresh import check_same, forget_edited
+from halfwidth.core.plugins.sources import BUILT_IN, Module, Sources, gather
+
+
+def registered(group: str) -> dict[str, str]:
+    """Each installed plugin's name, with its ``module:Name``."""
+    return {point.name: point.value for point in entry_points(group=group)}
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A plugin as it was when it was found.
+
+    A file's text travels with it, and that of the files beside it that it imports, because workers
+    share no disk with us.
+    """
+
+    place: str
+    name: str
+    sources: Sources = field(repr=False)
+
+    @classmethod
+    def find(cls, use: str, group: str | None = None) -> Self:
+        if ":" not in use:
+            known = registered(group) if group else {}
+            if use not in known:
+                names = f"one of {', '.join(sorted(known))}, or " if known else ""
+                raise InputError(
+                    f"use: {use!r} is not an installed plugin.{did_you_mean(use, known)} "
+                    f"Give {names}file.py:Name."
+                )
+            use = known[use]
+        place, _, name = use.rpartition(":")
+        plugin = cls(place, name, gather(place))
+        if plugin.sources.changes_path:  # let it, and look again
+            plugin._import()
+            plugin = cls(place, name, gather(place))
+        return plugin
+
+    @property
+    def version(self) -> str:
+        """A hash of the user's code that it imports, and of the versions of the libraries."""
+        keys = [(module.name, module.key) for module in self._modules]
+        place = None if self.sources.beside else self.place  # a file may move
+        return digest(place, self.name, keys, self.sources.neighbours, self.sources.libraries)
+
+    @property
+    def files(self) -> list[str]:
+        """Its own source file and the user's others that it imports, as tracebacks name them."""
+        own = (each for each in self._modules if each.name == self.place or not _is_built_in(each))
+        return [module.location.file for module in own if module.location.file]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What it uses that ``version`` may miss."""
+        return list(self.sources.findings)
+
+    def load(self) -> Any:
+        module = self._import()
+        check_same(self._on_path, self.place)
+        if not hasattr(module, self.name):
+            hint = did_you_mean(self.name, vars(module))
+            raise InputError(f"use: {self.place} defines no {self.name!r}.{hint}")
+        return getattr(module, self.name)
+
+    @property
+    def _modules(self) -> list[Module]:
+        return [*self.sources.beside.values(), *self.sources.on_path]
+
+    @property
+    def _on_path(self) -> list[Module]:
+        """Without the built-in strategies, which are compared with the rest of Halfwidth."""
+        return [module for module in self.sources.on_path if not _is_built_in(module)]
+
+    @cached_property
+    def _package(self) -> str:
+        contents = [(module.location.file, module.content) for module in self._modules]
+        return f"halfwidth_plugin_{digest(contents, self.sources.neighbours)[:16]}"
+
+    def _import(self) -> ModuleType:
+        forget_edited(self._on_path)
+        try:
+            if self.sources.beside:
+                return import_private(self._package, self.sources)
+            return import_module(self.place)
+        except (Exception, SystemExit) as error:  # a script may parse arguments as it loads
+            cause = f"{type(error).__name__}: {error}".replace(f"{self._package}.", "")
+            own = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in self.files]
+            if own and not isinstance(error, SyntaxError):  # which names its own line
+                cause += f" (at {own[-1].filename}, line {own[-1].lineno})"
+            raise InputError(f"use: importing {self.place} failed: {cause}") from error
+
+
+def _is_built_in(module: Module) -> bool:
+    return module.name.partition(".")[0] == BUILT_IN
