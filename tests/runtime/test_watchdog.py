@@ -85,11 +85,19 @@ def test_a_death_is_tried_again_and_then_named(executor, tmp_path):
         unit("exit", units.watched, None, os._exit, 0),
         unit("victim", units.watched, 99, units.die, 1, tmp_path / "tally"),
     )
-    crash = f"it killed its process 3 times (Segmentation fault, {line_of(units.segfault, 1)})."
+    crash = f"its process died 3 times there (Segmentation fault, {line_of(units.segfault, 1)})."
     assert Interruption.of(done["crash"]) == Interruption("Mine in März", crash, False)
-    assert Interruption.of(done["exit"]).cause == "it killed its process 3 times."
+    assert Interruption.of(done["exit"]).cause.startswith(
+        "its process died 3 times there. It exited"
+    )
     assert executor.store.get("victim")["value"] == 1
     assert attempts(executor) == {"crash": 3, "exit": 3, "victim": 2}
+
+
+def test_deaths_in_different_blocks_are_blamed_on_none(executor, tmp_path):
+    done = results(executor, unit("unlucky", units.die_in_turn, 3, tmp_path / "tally"))
+    assert done["unlucky"]["value"] == 1
+    assert attempts(executor) == {"unlucky": 4}
 
 
 def test_a_death_after_the_block_is_not_blamed_on_it(executor):

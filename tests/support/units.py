@@ -48,6 +48,11 @@ def watched(seconds, function, *arguments):
         return function(*arguments)
 
 
+def die_in_turn(times, tally):
+    with watch(f"process {os.getpid()}", None):
+        return die(times, tally)
+
+
 def after_watch(seconds, function, *arguments):
     watched(seconds, constant, 0)
     return function(*arguments)

@@ -178,9 +178,11 @@ class _Schedule:
             self.display.say(f"{unit.name} printed:\n{reply.printed.rstrip()}")
         answer = reply.result
         if isinstance(answer, Failure):
-            task.deaths += answer.death is not None
+            if answer.death:
+                task.deaths.append(answer.death.label)
             if (interruption := _interruption(task, answer)) is None:
-                _raise_if_final(task, node, answer)
+                if answer.death is None:
+                    _raise_if_final(task, node, answer)
                 self.display.say(f"{unit.name} failed on {node}: {answer.cause}. Trying again.")
                 self.graph.put_back(task)
                 return
@@ -195,20 +197,24 @@ class _Schedule:
 
 
 def _interruption(task: Task, failure: Failure) -> Interruption | None:
-    """A death may come from outside, and so is tried again; a time-out would only recur."""
-    death = failure.death
-    if death is None or (death.limit is None and task.attempts < ATTEMPTS):
+    """A death may come from outside, so a block is blamed only if it ends attempt after attempt.
+
+    A time-out would only recur.
+    """
+    death, remedy = failure.death, ""
+    if death is None or (death.limit is None and task.deaths.count(death.label) < ATTEMPTS):
         return None
-    times = "once" if task.deaths == 1 else f"{task.deaths} times"
     if death.limit is not None:
         what = f"it ran for more than {death.limit:g} s"
     elif failure.kind == "memory":
-        what = f"its process was lost {times}, last because the node's memory was nearly full"
+        what = f"its process was ended {ATTEMPTS} times, with the node's memory nearly full"
+        remedy = " Use fewer --workers, or nodes with more memory."
     else:
-        what = f"it killed its process {times}"
+        what = f"its process died {ATTEMPTS} times there"
+        remedy = "" if death.signal else " It exited, or was killed, perhaps for lack of memory."
     details = ", ".join(filter(None, (death.signal, death.line)))
     cause = f"{what} ({details})." if details else f"{what}."
-    return Interruption(death.label, cause, death.limit is not None)
+    return Interruption(death.label, cause + remedy, death.limit is not None)
 
 
 def _raise_if_final(task: Task, node: str, failure: Failure) -> None:
@@ -217,12 +223,12 @@ def _raise_if_final(task: Task, node: str, failure: Failure) -> None:
         raise InputError(f"{name}: {cause}")
     if failure.kind == "reported":
         raise HalfwidthError(f"{name}: {cause}")
-    if failure.kind == "memory" and failure.death is None:
+    if failure.kind == "memory":
         raise HalfwidthError(
             f"{name} ran out of memory on {node}: {cause}. Run the same command with fewer "
             "--workers, or on nodes with more memory; finished work is cached."
         )
-    if task.attempts >= ATTEMPTS:
+    if task.attempts - len(task.deaths) >= ATTEMPTS:
         hint = " The usual cause is lack of memory: try fewer --workers."
         raise HalfwidthError(
             f"{name} failed {task.attempts} times, last on {node}: {cause}."

@@ -40,7 +40,7 @@ class Task:
     damaged: bool = False  # its file failed once, so the new one is not relied on in this run
     sent: Any = None  # the executor's handle on the result, while it has users
     attempts: int = 0
-    deaths: int = 0  # the attempts that ended inside a watched block
+    deaths: list[str] = field(default_factory=list)  # the watched blocks that ended attempts
     interrupted: bool = False  # its result is an Interruption, or was computed from one
 
     def record(self, phase: int, node: str, seconds: float) -> UnitRecord:

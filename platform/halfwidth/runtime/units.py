@@ -49,7 +49,7 @@ class Interruption:
     """
 
     label: str
-    cause: str  # such as "it killed its process 3 times."
+    cause: str  # such as "it ran for more than 600 s."
     timed_out: bool
 
     def to_arrays(self) -> Arrays:
