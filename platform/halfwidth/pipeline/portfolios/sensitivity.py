@@ -8,14 +8,15 @@ import polars as pl
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.digest import digest
-from halfwidth.core.months import month_end
+from halfwidth.core.findings import Finding
+from halfwidth.core.months import month_end, month_label
 from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.pipeline.portfolios.schedule import STAGE, PortfolioSchedule, Work
 from halfwidth.pipeline.portfolios.segments import Segment
 from halfwidth.pipeline.portfolios.units import chart_sensitivity
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.strategy import Strategy
-from halfwidth.runtime.units import Unit
+from halfwidth.runtime.units import Interruption, Unit
 
 _SCHEMA: dict[str, Any] = {
     "month": pl.Date,
@@ -33,6 +34,7 @@ class SensitivityCurves:
         self._month = min(plan.months[-1], schedule.panel.value.last_month)
         self._segment = Segment(plan.months, sources).part(range(self._month, self._month + 1))
         self._tables: dict[int, pl.DataFrame] = {}
+        self.findings: dict[str, Finding] = {}  # by strategy
 
     def work(self) -> Work:
         schedule, segment, work = self._schedule, self._segment, {}
@@ -66,7 +68,13 @@ class SensitivityCurves:
         return list(firsts.values())
 
     def _receive(self, strategy: ConfiguredStrategy, key: str, result: Arrays) -> None:
-        if "inputs" in result:
+        if stopped := Interruption.of(result):
+            message = (
+                f"{strategy.name} has no sensitivity chart. On the altered forecasts of "
+                f"{month_label(self._month)}, {stopped.cause}"
+            )
+            self.findings[strategy.name] = Finding("warning", "strategies", message)
+        elif "inputs" in result:
             self._schedule.cache.put(key, self._segment.months, result)
             self._add(strategy, result)
 

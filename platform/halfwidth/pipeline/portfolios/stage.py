@@ -75,6 +75,7 @@ def run_portfolios(
         if log.failure
     ]
     findings = [*remark_findings(finished), *state_findings(finished)]
+    findings += [curves.findings[name] for name in finished if name in curves.findings]
     for name, log in finished.items():
         path = ((each.month, each.held) for each in log.decisions)
         findings += leverage_findings(name, path, data.assets)
