@@ -83,6 +83,8 @@ def plan_portfolios(
     comparisons = Comparisons.of(strategies, config.evaluation.benchmark)
     findings = [Finding("warning", "strategies", message) for message in messages]
     findings += [*gaps, *universes.findings]
+    plugins = [risk.plugin, *(each.plugin for each in strategies)]
+    findings += [finding for plugin in plugins if plugin for finding in plugin.findings]
     return PortfolioPlan(months, strategies, skipped, universes, assumptions, comparisons, findings)
 
 
