@@ -87,7 +87,10 @@ class Cluster:
             self._exits.callback(self._local.stop)
 
     def executor(self, store: Store | None) -> RayExecutor:
-        return RayExecutor(self._connect, store, self._display)
+        executor = RayExecutor(self._connect, store, self._display)
+        if self._pool:  # a sweep's later point may take all its results from an earlier one's
+            executor.findings = self._pool.findings
+        return executor
 
     def _connect(self) -> "Pool":
         if self._pool is None:

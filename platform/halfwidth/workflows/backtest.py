@@ -137,7 +137,7 @@ def _compute(
         factors, pairs = study.dataset.factors, study.portfolios.comparisons
         evaluation = evaluate(portfolios.returns, forecasts.table, factors, pairs, study.config)
 
-    findings = [*saves.finish(), *store.findings]
+    findings = [*saves.finish(), *store.findings, *executor.findings]
     findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]
     findings += held_through_suspensions(study.dataset.suspensions, portfolios.weights)
     _tell(findings, quiet)

@@ -126,7 +126,8 @@ def _compute(
     }
     if held is not None:
         tables["trades"] = _trades(tables["portfolios"], tables["weights"], held)
-    findings = [*study.findings, *store.findings, *forecasts.findings, *portfolios.findings]
+    findings = [*study.findings, *store.findings, *executor.findings]
+    findings += [*forecasts.findings, *portfolios.findings]
     findings += calibration_findings(calibration_table(split_ledger(portfolios.returns)))
     if resting := [s.name for s in study.portfolios.strategies if not s.rebalances(month)]:
         message = (

@@ -46,11 +46,12 @@ def run_coverage(
     designs = plan_designs(config, cache_folder(out))
     with folder:
         store = Store(cache_folder(out))
-        done = run_replications(config, designs, cluster.executor(store))
+        executor = cluster.executor(store)
+        done = run_replications(config, designs, executor)
         outcomes = {name: by_error(replications) for name, replications in done.items()}
         tables = StudyTables.of(designs, outcomes, config.fdr)
         read = dict.fromkeys(finding for design in designs for finding in design.findings)
-        findings = [*read, *store.findings, *tables.findings()]
+        findings = [*read, *store.findings, *executor.findings, *tables.findings()]
         worlds = pl.DataFrame([_describe(design, done[design.name]) for design in designs])
 
         for name, table in {**vars(tables), "worlds": worlds}.items():
