@@ -30,7 +30,9 @@ class Gated(Strategy):
         while Path(self.gate, "closed").exists():
             Path(self.gate, socket.gethostname()).touch()
             time.sleep(0.05)
-        return view.forecast / abs(view.forecast).sum()
+        from sizing import gross
+
+        return view.forecast / gross(view.forecast)
 '''
 
 
@@ -47,6 +49,7 @@ def write_gated_study(folder, gate, **sections):
     own = {"name": "Mine", "use": "mine.py:Gated", "gate": str(gate)}
     config = write_study(folder, strategies=[*small_config()["strategies"], own], **sections)
     (folder / "mine.py").write_text(_GATED)
+    (folder / "sizing.py").write_text("def gross(weights):\n    return abs(weights).sum()\n")
     return config
 
 

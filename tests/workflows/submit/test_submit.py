@@ -177,6 +177,14 @@ def test_a_failed_strategy_comes_back_as_exit_1_with_the_others_results(cluster)
     ]
 
 
+def test_a_hang_on_a_node_is_named_with_its_line(cluster):
+    study = write_gated_study(cluster.desk / "hang", cluster.gate, intervals=INTERVALS)
+    study.with_name("sizing.py").write_text("def gross(weights):\n    while True: pass\n")
+    options = "--out", study.parent / "run", "--set", "strategies.4.timeout_seconds=3"
+    output = " ".join(cluster.submit(study, *options, "--no-track", expect=1).split())
+    assert re.search(r"Mine failed in 1997-01: .* than 3 s \(at \S*sizing.py, line 2\)", output)
+
+
 def test_a_dead_head_ends_a_run_with_a_message(cluster, tmp_path):
     """Last, because it ends the cluster."""
     study = write_gated_study(tmp_path, tmp_path / "gate")
