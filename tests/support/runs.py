@@ -27,7 +27,8 @@ class Gated(Strategy):
     gate: str = ""
 
     def weights(self, view):
-        while Path(self.gate, "closed").exists():
+        # The first month runs alone, and so would reach one worker only.
+        while f"{view.month:%Y-%m}" > "1997-01" and Path(self.gate, "closed").exists():
             Path(self.gate, socket.gethostname()).touch()
             time.sleep(0.05)
         from sizing import gross
