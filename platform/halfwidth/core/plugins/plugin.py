@@ -1,6 +1,5 @@
 """A plugin: where it is, what it is made of, and loading it."""
 
-import sys
 import traceback
 from dataclasses import dataclass, field
 from functools import cached_property
