@@ -39,19 +39,22 @@ def test_what_cannot_be_sent_is_named_with_its_key(tmp_path):
     panel.unlink()
 
 
-def test_a_plugin_brings_the_files_that_it_imports(tmp_path):
+@pytest.mark.parametrize(
+    ("section", "key"), [("covariance", "use"), ("intervals", "method"), ("strategy", "error")]
+)
+def test_a_plugin_brings_the_files_that_it_imports(tmp_path, section, key):
     desk, head = tmp_path / "desk", tmp_path / "head"
     (desk / "kit").mkdir(parents=True)
     (desk / "mine.py").write_text("def k():\n from kit.params import K\n return K")
     (desk / "kit" / "params.py").write_text("K = 2")
     (desk / "unused.py").touch()
-    settings = {"covariance": {"use": f"{desk}/mine.py:k"}}
+    settings = {section: {key: f"{desk}/mine.py:k"}}
     bundle = Bundle(settings)
     assert set(bundle.files.values()) == {desk / "mine.py", desk / "kit" / "params.py"}
     for name, file in bundle.files.items():
         (head / name).parent.mkdir(parents=True, exist_ok=True)
         (head / name).write_bytes(file.read_bytes())
-    assert Plugin.find(f"{head}/{bundle.settings['covariance']['use']}").load()() == 2
+    assert Plugin.find(f"{head}/{bundle.settings[section][key]}").load()() == 2
 
     (desk / "kit" / "params.py").write_text("K = 6")
     assert Bundle(settings).settings != bundle.settings

@@ -17,6 +17,7 @@ MOST_BYTES = 2 * 2**30  # the archive passes through the memory of the head's co
 ORDER = "order.json"
 INPUTS = "inputs"
 OUTBOX = "halfwidth"  # in the head's log folder
+_PLUGIN_KEYS = (".use", ".error", "intervals.method")
 
 
 def package_name(job: str, part: int) -> str:
@@ -92,7 +93,7 @@ def _files(path: Path, key: str) -> dict[str, Path]:
     """By their names from the path's parent. A plugin brings the neighbours that it imports."""
     if path.is_dir():
         files = list(files_under(path).values())
-    elif key.endswith(".use") and path.exists():
+    elif key.endswith(_PLUGIN_KEYS) and path.exists():
         modules = gather(str(path)).beside.values()
         files = [Path(module.location.file) for module in modules if module.location.file]
     else:
@@ -110,7 +111,7 @@ def _replace_paths(value: Any, place: Callable[[Path, str], str], key: str) -> A
         return [_replace_paths(item, place, f"{key}.{index}") for index, item in enumerate(value)]
     if isinstance(value, Path):
         return place(value, key)
-    if isinstance(value, str) and key.endswith(".use"):
+    if isinstance(value, str) and key.endswith(_PLUGIN_KEYS):
         file, _, name = value.rpartition(":")
         if file.endswith(".py") and Path(file).is_absolute():
             return f"{place(Path(file), key)}:{name}"
