@@ -27,10 +27,13 @@ class Gated(Strategy):
     gate: str = ""
 
     def weights(self, view):
-        while Path(self.gate, "closed").exists():
+        # The first month runs alone, and so would reach one worker only.
+        while f"{view.month:%Y-%m}" > "1997-01" and Path(self.gate, "closed").exists():
             Path(self.gate, socket.gethostname()).touch()
             time.sleep(0.05)
-        return view.forecast / abs(view.forecast).sum()
+        from sizing import gross
+
+        return view.forecast / gross(view.forecast)
 '''
 
 
@@ -47,6 +50,7 @@ def write_gated_study(folder, gate, **sections):
     own = {"name": "Mine", "use": "mine.py:Gated", "gate": str(gate)}
     config = write_study(folder, strategies=[*small_config()["strategies"], own], **sections)
     (folder / "mine.py").write_text(_GATED)
+    (folder / "sizing.py").write_text("def gross(weights):\n    return abs(weights).sum()\n")
     return config
 
 

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.findings import Finding
 from halfwidth.core.store import Store
 from halfwidth.runtime.graph import Graph, Task
 from halfwidth.runtime.progress import Display
 from halfwidth.runtime.units import (
     Deferred,
+    Interruption,
     Shared,
     Unit,
     UnitRecord,
@@ -36,6 +38,7 @@ class RayExecutor:
     def __init__(self, pool: Callable[[], "Pool"], store: Store | None, display: Display) -> None:
         self.store = store
         self.records: list[UnitRecord] = []
+        self.findings: list[Finding] = []
         self._pool = pool
         self._display = display
         self._phase = 0
@@ -50,6 +53,7 @@ class RayExecutor:
             if graph.unfinished:
                 journal = _Journal(self.records, self._phase, self._made)
                 yield from _Schedule(graph, self._pool(), self._display, journal).run()
+                self.findings = self._pool().findings
 
 
 class _Journal:
@@ -172,18 +176,45 @@ class _Schedule:
         del self.running[task]
         if reply.printed.strip():
             self.display.say(f"{unit.name} printed:\n{reply.printed.rstrip()}")
-        if isinstance(reply.result, Failure):
-            _raise_if_final(task, node, reply.result)
-            self.display.say(f"{unit.name} failed on {node}: {reply.result.cause}. Trying again.")
-            self.graph.put_back(task)
-            return
+        answer = reply.result
+        if isinstance(answer, Failure):
+            if answer.death:
+                task.deaths.append(answer.death.label)
+            if (interruption := _interruption(task, answer)) is None:
+                if answer.death is None:
+                    _raise_if_final(task, node, answer)
+                self.display.say(f"{unit.name} failed on {node}: {answer.cause}. Trying again.")
+                self.graph.put_back(task)
+                return
+            answer = interruption.to_arrays()
         self.journal.add(task, node, reply.seconds)
         with self.journal.using(task):
-            result = own_copy(reply.result)  # which also lets go of the object store's copy
+            result = own_copy(answer)  # which also lets go of the object store's copy
         self.held[task] = size_of(result)
-        self.writes[task] = self.writer.submit(self.graph.write, task, result)
         self.graph.finish(task, result)
+        self.writes[task] = self.writer.submit(self.graph.write, task, result)
         self.display.finish(unit)
+
+
+def _interruption(task: Task, failure: Failure) -> Interruption | None:
+    """A death may come from outside, so a block is blamed only if it ends attempt after attempt.
+
+    A time-out would only recur.
+    """
+    death, remedy = failure.death, ""
+    if death is None or (death.limit is None and task.deaths.count(death.label) < ATTEMPTS):
+        return None
+    if death.limit is not None:
+        what = f"it ran for more than {death.limit:g} s"
+    elif failure.kind == "memory":
+        what = f"its process was ended {ATTEMPTS} times, with the node's memory nearly full"
+        remedy = " Use fewer --workers, or nodes with more memory."
+    else:
+        what = f"its process died {ATTEMPTS} times there"
+        remedy = "" if death.signal else " It exited, or was killed, perhaps for lack of memory."
+    details = ", ".join(filter(None, (death.signal, death.line)))
+    cause = f"{what} ({details})." if details else f"{what}."
+    return Interruption(death.label, cause + remedy, death.limit is not None)
 
 
 def _raise_if_final(task: Task, node: str, failure: Failure) -> None:
@@ -197,7 +228,7 @@ def _raise_if_final(task: Task, node: str, failure: Failure) -> None:
             f"{name} ran out of memory on {node}: {cause}. Run the same command with fewer "
             "--workers, or on nodes with more memory; finished work is cached."
         )
-    if task.attempts >= ATTEMPTS:
+    if task.attempts - len(task.deaths) >= ATTEMPTS:
         hint = " The usual cause is lack of memory: try fewer --workers."
         raise HalfwidthError(
             f"{name} failed {task.attempts} times, last on {node}: {cause}."
