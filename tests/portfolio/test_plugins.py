@@ -84,6 +84,14 @@ def test_previous_weights_are_the_ledgers_own_even_behind_a_bare_except(tmp_path
     assert returns["long_exposure"][8] == pytest.approx(1 - returns["turnover"][8])
 
 
+@pytest.mark.parametrize(("call", "warnings"), [("append(1)", 1), ("count(1)", 0)])
+def test_state_in_a_file_beside_the_plugin_draws_a_warning(tmp_path, call, warnings):
+    (tmp_path / "notes.py").write_text("SEEN = []")
+    keys = plugin(tmp_path, f"import notes; notes.SEEN.{call}; return view.forecast")
+    said = [f.message for f in Stage(tmp_path).run({"Mine": keys}).findings]
+    assert sum("changed notes.SEEN," in message for message in said) == warnings
+
+
 def test_an_edited_plugin_is_run_again(tmp_path):
     for weight in (1, 2):
         keys = plugin(tmp_path, f"return np.full(len(view), {weight})")

@@ -6,16 +6,18 @@ from collections import deque
 from contextlib import suppress
 from itertools import islice
 from operator import is_
+from types import ModuleType
 from typing import Any, cast
 
 import cloudpickle
 import numpy as np
 
+from halfwidth.core.plugins.private import loaded_neighbours
 from halfwidth.portfolio.strategy import Strategy
 
 _MOST_ITEMS = 1000  # of a shared container, so that a large table of constants costs little
 
-Shared = dict[str, list[Any]]
+Shared = dict[object, dict[str, list[Any]]]  # by class or module, then by the variable's name
 
 
 def copy_of(strategy: Strategy) -> Strategy | None:
@@ -36,19 +38,30 @@ def own_state(strategy: Strategy) -> bytes | Exception:
 
 
 def shared_state(strategy: Strategy) -> Shared:
-    """The variables of its classes and of their files, each with what it holds now."""
+    """The variables of its classes, their files and the files beside, with what each holds."""
     classes = [k for k in type(strategy).__mro__ if issubclass(k, Strategy) and k is not Strategy]
-    places = [*classes, *(sys.modules.get(kind.__module__) for kind in classes)]
+    beside = loaded_neighbours(type(strategy).__module__)
+    prefixes: dict[object, str] = {module: f"{name}." for name, module in beside.items()}
+    for kind in classes:
+        prefixes |= {kind: f"{kind.__name__}.", sys.modules.get(kind.__module__): ""}
     return {
-        f"{place.__name__}.{name}" if isinstance(place, type) else name: _contents(value)
-        for place in places
-        for name, value in list(getattr(place, "__dict__", {}).items())
-        if not name.startswith("__")
+        place: {
+            prefix + name: _contents(value)
+            for name, value in list(getattr(place, "__dict__", {}).items())
+            if not name.startswith("__") and not isinstance(value, ModuleType)
+        }
+        for place, prefix in prefixes.items()
     }
 
 
 def changed_names(before: Shared, after: Shared) -> list[str]:
-    return [name for name, now in after.items() if not _same(before.get(name, []), now)]
+    """A module that was first imported in between has changed nothing."""
+    return [
+        name
+        for place, variables in before.items()
+        for name, now in after.get(place, {}).items()
+        if not _same(variables.get(name, []), now)
+    ]
 
 
 def _contents(value: Any) -> list[Any]:

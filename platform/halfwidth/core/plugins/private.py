@@ -26,11 +26,18 @@ def import_private(name: str, sources: Sources) -> ModuleType:
     return importlib.import_module(f"{name}.{MAIN}")
 
 
+def loaded_neighbours(module: str) -> dict[str, ModuleType]:
+    """Those that the plugin which holds this module has imported so far, as it names them."""
+    top = module.partition(".")[0]
+    names = _FINDER.packages[top].sources.beside if top in _FINDER.packages else ()
+    return {n: found for n in names if n != MAIN and (found := sys.modules.get(f"{top}.{n}"))}
+
+
 class _Package(Loader):
     """Its modules get an ``__import__`` and an ``importlib`` that know the neighbours."""
 
     def __init__(self, name: str, sources: Sources) -> None:
-        self._name, self._sources = name, sources
+        self._name, self.sources = name, sources
         self._builtins = vars(builtins) | {"__import__": self._import}
         self._importlib = ModuleType("importlib")
         vars(self._importlib).update(
@@ -38,7 +45,7 @@ class _Package(Loader):
         )
 
     def spec(self, inner: str) -> ModuleSpec:
-        name, module = f"{self._name}.{inner}", self._sources.beside.get(inner)
+        name, module = f"{self._name}.{inner}", self.sources.beside.get(inner)
         if module is None:  # or Python would read it from the disk, unseen by the cache's key
             raise ModuleNotFoundError(f"No module named {inner!r} came with the plugin", name=name)
         spec = ModuleSpec(name, self, origin=module.location.file, loader_state=module.text)
@@ -54,7 +61,7 @@ class _Package(Loader):
 
     def _private(self, name: str) -> str:
         top, dot, rest = name.partition(".")
-        near = self._sources.neighbours.get(top)
+        near = self.sources.neighbours.get(top)
         return f"{self._name}.{near}{dot}{rest}" if near else name
 
     def _import(
