@@ -47,8 +47,8 @@ class ConfiguredStrategy:
             raise InputError(f"use: {kind.__name__}.{NEEDS_RULE}.")
         error = entry.error or (config.intervals.method if config.forecasts is None else None)
         return cls(
-            position, entry, options, plugin, plugin.version, given, parameters_of(strategy),
-            tuple(needs), error, config.schedule.first_test,
+            position, entry, options, plugin, plugin.strict_version, given,
+            parameters_of(strategy), tuple(needs), error, config.schedule.first_test,
         )  # fmt: skip
 
     @property

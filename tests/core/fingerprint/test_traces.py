@@ -21,7 +21,7 @@ from halfwidth.runtime.units import Shared, Unit, inputs_of
 from halfwidth.workflows.coverage.design import plan_designs
 from halfwidth.workflows.coverage.runner import run_replications
 from support import layouts
-from support.markets import Stage
+from support.markets import Stage, gappy_panel, with_columns
 from support.refits import make_panel, plan
 from support.studies import small_config, write_study
 from support.tracing import Ingredients, Trace
@@ -43,6 +43,7 @@ class Curious(Strategy):
         self.months = getattr(self, "months", 0) + 1
         view.table, view.history(3), view.past_returns, view.forecast_covariance
         view.track_record, view.previous_weights, view.trade_cost, view.month
+        view.column("industry"), view.rank("x")
         return np.full(len(view), 1 / self.months)
 """
 
@@ -124,7 +125,7 @@ def test_portfolios(ingredients, plugins, tmp_path, covariance):
     strategies = {use: {"use": use} for use in registered("halfwidth.strategies") if use != "vw"}
     strategies["limited"] = {"use": "ua_mv", "cost_aware": True, "constraints": limits}
     strategies["quarterly"] = {"use": f"{plugins}:Curious", "rebalance_months": 3}
-    stage = Stage(tmp_path, months=Stage.months[:4], source_months=2)
+    stage = Stage(tmp_path, with_columns(gappy_panel(), industry="a"), Stage.months[:4], 2)
     costs = {"trade_bps": 20, "borrow_bps": 50}
     output = stage.run(strategies, executor=TracingExecutor, covariance=covariance, costs=costs)
     assert not output.failures
@@ -157,6 +158,8 @@ def test_the_panel(ingredients, tmp_path, monkeypatch, form):
         data = layouts.write_layout(form, tmp_path, frame)
     factors = str(layouts.write_factors(tmp_path / "factors.csv"))
     data |= {"features": [], "derive": True, "returns": "raw", "factors": factors}
+    if form.startswith("."):
+        data["keep"] = ["size"]
     for _ in ("made", "read back"):
         dataset.load_dataset(load_config(small_config(data=data)), tmp_path / "cache")
     [stored] = tmp_path.rglob("panel-*.npz")

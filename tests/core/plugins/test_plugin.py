@@ -96,7 +96,7 @@ def test_the_version_ignores_the_folder_and_what_is_not_imported(tmp_path):
     files = {"mine.py": WAYS["plain"][0], "params.py": "K = 2"}
     here = find(tmp_path / "a", files | {"unused.py": "X = 1"})
     assert here.version == find(tmp_path / "b", files).version
-    assert here.findings == []
+    assert here.findings(strict=False) == []
 
 
 def test_two_plugins_each_have_their_own_helper(tmp_path):
@@ -157,7 +157,7 @@ def test_a_module_found_by_changing_sys_path_is_never_stale(tmp_path):
     versions = set()
     for k in (2, 6):
         plugin = find(tmp_path, {"mine.py": text, "far/params.py": f"K = {k}"})
-        assert (plugin.load()(), plugin.findings) == (k, [])
+        assert (plugin.load()(), plugin.findings(strict=False)) == (k, [])
         versions.add(plugin.version)
     assert len(versions) == 2
 
@@ -185,18 +185,18 @@ def test_an_installed_package_counts_by_its_version_and_build(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(
-    ("line", "level", "message"),
+    ("line", "message"),
     [
-        ("import sys; sys.path.append('far'); import params", "warning", "changes sys.path, and"),
-        ("return __import__(name)", "note", "imports a module whose name is computed"),
-        ("return open(name).read()", "note", "reads a file"),
-        ("return pd.read_csv(name)", "note", "reads a file"),
+        ("import sys; sys.path.append('far'); import params", "changes sys.path, and"),
+        ("return __import__(name)", "imports a module whose name is computed"),
+        ("return open(name).read()", "reads a file"),
+        ("return pd.read_csv(name)", "reads a file"),
     ],
 )
-def test_what_the_version_cannot_follow_is_said(tmp_path, line, level, message):
+def test_what_the_version_cannot_follow_is_said(tmp_path, line, message):
     text = f"def k(name):\n open('log', 'a')\n {line}"
-    (finding,) = find(tmp_path, {"mine.py": text}).findings
-    assert finding.level == level
+    (finding,) = find(tmp_path, {"mine.py": text}).findings(strict=False)
+    assert finding.level == "warning"
     assert finding.message.startswith(f"{tmp_path / 'mine.py'}, line 3, {message}")
 
 

@@ -145,3 +145,26 @@ def test_a_forecast_table_without_errors_feeds_the_rest(tmp_path):
 def test_what_the_data_cannot_give_stops_the_plan(tmp_path, keys, sections, message):
     with pytest.raises(InputError, match=rf"strategies\[0\].*{message}"):
         Stage(tmp_path, make_panel(factor_returns(66, 12))).plan({"S": keys}, **sections)
+
+
+@pytest.mark.parametrize("kind", ["strategy", "risk model"])
+def test_a_plugin_that_reads_a_file_is_never_served_from_the_cache(tmp_path, kind):
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\nfrom halfwidth import Strategy\n"
+        f"def number():\n    return float(open({str(tmp_path / 'n.txt')!r}).read())\n"
+        "class Rule(Strategy):\n    def weights(self, view):\n"
+        "        return view.forecast / number()\n"
+        "class Risk:\n    def fit(self, returns):\n"
+        "        self.covariance_ = number() * np.eye(returns.shape[1])\n"
+    )
+    keys, sections = {"use": f"{tmp_path}/mine.py:Rule"}, {}
+    if kind == "risk model":
+        keys = {"use": "mve", "target_volatility": None}
+        sections = {"covariance": {"use": f"{tmp_path}/mine.py:Risk"}}
+    weights = []
+    for number in ("0.01", "0.02"):
+        (tmp_path / "n.txt").write_text(number)
+        weights.append(Stage(tmp_path).run({"S": keys}, **sections).weights["weight"].to_numpy())
+    assert weights[0] == pytest.approx(2 * weights[1])
+    (finding,) = Stage(tmp_path).plan({"S": keys}, **sections).findings
+    assert "line 4, reads a file" in finding.message

@@ -7,10 +7,11 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from types import ModuleType
 from typing import Any, Self
+from uuid import uuid4
 
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError, did_you_mean
-from halfwidth.core.findings import Finding
+from halfwidth.core.findings import Finding, Level
 from halfwidth.core.plugins.private import import_private
 from halfwidth.core.plugins.refresh import check_same, forget_edited
 from halfwidth.core.plugins.sources import BUILT_IN, Module, Sources, gather
@@ -65,9 +66,22 @@ class Plugin:
         return [module.location.file for module in own if module.location.file]
 
     @property
-    def findings(self) -> list[Finding]:
-        """What it uses that ``version`` may miss."""
-        return list(self.sources.findings)
+    def strict_version(self) -> str:
+        """Never the same twice if ``version`` could miss a change. For work that is cheap."""
+        return digest(self.version, uuid4().hex if self.sources.blind_spots else None)
+
+    def findings(self, strict: bool) -> list[Finding]:
+        """What ``version`` may miss. ``strict`` says that the caller uses ``strict_version``."""
+        level: Level = "note" if strict else "warning"
+        outcome = (
+            "so what it decides is computed again in every run"
+            if strict
+            else "so after a change there, run `halfwidth cache --clear` or the old results return"
+        )
+        return [
+            Finding(level, "plugins", f"{spot}. The cache cannot follow that, {outcome}.")
+            for spot in self.sources.blind_spots
+        ]
 
     def load(self) -> Any:
         module = self._import()

@@ -2,6 +2,7 @@
 
 import sys
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import invalidate_caches, metadata
@@ -10,7 +11,6 @@ from pathlib import Path
 
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
-from halfwidth.core.findings import Finding, Level
 from halfwidth.core.fingerprint import source_key
 from halfwidth.core.plugins.imports import Imports, imports_of
 from halfwidth.core.plugins.locate import Location, distributions, importable
@@ -35,7 +35,7 @@ class Sources:
     on_path: tuple[Module, ...]  # the user's other modules, which Python's own import finds
     neighbours: dict[str, str]  # the names whose import gives a module of ``beside``, and which
     libraries: tuple[str, ...]  # the distributions that they import, with their versions
-    findings: tuple[Finding, ...]
+    blind_spots: tuple[str, ...]  # the lines that use what no key can follow
     changes_path: bool
 
 
@@ -125,7 +125,7 @@ class _Walk:
             tuple(module for module in modules if not _is_beside(module.name)),
             {name: full.partition(".")[2] for name, full in sorted(self._neighbours.items())},
             tuple(sorted({each for owners in self.libraries.values() for each in owners})),
-            tuple(self._findings()),
+            tuple(self._blind_spots()),
             any(imports.changes_path for imports in self._users.values()),
         )
 
@@ -169,32 +169,15 @@ class _Walk:
             if found:
                 self._add_all(found)
 
-    def _findings(self) -> list[Finding]:
-        findings = []
-
-        def add(level: Level, file: str, line: int, text: str) -> None:
-            findings.append(Finding(level, "plugins", f"{file}, line {line}, {text}"))
-
+    def _blind_spots(self) -> Iterator[str]:
         for file, imports in self._users.items():
             if imports.changes_path and self._missing:
-                add(
-                    "warning", file, imports.changes_path,
-                    f"changes sys.path, and {self._missing[0]!r} was not found, so cached results "
-                    "are not renewed when it changes. Put it beside the plugin, or on PYTHONPATH.",
-                )  # fmt: skip
+                missing = f"{self._missing[0]!r} is not beside the plugin or on PYTHONPATH"
+                yield f"{file}, line {imports.changes_path}, changes sys.path, and {missing}"
             if imports.computed:
-                add(
-                    "note", file, imports.computed,
-                    "imports a module whose name is computed. Cached results are renewed when any "
-                    "module of its own folder or package changes, but not one from elsewhere.",
-                )  # fmt: skip
+                yield f"{file}, line {imports.computed}, imports a module whose name is computed"
             if imports.reads_file:
-                add(
-                    "note", file, imports.reads_file,
-                    "reads a file, and cached results are not renewed when that changes. After a "
-                    "change, delete the cache.",
-                )  # fmt: skip
-        return findings
+                yield f"{file}, line {imports.reads_file}, reads a file"
 
 
 def _is_beside(name: str) -> bool:

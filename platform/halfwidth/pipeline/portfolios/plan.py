@@ -84,7 +84,9 @@ def plan_portfolios(
     findings = [Finding("warning", "strategies", message) for message in messages]
     findings += [*gaps, *universes.findings]
     plugins = [risk.plugin, *(each.plugin for each in strategies)]
-    findings += [finding for plugin in plugins if plugin for finding in plugin.findings]
+    findings += [
+        finding for plugin in plugins if plugin for finding in plugin.findings(strict=True)
+    ]
     return PortfolioPlan(months, strategies, skipped, universes, assumptions, comparisons, findings)
 
 

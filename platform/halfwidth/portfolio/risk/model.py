@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -62,11 +63,13 @@ class RiskModel:
             )
         return model
 
-    @property
+    @cached_property
     def key(self) -> str:
         if self.plugin is None:
             return digest(self.window_months, self.kind)
-        return digest(self.window_months, self.plugin.version, repr(self.parameters), self.seed)
+        return digest(
+            self.window_months, self.plugin.strict_version, repr(self.parameters), self.seed
+        )
 
     def estimate(self, returns: Floats) -> Covariance:
         """``returns`` is months × assets, with no gaps."""
