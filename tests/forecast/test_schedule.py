@@ -52,3 +52,19 @@ def test_months_without_returns_do_not_count_as_trained_on():
 def test_a_schedule_that_the_data_cannot_fill_names_its_key(schedule, message):
     with pytest.raises(InputError, match=message):
         refits(make_panel(), **schedule)
+
+
+def test_a_rolling_window_ends_where_validation_starts_and_bounds_the_errors_window():
+    planned = refits(make_panel(), first_test="1993-01", validation_months=12, train_months=30)
+    months = [(refit.train.start - START, refit.train.stop - START) for refit in planned]
+    assert months == [(0, 24), (6, 36), (18, 48), (30, 60)]
+    assert [len(refit.window) for refit in planned] == [24, 30, 30, 30]
+    assert all(refit.window.stop == refit.test.start for refit in planned)
+
+
+def test_a_rolling_window_that_falls_into_a_gap_names_its_key():
+    panel = make_panel()
+    target = np.where(np.isin(panel.month - START, range(37, 48)), np.nan, panel.target)
+    schedule = {"first_test": "1993-01", "validation_months": 0, "train_months": 12}
+    with pytest.raises(InputError, match=r"train_months: only 1 of the 12 .* refit of 1994-01"):
+        refits(replace(panel, target=target), **schedule)

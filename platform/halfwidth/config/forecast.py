@@ -8,11 +8,15 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    SerializerFunctionWrapHandler,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
 from halfwidth.config.base import Month, PluginName, Section
+
+FEWEST_TRAINING_MONTHS = 2
 
 ErrorMethod = Literal["analytic", "bootstrap", "conservative"]
 Multipliers = Literal["month", "block", "stationary"]
@@ -21,6 +25,7 @@ Multipliers = Literal["month", "block", "stationary"]
 class ScheduleConfig(Section):
     first_test: Month
     last_test: Month | None = None
+    train_months: Annotated[int, Field(ge=FEWEST_TRAINING_MONTHS)] | None = None
     validation_months: NonNegativeInt = 120
     refit_every_months: PositiveInt = 12
 
@@ -29,6 +34,14 @@ class ScheduleConfig(Section):
         if self.last_test is not None and self.last_test < self.first_test:
             raise ValueError("last_test is before first_test")
         return self
+
+    @model_serializer(mode="wrap")
+    def _as_before_if_expanding(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a study without the key keeps its manifest and its MLflow parameters."""
+        keys: dict[str, Any] = dump(self)
+        if self.train_months is None:
+            keys.pop("train_months", None)
+        return keys
 
 
 class ModelConfig(Section):

@@ -85,7 +85,9 @@ def forecast_refit(
     chunks: Sequence[Arrays],
 ) -> Arrays:
     """What the run folder keeps of a refit: its ForecastBlock and, as ``model_…``, its model."""
-    block = Predictor(refit, recipe, fitted, closed_form, chunks).block(panel, refit.test)
+    # Next month's forecast needs no rows in the refit's earlier months.
+    months = np.unique(panel.month[panel.rows(refit.test)]).tolist()
+    block = Predictor(refit, recipe, fitted, closed_form, chunks).block(panel, months)
     model = {**fitted, **closed_form}
     if recipe.model.kind == "sklearn":
         del model["weights"]

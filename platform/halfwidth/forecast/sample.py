@@ -52,7 +52,8 @@ class Scaling:
         if not len(columns):
             raise InputError(
                 f"No characteristic varies across assets in the training months, {span}. "
-                "Check data.features, or move schedule.first_test later."
+                "Check data.features, move schedule.first_test later, or raise any "
+                "schedule.train_months."
             )
         if clipped.min() == clipped.max():
             raise InputError(f"All training returns {span} are equal. Check data.columns.return.")

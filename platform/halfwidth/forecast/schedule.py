@@ -1,16 +1,16 @@
 """The walk-forward schedule: which months each refit may see, and which it forecasts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.config.forecast import IntervalsConfig, ScheduleConfig
+from halfwidth.config.forecast import FEWEST_TRAINING_MONTHS, IntervalsConfig, ScheduleConfig
 from halfwidth.core.arrays import Ints
 from halfwidth.core.errors import InputError
+from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
 from halfwidth.data.panel import Panel
-
-FEWEST_TRAINING_MONTHS = 2
 
 
 @dataclass(frozen=True)
@@ -50,18 +50,11 @@ def plan_refits(
     months = tested_months(schedule, panel) if months is None else months
     known = months_with_targets(panel)
     step = schedule.refit_every_months
-    refits = [
+    return [
         plan_refit(range(start, min(start + step, months.stop)), known, schedule, intervals)
         for start in range(schedule.first_test, months.stop, step)
         if start + step > months.start
     ]
-    empty = np.setdiff1d(np.arange(refits[0].test.start, months.stop), panel.month)
-    if len(empty):
-        raise InputError(
-            f"No asset can be forecast for {month_label(empty[0])}: the data has no usable row for "
-            f"{month_label(empty[0] - 1)}. Fill the gap, or move schedule.first_test or last_test."
-        )
-    return refits
 
 
 def plan_refit(
@@ -83,6 +76,14 @@ def plan_refit(
             f"schedule.validation_months: the data has no returns from "
             f"{month_label(validation.start)} to {month_label(validation[-1])}. Validate on more."
         )
+    if schedule.train_months is not None:
+        trained = trained[trained >= validation.start - schedule.train_months]
+        if len(trained) < FEWEST_TRAINING_MONTHS:
+            raise InputError(
+                f"schedule.train_months: only {len(trained)} of the {schedule.train_months} months "
+                f"before {month_label(validation.start)} have returns, which is too few for the "
+                f"refit of {month_label(test.start)}. Train on more months, or fill the gap."
+            )
     # A window longer than the training sample would describe a better model than the one fitted.
     window_start = past[-min(intervals.window_months, len(trained))]
     return Refit(
@@ -91,3 +92,14 @@ def plan_refit(
         window=range(int(window_start), test.start),
         test=test,
     )
+
+
+def schedule_findings(schedule: ScheduleConfig, refits: Sequence[Refit]) -> list[Finding]:
+    short = [refit for refit in refits if len(refit.train) < (schedule.train_months or 0)]
+    if not short:
+        return []
+    message = (
+        f"schedule.train_months is {schedule.train_months}, but the data gives {len(short)} of "
+        f"{len(refits)} refits fewer: that of {short[0].name} trains on {len(short[0].train)}."
+    )
+    return [Finding("note", "model", message)]

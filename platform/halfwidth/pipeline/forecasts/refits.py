@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 from typing import Protocol
 
 import polars as pl
@@ -14,11 +15,11 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
-from halfwidth.forecast.schedule import plan_refits, tested_months
+from halfwidth.forecast.schedule import plan_refits, schedule_findings, tested_months
 from halfwidth.forecast.table import backtest_table
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
 from halfwidth.pipeline.forecasts.source import ForecastSource
-from halfwidth.pipeline.forecasts.units import ForecastGraph
+from halfwidth.pipeline.forecasts.units import ForecastGraph, gram_spans
 from halfwidth.runtime.units import Executor, Shared
 
 
@@ -49,12 +50,14 @@ class Refits:
         self.recipe = build_recipe(config.model, config.intervals, config.seed, errors)
         self.refits = plan_refits(config.schedule, config.intervals, panel, self.months)
         self.findings = recipe_findings(self.recipe, self.refits[0], errors)
+        self.findings += schedule_findings(config.schedule, self.refits)
         self.available = {"month", "asset", "forecast", "se_analytic", "loadings"}
         if self.recipe.bootstrap:
             self.available |= {"se_bootstrap", "draws"}
         self._first_test = config.schedule.first_test
-        # Training rows only grow, so data that the first refit can learn from serves them all.
-        check_trainable(panel, self.refits[0], self.recipe)
+        # Of refits that start in one month, the first has the least to learn from.
+        for _, refits in groupby(self.refits, lambda refit: refit.train.start):
+            check_trainable(panel, next(refits), self.recipe)
 
     def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput:
         graph = ForecastGraph(panel, self._first_test)
@@ -94,4 +97,7 @@ def estimate_seconds(config: BacktestConfig, panel: Panel) -> float:
         return 0.0
     stage = Refits(config, panel)
     seconds = [RefitSeconds(panel, refit, stage.recipe) for refit in stage.refits]
-    return sum(each.total + each.gram(each.refit.test) for each in seconds)
+    samples = [refit.window for refit in stage.refits]
+    samples += [refit.train for refit in stage.refits if stage.recipe.model.kind == "fourier"]
+    spans = {span for each in samples for span in gram_spans(each, config.schedule.first_test)}
+    return sum(each.total for each in seconds) + sum(map(seconds[0].gram, spans))

@@ -121,9 +121,6 @@ class ForecastGraph:
         return self._unit(name, "Training", choose_ensemble, arguments, [], seconds.choice, cached)
 
     def _grams(self, months: range, recipe: Recipe, seconds: RefitSeconds) -> list[Unit]:
-        """One for each year of the schedule's calendar, which later refits use again."""
-        inside = [month for month in months[1:] if month % 12 == self._year_starts]
-        spans = [range(*bounds) for bounds in pairwise([months.start, *inside, months.stop])]
         order = recipe.intervals.fourier_order
         return [
             self._unit(
@@ -134,7 +131,7 @@ class ForecastGraph:
                 [self._data(span, returns=False), order],
                 seconds.gram(span),
             )
-            for span in spans
+            for span in gram_spans(months, self._year_starts)
         ]
 
     def _data(self, months: range, returns: bool = True) -> str:
@@ -166,6 +163,12 @@ class ForecastGraph:
             unit = Unit(name, stage, function, (self._shared, *arguments), key, cost, float(on_gpu))
             self._units[identity], self._identities[unit] = unit, identity
         return self._units[identity]
+
+
+def gram_spans(months: range, first_test: int) -> list[range]:
+    """The months cut at the years of the schedule's calendar, so that refits share the pieces."""
+    inside = [month for month in months[1:] if (month - first_test) % 12 == 0]
+    return [range(*bounds) for bounds in pairwise([months.start, *inside, months.stop])]
 
 
 def _bounds(months: range) -> list[int]:

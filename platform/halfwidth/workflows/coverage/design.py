@@ -85,8 +85,11 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
         backtest = load_config(config.backtest)
         dataset = load_dataset(backtest, cache)
         panel, findings = dataset.panel, dataset.findings
-        months = settings.months or len(months_with_targets(panel))
-        world, usual = OwnPanelWorld.around(panel, months), backtest.schedule.validation_months
+        months, usual = len(months_with_targets(panel)), backtest.schedule.validation_months
+        if (rolling := backtest.schedule.train_months) is not None:
+            months = min(months, rolling + _validation(settings, usual))
+        months = settings.months or months
+        world = OwnPanelWorld.around(panel, months)
         layers.insert(0, backtest)
     else:
         given = settings.model_dump(include=set(vars(_Size())), exclude_none=True)
@@ -95,7 +98,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
         world = SyntheticWorld(
             settings.kind, size.assets, months, size.characteristics, size.autocorrelation
         )
-    validation = usual if settings.validation_months is None else settings.validation_months
+    validation = _validation(settings, usual)
     if months - validation < 2:
         raise InputError(
             f"{validation} of its {months} months validate, which leaves too few to train on. "
@@ -115,6 +118,10 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
     costs = RefitSeconds(history.panel, refit, recipe)
     seconds = costs.total + costs.gram(refit.window) / config.share_characteristics
     return Design(settings.name, settings.kind, world, recipe, validation, sizes, seconds, findings)
+
+
+def _validation(settings: WorldConfig, usual: int) -> int:
+    return usual if settings.validation_months is None else settings.validation_months
 
 
 def _recipe(layers: list[BacktestConfig | CoverageConfig | WorldConfig]) -> Recipe:

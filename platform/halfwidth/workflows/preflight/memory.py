@@ -8,6 +8,7 @@ import numpy as np
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.forecast.basis import basis_size
+from halfwidth.pipeline.forecasts.refits import Refits
 from halfwidth.pipeline.study import Study
 from halfwidth.runtime.machine import usable_cores, usable_memory
 
@@ -32,7 +33,7 @@ class Memory:
         panel = study.dataset.panel
         size = sum(part.nbytes for part in vars(panel).values() if isinstance(part, np.ndarray))
         shape = f"{len(panel.month):,} rows and {len(panel.feature_names):,} features"
-        each = _WORKER_BYTES + _WORKER_BYTES_A_ROW * len(panel.month)
+        each = _WORKER_BYTES + _WORKER_BYTES_A_ROW * _rows_of_a_refit(study)
         largest, cause = max(_of_a_worker(study), default=(0, ""))
         needs = [
             # The driver's copy and the object store's.
@@ -70,6 +71,15 @@ class MemoryCheck:
         if self.workers != 0 and not self.ignore:  # a submitted job has no flag to overrule it
             memory.require()
         return memory.findings()
+
+
+def _rows_of_a_refit(study: Study) -> int:
+    """The most that one reads, which a rolling window keeps below the panel's."""
+    panel = study.dataset.panel
+    if not isinstance(study.forecasts, Refits):
+        return len(panel.month)
+    spans = (range(refit.train.start, refit.test.stop) for refit in study.forecasts.refits)
+    return max(len(panel.month[panel.rows(span)]) for span in spans)
 
 
 def _of_a_worker(study: Study) -> list[Need]:
