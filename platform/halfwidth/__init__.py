@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from halfwidth.core.errors import HalfwidthError, InputError
+    from halfwidth.forecast.models.model import Model, TrainingSet
     from halfwidth.portfolio.asset_view import AssetView
     from halfwidth.portfolio.constraints import Constraints
     from halfwidth.portfolio.costs.model import CostModel
@@ -27,8 +28,10 @@ __all__ = [
     "InputError",
     "IntervalForecaster",
     "MarketView",
+    "Model",
     "Results",
     "Strategy",
+    "TrainingSet",
     "equal_weight_top",
     "false_discovery_selection",
     "open_run",
@@ -43,8 +46,10 @@ _HOMES = {
     "InputError": "core.errors",
     "IntervalForecaster": "workflows.estimator",
     "MarketView": "portfolio.view",
+    "Model": "forecast.models.model",
     "Results": "runs.results",
     "Strategy": "portfolio.strategy",
+    "TrainingSet": "forecast.models.model",
     "equal_weight_top": "portfolio.selection",
     "false_discovery_selection": "portfolio.selection",
     "open_run": "runs.results",

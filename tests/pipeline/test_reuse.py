@@ -140,7 +140,7 @@ def test_an_edited_plugin_is_run_again(tmp_path):
 
 
 def test_changed_code_trains_again(again, monkeypatch):
-    monkeypatch.setattr("halfwidth.pipeline.forecasts.units.code_version", lambda *_: "a later fix")
+    monkeypatch.setattr("halfwidth.pipeline.forecasts.units.code_key", lambda *_: "a later fix")
     assert refits_in(again(), "Training") == REFITS
 
 

@@ -45,7 +45,7 @@ class ScheduleConfig(Section):
 
 
 class ModelConfig(Section):
-    kind: Literal["mlp", "fourier", "torch", "sklearn"] = "mlp"
+    kind: Literal["mlp", "fourier", "torch", "sklearn", "plugin"] = "mlp"
     use: PluginName | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     hidden: list[Annotated[int, Field(gt=0, le=4096)]] = Field([32, 16, 8], max_length=32)
@@ -60,6 +60,11 @@ class ModelConfig(Section):
     device: Literal["cpu", "cuda"] = "cpu"
     engine: Literal["auto", "native", "torch"] = "auto"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _use_alone_is_a_plugin(cls, raw: Any) -> Any:
+        return {"kind": "plugin", **raw} if isinstance(raw, dict) and raw.get("use") else raw
+
     @field_validator("l2", mode="before")
     @classmethod
     def _one_penalty_is_a_list(cls, value: Any) -> Any:
@@ -67,11 +72,14 @@ class ModelConfig(Section):
 
     @model_validator(mode="after")
     def _plugin_matches_kind(self) -> Self:
-        is_plugin = self.kind in ("torch", "sklearn")
+        is_plugin = self.kind in ("torch", "sklearn", "plugin")
         if is_plugin and self.use is None:
             raise ValueError(f"kind: {self.kind} needs use: file.py:Name or package.module:Name")
         if not is_plugin and (self.use is not None or self.parameters):
-            raise ValueError("use and parameters go with kind: torch or kind: sklearn")
+            raise ValueError(
+                f"kind: {self.kind} takes no use or parameters. For a model of your own, give use "
+                "with kind: plugin, torch or sklearn"
+            )
         return self
 
 

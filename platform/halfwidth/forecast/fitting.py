@@ -8,8 +8,7 @@ from halfwidth.core.arrays import Arrays, Floats
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.basis import basis_positions, gram_matrix
-from halfwidth.forecast.models.protocol import Candidate
-from halfwidth.forecast.models.select import select_model
+from halfwidth.forecast.models.model import Candidate
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
@@ -48,16 +47,16 @@ def fit_candidates(
 ) -> Arrays:
     train, validation = Sample.of(panel, refit.train), Sample.of(panel, refit.validation)
     scaling = Scaling.learn(train, recipe.model.winsorize)
-    model = select_model(recipe, refit, scaling)
     gram = total_gram(grams, scaling, recipe.intervals.fourier_order)
-    fitted = model.fit(train, validation, candidates, gram)
-    return {**fitted, **scaling.to_arrays(), "engine": np.array(model.name)}
+    model, context = recipe.build(refit, scaling, gram)
+    fitted = model.fit_copies(context, train, validation, candidates)
+    return {**fitted, **scaling.to_arrays(), "engine": np.array(model.engine_name(recipe.model))}
 
 
 def choose_ensemble(panel: Panel, refit: Refit, recipe: Recipe, groups: Sequence[Arrays]) -> Arrays:
     """The fitted model: the members of the penalty whose average forecast validates best."""
     scaling = Scaling.from_arrays(groups[0])
-    model = select_model(recipe, refit, scaling)
+    model, context = recipe.build(refit, scaling)
     penalties = recipe.penalties(refit)
     weights, epochs = (
         np.split(np.concatenate([group[name] for group in groups]), len(penalties))
@@ -67,12 +66,14 @@ def choose_ensemble(panel: Panel, refit: Refit, recipe: Recipe, groups: Sequence
     if len(penalties) > 1:
         validation = Sample.of(panel, refit.validation)
         target = scaling.standardise(validation.target)
-        errors = [model.predict(each, validation.ranks).mean(axis=1) - target for each in weights]
+        forecasts = (model.predict_copies(context, each, validation.ranks) for each in weights)
+        errors = [each.mean(axis=1) - target for each in forecasts]
         losses = [np.mean(np.square(error[validation.rows])) for error in errors]
         chosen = int(np.argmin(np.nan_to_num(losses, nan=np.inf, posinf=np.inf)))
 
     train = Sample.of(panel, refit.train)
-    fitted = model.predict(weights[chosen], train.ranks[train.rows[-_FLATNESS_ROWS:]])
+    latest = train.ranks[train.rows[-_FLATNESS_ROWS:]]
+    fitted = model.predict_copies(context, weights[chosen], latest)
     require_finite(fitted, refit, "fit")
     return {
         **groups[0],
@@ -87,5 +88,5 @@ def require_finite(values: Floats, refit: Refit, what: str) -> None:
     if not np.isfinite(values).all():
         raise HalfwidthError(
             f"Refit {refit.name}: the {what} gave forecasts that are not finite. "
-            "If the model diverged, lower model.learning_rate."
+            "If a network diverged, lower model.learning_rate."
         )

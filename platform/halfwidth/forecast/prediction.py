@@ -9,11 +9,11 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.basis import expand
 from halfwidth.forecast.block import ForecastBlock, interquartile_error
 from halfwidth.forecast.fitting import require_finite
-from halfwidth.forecast.models.protocol import Weights
-from halfwidth.forecast.models.select import select_model
-from halfwidth.forecast.recipe import Draw, Recipe
+from halfwidth.forecast.models.model import Weights
+from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Scaling
 from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.seeds import Draw
 
 
 class Predictor:
@@ -27,7 +27,7 @@ class Predictor:
     ) -> None:
         self._refit, self._recipe = refit, recipe
         self._scaling = Scaling.from_arrays(fitted)
-        self._model = select_model(recipe, refit, self._scaling)
+        self._model, self._context = recipe.build(refit, self._scaling)
         self._members = fitted["weights"]
         self._directions = closed_form["directions"]
         self._replicates = _in_replicate_order(chunks) if chunks else None
@@ -41,7 +41,7 @@ class Predictor:
     def _month(self, panel: Panel, month: int) -> ForecastBlock:
         rows = panel.rows(range(month, month + 1))
         ranks, order = panel.ranks[rows], self._recipe.intervals.fourier_order
-        members = self._scaling.to_returns(self._model.predict(self._members, ranks))
+        members = self._predict(self._members, ranks)
         require_finite(members, self._refit, "model")
         loadings = expand(ranks, self._scaling.columns, order, self._directions)
         require_finite(loadings, self._refit, "model")
@@ -56,12 +56,15 @@ class Predictor:
             draws=draws,
         )
 
+    def _predict(self, weights: Weights, ranks: Floats32) -> Floats:
+        return self._scaling.to_returns(self._model.predict_copies(self._context, weights, ranks))
+
     def _draws(self, ranks: Floats32, members: Floats) -> Floats32 | None:
         """d = z* − z, each replicate against the member that it continued."""
         if self._replicates is None:
             return None
         replicates, count = len(self._replicates), members.shape[1]
-        again = self._scaling.to_returns(self._model.predict(self._replicates, ranks))
+        again = self._predict(self._replicates, ranks)
         require_finite(again, self._refit, "bootstrap")
         draws = again - members[:, np.arange(replicates) % count]
         if self._recipe.intervals.ensemble_variance and count > 1:
@@ -89,6 +92,6 @@ def forecast_refit(
     months = np.unique(panel.month[panel.rows(refit.test)]).tolist()
     block = Predictor(refit, recipe, fitted, closed_form, chunks).block(panel, months)
     model = {**fitted, **closed_form}
-    if recipe.model.kind == "sklearn":
+    if not recipe.model_class.is_stored:
         del model["weights"]
     return {**block.to_arrays(), **{f"model_{name}": value for name, value in model.items()}}

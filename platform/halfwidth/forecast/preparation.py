@@ -1,22 +1,19 @@
 """From the config to a Recipe, with all that can be checked before any training."""
 
 from collections.abc import Iterable
-
-import numpy as np
+from dataclasses import replace
 
 from halfwidth.config.forecast import ErrorMethod, IntervalsConfig, ModelConfig
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
-from halfwidth.core.plugins import Plugin
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.engine.protocol import Inputs
-from halfwidth.forecast.engine.select import fallback_reason, select_engine
-from halfwidth.forecast.models.regressor import NO_BOOTSTRAP
-from halfwidth.forecast.recipe import ModelSource, Recipe
+from halfwidth.forecast.engine.select import fallback_reason
+from halfwidth.forecast.models.select import find_plugin, select_model
+from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.source import Source
 
-MODEL_PLUGINS = "halfwidth.models"
 _TRIAL_ROWS = 16
 BOOTSTRAP_ALONE = (
     "In simulations, 95% intervals from the bootstrap alone covered single assets only 88% of the "
@@ -36,47 +33,37 @@ def build_recipe(
     intervals: IntervalsConfig,
     seed: int,
     errors: Iterable[ErrorMethod | None] = (),
-    plugin: ModelSource | None = None,
+    plugin: Source | None = None,
 ) -> Recipe:
     """``errors`` are those that strategies ask for beside ``intervals.method``."""
     bootstrap = bool({intervals.method, *errors} & {"bootstrap", "conservative"})
-    if bootstrap and model.kind == "sklearn":
-        raise InputError(f"intervals.method, or a strategy's error: {NO_BOOTSTRAP}.")
-    if plugin is None and model.use is not None:
-        try:
-            plugin = Plugin.find(model.use, MODEL_PLUGINS)
-            plugin.load()
-        except InputError as error:
-            raise InputError(f"model.{error}") from error
-    if model.kind == "mlp" and model.engine == "native":
-        select_engine(model.engine, model.device)
-    return Recipe(model, intervals, seed, bootstrap, plugin)
+    plugin = plugin or find_plugin(model)
+    recipe = Recipe(model, intervals, seed, bootstrap, select_model(model, plugin), plugin)
+    if bootstrap and not recipe.model_class.defines("retrain"):
+        raise InputError(
+            "intervals.method, or a strategy's error: this model has no retrain for the bootstrap, "
+            "so it has only the closed-form error; use analytic."
+        )
+    recipe.model_class.engine_name(model)  # refuses an engine that cannot run
+    return recipe
 
 
 def check_trainable(panel: Panel, refit: Refit, recipe: Recipe) -> None:
     """The refit has something to learn from, and a user's model builds and takes real rows."""
     train = Sample.of(panel, refit.train)
-    ranks, columns = train.ranks, Scaling.learn(train, recipe.model.winsorize).columns
+    scaling = Scaling.learn(train, recipe.model.winsorize)
     if recipe.plugin is None:
         return
-    model, factory = recipe.model, recipe.plugin.load()
+    on_cpu = replace(recipe, model=recipe.model.model_copy(update={"device": "cpu"}))
     try:
-        if model.kind == "torch":
-            from halfwidth.forecast.models.torch_module import TorchModules
-
-            stack = TorchModules(factory, model.model_copy(update={"device": "cpu"}), len(columns))
-            inputs = Inputs(ranks[:_TRIAL_ROWS], columns)
-            stack.predict(stack.initial(np.random.default_rng(0), inputs)[None], inputs)
-        else:
-            regressor = factory(**model.parameters)
-            if not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
-                raise InputError(f"model.use: {type(regressor).__name__} lacks fit or predict.")
+        model, context = on_cpu.build(refit, scaling)
+        model.try_out(context, train.ranks[:_TRIAL_ROWS])
     except InputError:
         raise
     except Exception as error:
-        call = "NAME(features, **parameters)" if model.kind == "torch" else "NAME(**parameters)"
         raise InputError(
-            f"model.use: trying the model, built as {call}, raised {type(error).__name__}: {error}"
+            "model.use: trying the model, built as NAME(**parameters) or for torch as "
+            f"NAME(features, **parameters), raised {type(error).__name__}: {error}"
         ) from error
 
 
@@ -85,7 +72,7 @@ def recipe_findings(
 ) -> list[Finding]:
     """What the user should know about these settings."""
     model, warnings = recipe.model, []
-    if model.kind == "mlp" and (reason := fallback_reason(model.engine, model.device)):
+    if recipe.reads("engine") and (reason := fallback_reason(model.engine, model.device)):
         warnings.append(reason)
     if recipe.is_network and not refit.validation and (model.patience or len(model.l2) > 1):
         warnings.append(
@@ -100,6 +87,11 @@ def recipe_findings(
             "The intervals' coverage has not been measured for this model. Measure it with "
             "`halfwidth coverage`."
         )
-    if model.kind == "mlp" and model.ensemble == 1:
+        changed = model.model_dump(exclude_defaults=True)
+        if ignored := [f"model.{key}" for key in changed if not recipe.reads(key)]:
+            warnings.append(
+                f"This model ignores {', '.join(ignored)}. Its own settings go in model.parameters."
+            )
+    elif recipe.is_network and model.ensemble == 1:
         warnings.append(_SINGLE_NETWORK)
     return [Finding("warning", "model", message) for message in warnings]

@@ -1,35 +1,21 @@
 """Everything but the data that decides a refit's results."""
 
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any, Literal, Protocol
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig
+from halfwidth.core.arrays import Floats
+from halfwidth.forecast.models.model import Context, Model
+from halfwidth.forecast.sample import Scaling
 from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.seeds import Draw, stream
+from halfwidth.forecast.source import Source
 
 # These ignore that assets share each month's shocks. Only the coverage study can ask for them.
 WrongScheme = Literal["asset", "asset_month"]
-
-
-class ModelSource(Protocol):
-    """A user's model class or factory."""
-
-    @property
-    def version(self) -> str: ...
-
-    def load(self) -> Any: ...
-
-
-class Draw(IntEnum):
-    """What a random stream is for."""
-
-    INITIAL_WEIGHTS = 0
-    FIT_ORDER = 1
-    MULTIPLIERS = 2
-    BOOTSTRAP_ORDER = 3
-    ENSEMBLE_SPREAD = 4
 
 
 @dataclass(frozen=True)
@@ -38,22 +24,44 @@ class Recipe:
     intervals: IntervalsConfig
     seed: int
     bootstrap: bool
-    plugin: ModelSource | None = None
+    source: Source  # of the Model's class
+    plugin: Source | None = None  # what ``model.use`` names
     wrong_scheme: WrongScheme | None = None
 
     @property
+    def model_class(self) -> type[Model]:
+        found: type[Model] = self.source.load()
+        return found
+
+    @property
+    def ignored_keys(self) -> frozenset[str]:
+        """Those of the ``model`` section that mean nothing to this model."""
+        kind = self.model_class
+        return kind.ignored_keys if kind.has_ensemble else kind.ignored_keys | {"ensemble"}
+
+    def reads(self, key: str) -> bool:
+        return key not in self.ignored_keys
+
+    @property
     def is_network(self) -> bool:
-        return self.model.kind in ("mlp", "torch")
+        return self.reads("epochs")
 
     @property
     def members(self) -> int:
-        return self.model.ensemble if self.is_network else 1
+        return self.model.ensemble if self.reads("ensemble") else 1
 
     def penalties(self, refit: Refit) -> list[float]:
         """The L2 penalties to try. Without validation months nothing could choose among them."""
-        return self.model.l2 if refit.validation and self.is_network else self.model.l2[:1]
+        if not self.reads("l2"):
+            return [0.0]
+        return self.model.l2 if refit.validation else self.model.l2[:1]
 
     def random(self, refit: Refit, draw: Draw, index: int = 0) -> np.random.Generator:
-        """A stream seeded by what the work is, never by where or when it runs."""
-        entropy = np.random.SeedSequence(self.seed, spawn_key=(refit.test.start, int(draw), index))
-        return np.random.default_rng(entropy)
+        return stream(self.seed, refit.test.start, draw, index)
+
+    def build(
+        self, refit: Refit, scaling: Scaling, gram: Floats | None = None
+    ) -> tuple[Model, Context]:
+        random = partial(self.random, refit)
+        context = Context(self.model, self.intervals, self.plugin, scaling, random, gram)
+        return self.model_class.from_context(context), context

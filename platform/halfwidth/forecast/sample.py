@@ -21,13 +21,15 @@ class Sample:
     month: Ints
     asset: Ints
     rows: Ints
+    features: tuple[str, ...]
 
     @classmethod
     def of(cls, panel: Panel, months: range) -> Self:
         span = panel.rows(months)
         target = panel.target[span]
         rows = np.flatnonzero(np.isfinite(target))
-        return cls(panel.ranks[span], target, panel.month[span], panel.asset[span], rows)
+        month, asset = panel.month[span], panel.asset[span]
+        return cls(panel.ranks[span], target, month, asset, rows, panel.feature_names)
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,9 @@ class Scaling:
         if clipped.min() == clipped.max():
             raise InputError(f"All training returns {span} are equal. Check data.columns.return.")
         return cls(columns, lowest, highest, clipped.mean(), clipped.std())
+
+    def inputs(self, ranks: Floats32) -> Floats:
+        return 2 * ranks[:, self.columns].astype(np.float64) - 1
 
     def standardise(self, target: Floats) -> Floats:
         return np.asarray((target.clip(self.lowest, self.highest) - self.mean) / self.deviation)

@@ -1,7 +1,7 @@
 """Forecasts with intervals, without a backtest and without Ray."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Self
@@ -28,6 +28,7 @@ from halfwidth.forecast.prediction import Predictor, forecast_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit
+from halfwidth.forecast.source import InMemory
 from halfwidth.forecast.table import interval_table
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.inline import InlineExecutor
@@ -55,17 +56,6 @@ class _Settings(Section):
 
 
 @dataclass(frozen=True)
-class _InMemory:
-    """A model given as an object. Nothing of an estimator is cached, so it needs no version."""
-
-    factory: Callable[..., Any]
-    version: str = ""
-
-    def load(self) -> Any:
-        return self.factory
-
-
-@dataclass(frozen=True)
 class _Fit:
     predictor: Predictor
     refit: Refit
@@ -82,7 +72,7 @@ class IntervalForecaster:
             or a scikit-learn regressor.
         intervals: The config's ``intervals`` section.
         validation_months: How many of the last months choose the epoch and the penalty. By default
-            a third of the months, and at most 120; none for a model that has nothing to choose.
+            a third of the months, and at most 120; none for a model that is not a network.
         seed: Seeds the networks and the bootstrap.
     """
 
@@ -191,20 +181,21 @@ class IntervalForecaster:
             ) from error
 
 
-def _model_section(model: Any) -> tuple[dict[str, Any], _InMemory | None]:
+def _model_section(model: Any) -> tuple[dict[str, Any], InMemory | None]:
     stand_in = {"use": "memory:model"}
     if model is None or isinstance(model, Mapping):
         section = dict(model or {})
         use = section.get("use")
-        return (section | stand_in, _InMemory(use)) if callable(use) else (section, None)
+        return (section | stand_in, InMemory(use)) if callable(use) else (section, None)
     if isinstance(model, type) or not hasattr(model, "get_params"):
         raise InputError(
             "model: give a dict of the config's model keys, or a scikit-learn regressor object. "
-            'For a torch module, write {"kind": "torch", "use": YourModule}.'
+            'For a halfwidth.Model, write {"use": YourModel}, and for a torch module '
+            '{"kind": "torch", "use": YourModule}.'
         )
     from sklearn.base import clone
 
-    return {"kind": "sklearn", **stand_in}, _InMemory(partial(clone, model))
+    return {"kind": "sklearn", **stand_in}, InMemory(partial(clone, model))
 
 
 def _require_frame(panel: Any) -> None:

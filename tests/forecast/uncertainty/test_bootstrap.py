@@ -6,8 +6,8 @@ from scipy.stats import iqr, norm
 
 from halfwidth.config.forecast import IntervalsConfig
 from halfwidth.core.errors import InputError
-from halfwidth.forecast.recipe import Draw
 from halfwidth.forecast.sample import Sample
+from halfwidth.forecast.seeds import Draw
 from halfwidth.forecast.uncertainty.bootstrap import replicate_chunks
 from halfwidth.forecast.uncertainty.multipliers import monthly_multipliers, row_multipliers
 from support.refits import forecast, make_panel, plan, run_refit

@@ -36,6 +36,14 @@ def select_engine(choice: Choice = "auto", device: Device = "cpu") -> Engine:
     return _torch_engine(device)
 
 
+def engine_name(choice: Choice, device: Device) -> str:
+    """That engine's name, without importing torch or asking for a GPU, which a driver may lack."""
+    on_torch = choice == "torch" or (choice == "auto" and device != "cpu")
+    if on_torch or fallback_reason(choice, device):
+        return f"torch-{device}"
+    return select_engine(choice, device).name
+
+
 def fallback_reason(choice: Choice = "auto", device: Device = "cpu") -> str | None:
     """What to tell the user when ``auto`` has to train with torch on the CPU; else None."""
     if choice == "auto" and device == "cpu":

@@ -1,1 +1,1 @@
-"""The models that a refit can fit, all behind one protocol."""
+"""The models that a refit can fit, all subclasses of Model."""

@@ -1,50 +1,51 @@
 """Ordinary least squares on the Fourier basis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.forecast.basis import expand, project, solve_gram
-from halfwidth.forecast.models.protocol import Candidate, Weights
-from halfwidth.forecast.sample import Sample, Scaling
+from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
+from halfwidth.forecast.sample import Sample
 
 
-@dataclass(frozen=True)
-class FourierModel:
-    scaling: Scaling
-    order: int
-    name: str = "least-squares"
+class FourierModel(Model):
+    is_stored = True
+    uses_gram = True
 
-    def fit(
-        self,
-        train: Sample,
-        validation: Sample,
-        candidates: Sequence[Candidate],
-        gram: Floats | None,
+    @classmethod
+    def engine_name(cls, config: ModelConfig) -> str:
+        return "least-squares"
+
+    def fit_copies(
+        self, context: Context, train: Sample, validation: Sample, candidates: Sequence[Candidate]
     ) -> Arrays:
-        target = self.scaling.standardise(train.target)[:, None]
-        return {"weights": self._solve(train, target, gram), "epochs": np.zeros(1, np.int64)}
+        target = context.scaling.standardise(train.target)[:, None]
+        return {"weights": _solve(context, train, target), "epochs": np.zeros(1, np.int64)}
 
-    def predict(self, weights: Weights, ranks: Floats32) -> Floats:
-        return expand(ranks, self.scaling.columns, self.order, weights.T)
+    def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats:
+        return expand(ranks, context.scaling.columns, context.intervals.fourier_order, weights.T)
 
-    def retrain(
+    def retrain_copies(
         self,
+        context: Context,
         weights: Weights,
         candidate: Candidate,
         window: Sample,
         targets: NDArray[Any],
-        gram: Floats | None,
+        replicates: range,
     ) -> Weights:
         # Solving for the change leaves alone the directions on which the window is silent.
-        change = targets - self.predict(weights, window.ranks)
-        return np.asarray(weights + self._solve(window, change, gram))
+        change = targets - self.predict_copies(context, weights, window.ranks)
+        return np.asarray(weights + _solve(context, window, change))
 
-    def _solve(self, sample: Sample, targets: NDArray[Any], gram: Floats | None) -> Weights:
-        assert gram is not None
-        moments = project(sample.ranks, sample.rows, self.scaling.columns, self.order, targets)
-        return np.ascontiguousarray(solve_gram(gram, moments)[0].T)
+
+def _solve(context: Context, sample: Sample, targets: NDArray[Any]) -> Weights:
+    assert context.gram is not None
+    columns, order = context.scaling.columns, context.intervals.fourier_order
+    moments = project(sample.ranks, sample.rows, columns, order, targets)
+    return np.ascontiguousarray(solve_gram(context.gram, moments)[0].T)

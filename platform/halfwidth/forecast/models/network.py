@@ -3,26 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Arrays, Bools, Floats, Floats32, Ints
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
-from halfwidth.forecast.models.protocol import Candidate, Weights
-from halfwidth.forecast.recipe import Draw, Recipe
-from halfwidth.forecast.sample import Sample, Scaling
-from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
+from halfwidth.forecast.sample import Sample
+from halfwidth.forecast.seeds import Draw
 
 FEWEST_STEPS_IN_AN_EPOCH = 12
 
 
 class Stack(Protocol):
     """Networks of one architecture; see ``Engine`` for the meaning of the arguments."""
-
-    @property
-    def name(self) -> str: ...
 
     def initial(self, random: np.random.Generator, inputs: Inputs) -> Floats32: ...
 
@@ -41,33 +38,27 @@ class Stack(Protocol):
 
 
 @dataclass(frozen=True)
-class NetworkModel:
+class NetworkModel(Model):
     stack: Stack
-    recipe: Recipe
-    refit: Refit
-    scaling: Scaling
 
-    @property
-    def name(self) -> str:
-        return self.stack.name
+    has_ensemble = True
+    ignored_keys: ClassVar[frozenset[str]] = frozenset()
+    is_stored = True
 
-    def fit(
-        self,
-        train: Sample,
-        validation: Sample,
-        candidates: Sequence[Candidate],
-        gram: Floats | None,
+    def fit_copies(
+        self, context: Context, train: Sample, validation: Sample, candidates: Sequence[Candidate]
     ) -> Arrays:
-        config = self.recipe.model
-        inputs = Inputs(train.ranks, self.scaling.columns)
-        target = self.scaling.standardise(train.target).astype(np.float32)[:, None]
-        best = np.stack([self._initial(candidate, inputs) for candidate in candidates])
+        config = context.config
+        inputs = Inputs(train.ranks, context.scaling.columns)
+        target = context.scaling.standardise(train.target).astype(np.float32)[:, None]
+        starts = (context.random(Draw.INITIAL_WEIGHTS, each.member) for each in candidates)
+        best = np.stack([self.stack.initial(random, inputs) for random in starts])
         best_loss = np.full(len(candidates), np.inf)
         best_epoch = np.zeros(len(candidates), np.int64)
         l2 = np.array([candidate.l2 for candidate in candidates])
         state, active = _fresh_state(best), np.arange(len(candidates))
-        batch, rates = self._steps(train, config.epochs, config.decay)
-        random = self.recipe.random(self.refit, Draw.FIT_ORDER)
+        batch, rates = _steps(config, train, config.epochs, config.decay)
+        random = context.random(Draw.FIT_ORDER, 0)
         patience = config.patience if len(validation.rows) else None
 
         for epoch in range(1, config.epochs + 1):
@@ -77,7 +68,7 @@ class NetworkModel:
             )
             if patience is None:
                 continue
-            loss = self._losses(state.weights, validation)
+            loss = self._losses(context, state.weights, validation)
             # A network that diverges at once keeps its broken weights, so that it is noticed.
             better = (loss < best_loss[active]) | (epoch == 1)
             best[active[better]] = state.weights[better]
@@ -91,45 +82,44 @@ class NetworkModel:
             return {"weights": state.weights, "epochs": np.full(len(candidates), config.epochs)}
         return {"weights": best, "epochs": best_epoch}
 
-    def predict(self, weights: Weights, ranks: Floats32) -> Floats32:
-        return self.stack.predict(weights, Inputs(ranks, self.scaling.columns))
+    def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats32:
+        return self.stack.predict(weights, Inputs(ranks, context.scaling.columns))
 
-    def retrain(
+    def retrain_copies(
         self,
+        context: Context,
         weights: Weights,
         candidate: Candidate,
         window: Sample,
         targets: NDArray[Any],
-        gram: Floats | None,
+        replicates: range,
     ) -> Weights:
         state = _fresh_state(weights.repeat(targets.shape[1], axis=0))
-        inputs = Inputs(window.ranks, self.scaling.columns)
+        inputs = Inputs(window.ranks, context.scaling.columns)
         l2 = np.full(targets.shape[1], candidate.l2)
         # At a constant rate the replicates would measure Adam's last steps and not the data.
-        batch, rates = self._steps(window, self.recipe.intervals.bootstrap_epochs, decay=True)
-        random = self.recipe.random(self.refit, Draw.BOOTSTRAP_ORDER, candidate.member)
+        batch, rates = _steps(
+            context.config, window, context.intervals.bootstrap_epochs, decay=True
+        )
+        random = context.random(Draw.BOOTSTRAP_ORDER, candidate.member)
         for epoch_rates in rates:
             order = random.permutation(window.rows)
             self.stack.train_epoch(state, inputs, targets, order, batch, epoch_rates, l2)
         return state.weights
 
-    def _initial(self, candidate: Candidate, inputs: Inputs) -> Floats32:
-        random = self.recipe.random(self.refit, Draw.INITIAL_WEIGHTS, candidate.member)
-        return self.stack.initial(random, inputs)
-
-    def _steps(self, sample: Sample, epochs: int, decay: bool) -> tuple[int, Floats]:
-        """The batch size, and the learning rates as epochs × steps."""
-        config, rows = self.recipe.model, len(sample.rows)
-        batch = batch_rows(rows, config.batch_size)
-        steps = epochs * ceil(rows / batch)
-        share = 1 - np.arange(steps) / steps if decay else np.ones(steps)
-        return batch, (config.learning_rate * share).reshape(epochs, -1)
-
-    def _losses(self, weights: Floats32, validation: Sample) -> Floats:
-        target = self.scaling.standardise(validation.target[validation.rows])
-        predictions = self.predict(weights, validation.ranks)[validation.rows]
+    def _losses(self, context: Context, weights: Floats32, validation: Sample) -> Floats:
+        target = context.scaling.standardise(validation.target[validation.rows])
+        predictions = self.predict_copies(context, weights, validation.ranks)[validation.rows]
         # Column by column, so that a network's sum is the same in a stack of any size.
         return np.array([np.mean(np.square(column - target)) for column in predictions.T])
+
+
+def _steps(config: ModelConfig, sample: Sample, epochs: int, decay: bool) -> tuple[int, Floats]:
+    """The batch size, and the learning rates as epochs × steps."""
+    batch = batch_rows(len(sample.rows), config.batch_size)
+    steps = epochs * ceil(len(sample.rows) / batch)
+    share = 1 - np.arange(steps) / steps if decay else np.ones(steps)
+    return batch, (config.learning_rate * share).reshape(epochs, -1)
 
 
 def batch_rows(rows: int, most: int) -> int:

@@ -2,22 +2,34 @@
 
 from functools import partial
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Floats32
 from halfwidth.forecast.engine.protocol import Inputs
-from halfwidth.forecast.engine.select import select_engine
+from halfwidth.forecast.engine.select import engine_name, select_engine
+from halfwidth.forecast.models.model import Context
+from halfwidth.forecast.models.network import NetworkModel
 
 _CENTRING_ROWS = 1024
+
+
+class PerceptronModel(NetworkModel):
+    @classmethod
+    def from_context(cls, context: Context) -> Self:
+        return cls(Perceptrons(context.config, len(context.scaling.columns)))
+
+    @classmethod
+    def engine_name(cls, config: ModelConfig) -> str:
+        return engine_name(config.engine, config.device)
 
 
 class Perceptrons:
     def __init__(self, config: ModelConfig, features: int) -> None:
         engine = select_engine(config.engine, config.device)
         self.widths = (features, *config.hidden, 1)
-        self.name = engine.name
         self.predict = partial(engine.predict, self.widths)
         self.train_epoch = partial(engine.train_epoch, self.widths)
 

@@ -1,67 +1,39 @@
 """A user's scikit-learn regressor."""
 
-import pickle
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from halfwidth.core.arrays import Arrays, Floats, Floats32
+from halfwidth.config.forecast import ModelConfig
+from halfwidth.core.arrays import Floats
 from halfwidth.core.errors import InputError
-from halfwidth.forecast.models.protocol import Candidate, Weights
-from halfwidth.forecast.recipe import Draw, Recipe
-from halfwidth.forecast.sample import Sample, Scaling
-from halfwidth.forecast.schedule import Refit
-
-NO_BOOTSTRAP = (
-    "a scikit-learn model cannot be carried on for k epochs, so it has only the closed-form "
-    "error; use analytic"
-)
+from halfwidth.forecast.models.model import Context, Model, TrainingSet
 
 
 @dataclass(frozen=True)
-class RegressorModel:
-    """Its one row of weights is a pickle, which passes between workers but never reaches a disk."""
+class Regressor(Model):
+    regressor: Any
 
-    factory: Callable[..., Any]
-    recipe: Recipe
-    refit: Refit
-    scaling: Scaling
-    name: str = "scikit-learn"
+    @classmethod
+    def from_context(cls, context: Context) -> Self:
+        assert context.plugin is not None
+        regressor = context.plugin.load()(**context.config.parameters)
+        if not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
+            raise InputError(f"model.use: {type(regressor).__name__} lacks fit or predict.")
+        return cls(regressor)
 
-    def fit(
-        self,
-        train: Sample,
-        validation: Sample,
-        candidates: Sequence[Candidate],
-        gram: Floats | None,
-    ) -> Arrays:
-        regressor = self.factory(**self.recipe.model.parameters)
-        settings = regressor.get_params() if hasattr(regressor, "get_params") else {}
-        random = self.recipe.random(self.refit, Draw.INITIAL_WEIGHTS)
+    @classmethod
+    def engine_name(cls, config: ModelConfig) -> str:
+        return "scikit-learn"
+
+    def fit(self, train: TrainingSet, validation: TrainingSet, random: np.random.Generator) -> None:
+        settings = self.regressor.get_params() if hasattr(self.regressor, "get_params") else {}
         for key in sorted(settings):
             if key.endswith("random_state") and settings[key] is None:
-                regressor.set_params(**{key: int(random.integers(2**31))})
-        target = self.scaling.standardise(train.target[train.rows])
-        regressor.fit(self._inputs(train.ranks[train.rows]), target)
-        weights = np.frombuffer(pickle.dumps(regressor), np.uint8)[None]
-        return {"weights": weights, "epochs": np.zeros(1, np.int64)}
+                self.regressor.set_params(**{key: int(random.integers(2**31))})
+        self.regressor.fit(train.x, train.y)
 
-    def predict(self, weights: Weights, ranks: Floats32) -> Floats:
-        predictions = pickle.loads(weights[0].tobytes()).predict(self._inputs(ranks))
-        return np.asarray(predictions, np.float64).reshape(len(ranks), 1)
-
-    def retrain(
-        self,
-        weights: Weights,
-        candidate: Candidate,
-        window: Sample,
-        targets: NDArray[Any],
-        gram: Floats | None,
-    ) -> Weights:
-        raise InputError(f"intervals.method: {NO_BOOTSTRAP}.")
-
-    def _inputs(self, ranks: Floats32) -> Floats:
-        return 2 * ranks[:, self.scaling.columns].astype(np.float64) - 1
+    def predict(self, x: Floats) -> ArrayLike:
+        return np.asarray(self.regressor.predict(x))

@@ -1,26 +1,48 @@
-"""From ``model.kind`` to a model."""
+"""From the ``model`` section to a subclass of Model."""
 
-from halfwidth.forecast.models.fourier import FourierModel
-from halfwidth.forecast.models.network import NetworkModel
-from halfwidth.forecast.models.perceptron import Perceptrons
-from halfwidth.forecast.models.protocol import Model
-from halfwidth.forecast.models.regressor import RegressorModel
-from halfwidth.forecast.recipe import Recipe
-from halfwidth.forecast.sample import Scaling
-from halfwidth.forecast.schedule import Refit
+from pkgutil import resolve_name
+
+from halfwidth.config.forecast import ModelConfig
+from halfwidth.core.errors import InputError
+from halfwidth.core.plugins import Plugin
+from halfwidth.forecast.models.model import Model
+from halfwidth.forecast.source import BuiltIn, Source
+
+MODEL_PLUGINS = "halfwidth.models"
+# By name, so that torch is imported only if it is to be used.
+_KINDS = {
+    "mlp": "halfwidth.forecast.models.perceptron:PerceptronModel",
+    "fourier": "halfwidth.forecast.models.fourier:FourierModel",
+    "torch": "halfwidth.forecast.models.torch_module:TorchModel",
+    "sklearn": "halfwidth.forecast.models.regressor:Regressor",
+}
 
 
-def select_model(recipe: Recipe, refit: Refit, scaling: Scaling) -> Model:
-    features = len(scaling.columns)
-    if recipe.model.kind == "fourier":
-        return FourierModel(scaling, recipe.intervals.fourier_order)
-    if recipe.model.kind == "mlp":
-        return NetworkModel(Perceptrons(recipe.model, features), recipe, refit, scaling)
-    assert recipe.plugin is not None
-    if recipe.model.kind == "sklearn":
-        return RegressorModel(recipe.plugin.load(), recipe, refit, scaling)
+def find_plugin(config: ModelConfig) -> Plugin | None:
+    if config.use is None:
+        return None
+    try:
+        plugin = Plugin.find(config.use, MODEL_PLUGINS)
+        plugin.load()
+    except InputError as error:
+        raise InputError(f"model.{error}") from error
+    return plugin
 
-    from halfwidth.forecast.models.torch_module import TorchModules
 
-    stack = TorchModules(recipe.plugin.load(), recipe.model, features)
-    return NetworkModel(stack, recipe, refit, scaling)
+def select_model(config: ModelConfig, plugin: Source | None) -> Source:
+    if config.kind in _KINDS:
+        return BuiltIn(resolve_name(_KINDS[config.kind]))
+    assert plugin is not None
+    found = plugin.load()
+    name = getattr(found, "__name__", "it")
+    if not (isinstance(found, type) and issubclass(found, Model)):
+        raise InputError(
+            f"model.use: {name} is not a subclass of halfwidth.Model. For a torch module add "
+            "kind: torch, and for a scikit-learn regressor kind: sklearn."
+        )
+    if not (found.defines("fit") and found.defines("predict")):
+        raise InputError(
+            f"model.use: {name} must define fit(self, train, validation, random) and "
+            "predict(self, x)."
+        )
+    return plugin

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 import torch
@@ -11,8 +12,28 @@ from halfwidth.core.arrays import Floats, Floats32, Ints
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
+from halfwidth.forecast.models.model import Context
+from halfwidth.forecast.models.network import NetworkModel
 
 _PREDICTION_ROWS = 16_384
+
+
+class TorchModel(NetworkModel):
+    ignored_keys = frozenset({"hidden", "engine"})
+
+    @classmethod
+    def from_context(cls, context: Context) -> Self:
+        assert context.plugin is not None
+        features = len(context.scaling.columns)
+        return cls(TorchModules(context.plugin.load(), context.config, features))
+
+    @classmethod
+    def engine_name(cls, config: ModelConfig) -> str:
+        return f"torch-{config.device}"
+
+    def try_out(self, context: Context, ranks: Floats32) -> None:
+        inputs = Inputs(ranks, context.scaling.columns)
+        self.stack.predict(self.stack.initial(np.random.default_rng(0), inputs)[None], inputs)
 
 
 class TorchModules:
@@ -23,7 +44,6 @@ class TorchModules:
     ) -> None:
         self._build = partial(factory, features, **config.parameters)
         self._device = torch.device(config.device)
-        self.name = f"torch-{config.device}"
         with torch.random.fork_rng():
             module = self._build()
         if not isinstance(module, torch.nn.Module) or not _trained(module):

@@ -8,8 +8,7 @@ import numpy as np
 from halfwidth.core.arrays import Arrays
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.fitting import total_gram
-from halfwidth.forecast.models.protocol import Candidate
-from halfwidth.forecast.models.select import select_model
+from halfwidth.forecast.models.model import Candidate
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
@@ -37,17 +36,17 @@ def train_replicates(
     grams: Sequence[Arrays],
 ) -> Arrays:
     scaling = Scaling.from_arrays(fitted)
-    model = select_model(recipe, refit, scaling)
+    gram = total_gram(grams, scaling, recipe.intervals.fourier_order)
+    model, context = recipe.build(refit, scaling, gram)
     candidate = Candidate(float(fitted["l2"]), replicates[0] % recipe.members)
     weights = fitted["weights"][[candidate.member]]
     window = Sample.of(panel, refit.window)
-    fit = model.predict(weights, window.ranks)[:, 0]
+    fit = model.predict_copies(context, weights, window.ranks)[:, 0]
     residuals = scaling.standardise(window.target) - fit
     targets = np.empty((len(fit), len(replicates)), fit.dtype)
     for column, replicate in enumerate(replicates):
         targets[:, column] = fit + residuals * row_multipliers(window, refit, recipe, replicate)
-    gram = total_gram(grams, scaling, recipe.intervals.fourier_order)
     return {
-        "weights": model.retrain(weights, candidate, window, targets, gram),
+        "weights": model.retrain_copies(context, weights, candidate, window, targets, replicates),
         "replicates": np.array(replicates),
     }

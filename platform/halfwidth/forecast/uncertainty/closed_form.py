@@ -12,7 +12,6 @@ from halfwidth.core.arrays import Arrays, Floats
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.basis import project, solve_gram
 from halfwidth.forecast.fitting import total_gram
-from halfwidth.forecast.models.select import select_model
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
@@ -24,7 +23,8 @@ def error_directions(
     """G⁻¹[s_1 … s_T], which turns any new row's basis into its loadings."""
     scaling, order = Scaling.from_arrays(fitted), recipe.intervals.fourier_order
     window = Sample.of(panel, refit.window)
-    members = select_model(recipe, refit, scaling).predict(fitted["weights"], window.ranks)
+    model, context = recipe.build(refit, scaling)
+    members = model.predict_copies(context, fitted["weights"], window.ranks)
     fit = members.mean(axis=1, dtype=np.float64)
     residuals = ((scaling.standardise(window.target) - fit) * scaling.deviation)[:, None]
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from halfwidth.config.forecast import IntervalsConfig
 from halfwidth.core.arrays import Floats
-from halfwidth.forecast.recipe import Draw, Recipe
+from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample
 from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.seeds import Draw
 
 
 def monthly_multipliers(

@@ -15,6 +15,7 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
+from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import plan_refits, schedule_findings, tested_months
 from halfwidth.forecast.table import backtest_table
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
@@ -80,8 +81,18 @@ class Refits:
             for refit in self.refits
         ]
         table = pl.concat(tables[unit] for unit in refits)
-        findings = check_refits(health, self.recipe)
+        findings = check_refits(health, self.recipe) + _other_engines(engines, self.recipe)
         return ForecastOutput(sources, table, health, findings, stored, sorted(engines))
+
+
+def _other_engines(engines: set[str], recipe: Recipe) -> list[Finding]:
+    """The cache key has the driver's engine, and a cluster's workers may have had another."""
+    own = recipe.model_class.engine_name(recipe.model)
+    message = (
+        f"Refits were trained with {', '.join(sorted(engines - {own}))}, and are cached as if by "
+        f"the driver's {own}. Engines round differently, so an empty cache may give other numbers."
+    )
+    return [Finding("warning", "model", message)] if engines - {own} else []
 
 
 def _load_block(store: Store, key: str) -> ForecastBlock:
@@ -98,6 +109,6 @@ def estimate_seconds(config: BacktestConfig, panel: Panel) -> float:
     stage = Refits(config, panel)
     seconds = [RefitSeconds(panel, refit, stage.recipe) for refit in stage.refits]
     samples = [refit.window for refit in stage.refits]
-    samples += [refit.train for refit in stage.refits if stage.recipe.model.kind == "fourier"]
+    samples += [refit.train for refit in stage.refits if stage.recipe.model_class.uses_gram]
     spans = {span for each in samples for span in gram_spans(each, config.schedule.first_test)}
     return sum(each.total for each in seconds) + sum(map(seconds[0].gram, spans))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from math import ceil
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.digest import digest
-from halfwidth.core.fingerprint import code_version
+from halfwidth.core.fingerprint import code_key
 from halfwidth.core.months import month_label
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.fitting import all_candidates, choose_ensemble, fit_candidates, span_gram
@@ -20,11 +21,11 @@ from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.uncertainty.bootstrap import replicate_chunks, train_replicates
 from halfwidth.forecast.uncertainty.closed_form import error_directions
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
+from halfwidth.pipeline.forecasts.keys import BOOTSTRAP_KEYS, CLOSED_FORM_KEYS, model_key
 from halfwidth.runtime.units import Shared, Unit
 
 # A longer fit is cut into groups, or it would be a large cluster's serial tail.
 _LONG_FIT_SECONDS = 30
-_BOOTSTRAP_KEYS = {"bootstrap_epochs", "multipliers", "block_months", "fourier_order"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class ForecastGraph:
         self._units: dict[str, Unit] = {}
         self._identities: dict[Unit, str] = {}
         self._month_digests: dict[int, tuple[str, str]] = {}
+        self._code_key = cache(code_key)
 
     def on(self, panel: Shared) -> "ForecastGraph":
         """A graph on another panel, which shares the units that the two have in common."""
@@ -62,7 +64,7 @@ class ForecastGraph:
             "Forecasts",
             forecast_refit,
             (refit, recipe, parts.fitted, parts.closed_form, parts.chunks),
-            [test, recipe.intervals.ensemble_variance],
+            [test, recipe.bootstrap and recipe.intervals.ensemble_variance],
             RefitSeconds(self._panel, refit, recipe).forecasts,
         )
 
@@ -75,18 +77,19 @@ class ForecastGraph:
             "Closed form",
             error_directions,
             (refit, recipe, fitted, grams),
-            [_bounds(refit.window), intervals.fourier_order, intervals.bartlett_lags],
+            [_bounds(refit.window), intervals.model_dump(include=CLOSED_FORM_KEYS)],
             seconds.closed_form,
         )
-        settings = [intervals.model_dump(include=_BOOTSTRAP_KEYS), recipe.wrong_scheme]
+        settings = [intervals.model_dump(include=BOOTSTRAP_KEYS), recipe.wrong_scheme]
         chunks = [
             self._unit(
                 f"refit {refit.name}: bootstrap chunk {number}",
                 "Bootstrap",
                 train_replicates,
-                (refit, recipe, fitted, chunk, grams if recipe.model.kind == "fourier" else []),
+                (refit, recipe, fitted, chunk, grams if recipe.model_class.uses_gram else []),
                 [_bounds(refit.window), list(chunk), settings],
                 seconds.replicate * len(chunk),
+                recipe.model_class.is_stored,
             )
             for number, chunk in enumerate(replicate_chunks(recipe) if recipe.bootstrap else [], 1)
         ]
@@ -96,15 +99,16 @@ class ForecastGraph:
         candidates = all_candidates(recipe, refit)
         fitting = max(1, int(_LONG_FIT_SECONDS / seconds.candidate))
         size = ceil(len(candidates) / ceil(len(candidates) / fitting))
-        grams = self._grams(refit.train, recipe, seconds) if recipe.model.kind == "fourier" else []
+        uses_gram, cached = recipe.model_class.uses_gram, recipe.model_class.is_stored
+        grams = self._grams(refit.train, recipe, seconds) if uses_gram else []
         inputs = [
             self._data(range(refit.train.start, refit.test.start)),
             _bounds(refit.train),
             recipe.seed,
-            recipe.model.model_dump(mode="json", exclude={"use"}),
-            recipe.plugin.version if recipe.plugin else None,
+            model_key(recipe),
+            self._panel.feature_names if recipe.plugin else None,  # a user's model can read them
+            [[each.l2, each.member] for each in candidates],
         ]
-        cached = recipe.model.kind != "sklearn"  # its fitted model is a pickle
         groups = [
             self._unit(
                 f"refit {refit.name}: training group {start // size + 1}",
@@ -156,10 +160,10 @@ class ForecastGraph:
         """``inputs`` is what the result depends on beyond the code and the units it takes."""
         flat = [each for part in arguments for each in (part if isinstance(part, list) else [part])]
         needs = [self._identities[each] for each in flat if isinstance(each, Unit)]
-        identity = digest(code_version("forecast"), function.__name__, inputs, needs)
+        identity = digest(self._code_key(function), inputs, needs)
         if identity not in self._units:
             on_gpu = any(isinstance(each, Recipe) and each.model.device == "cuda" for each in flat)
-            key = identity if cached else None
+            key = f"refit-{identity}" if cached else None
             unit = Unit(name, stage, function, (self._shared, *arguments), key, cost, float(on_gpu))
             self._units[identity], self._identities[unit] = unit, identity
         return self._units[identity]

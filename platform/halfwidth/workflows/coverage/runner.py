@@ -15,9 +15,9 @@ from halfwidth.core.console import print_findings
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
-from halfwidth.core.fingerprint import code_key, libraries_key
+from halfwidth.core.fingerprint import code_key
 from halfwidth.core.store import Store, cache_folder, in_use
-from halfwidth.forecast.engine.select import fallback_reason, select_engine
+from halfwidth.pipeline.forecasts.keys import model_key
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
@@ -95,9 +95,7 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
         _code(design),
         design.world.identity,
         design.validation_months,
-        recipe.model.model_dump(mode="json", exclude={"use"}),
         recipe.intervals.model_dump(mode="json"),
-        recipe.plugin.version if recipe.plugin else None,
     )
     units = []
     for first in range(0, config.replications, config.share_characteristics):
@@ -120,14 +118,8 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
 
 
 def _code(design: Design) -> str:
-    """The code and the engine that a world's replications run on."""
-    model = design.recipe.model
-    engine: str = model.kind
-    if model.kind == "mlp":  # a driver may lack its workers' GPU, so it does not ask for one
-        native = model.engine != "torch" and model.device == "cpu" and not fallback_reason()
-        engine = select_engine().name if native else "torch"
-    torch = libraries_key("torch") if engine == "torch" else None
-    return digest(code_key(replicate, type(design.world)), engine, torch)
+    """The code and the model that a world's replications run."""
+    return digest(code_key(replicate, type(design.world)), model_key(design.recipe))
 
 
 def _describe(design: Design, groups: Sequence[Arrays]) -> dict[str, object]:

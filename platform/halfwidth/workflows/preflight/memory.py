@@ -107,14 +107,15 @@ def _of_a_worker(study: Study) -> list[Need]:
 def _of_the_bootstrap(study: Study) -> list[Need]:
     """One refit's networks and draws, which meet in the driver and in one worker."""
     config, panel = study.config, study.dataset.panel
-    if config.forecasts is not None:
+    if not isinstance(study.forecasts, Refits):
         return []
+    recipe = study.forecasts.recipe
     model, replicates = config.model, config.intervals.replicates
-    replicates *= "draws" in study.forecasts.available
+    replicates *= recipe.bootstrap
     rows = np.bincount(panel.month - panel.month[0]).max() * min(
         config.schedule.refit_every_months, len(study.forecasts.months)
     )
-    widths = (len(panel.feature_names), *model.hidden, 1) if model.kind == "mlp" else ()
+    widths = (len(panel.feature_names), *model.hidden, 1) if recipe.reads("hidden") else ()
     weights = sum(inputs * outputs for inputs, outputs in pairwise(widths))
     networks = model.ensemble * len(model.l2) + replicates
     return [

@@ -1,0 +1,38 @@
+"""Where the class of a model or of a kind of error comes from. A Plugin is such a source too."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from halfwidth.core.fingerprint import code_key
+
+
+class Source(Protocol):
+    @property
+    def version(self) -> str:
+        """It changes with the arithmetic."""
+
+    def load(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    value: type
+
+    @property
+    def version(self) -> str:
+        return code_key(self.value)
+
+    def load(self) -> Any:
+        return self.value
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """A user's own object. Nothing that takes one is cached, so it needs no version."""
+
+    value: Callable[..., Any]
+    version: str = ""
+
+    def load(self) -> Any:
+        return self.value

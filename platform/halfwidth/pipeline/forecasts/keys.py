@@ -1,0 +1,26 @@
+"""Which settings count in the cache key of which unit of a refit."""
+
+from halfwidth.core.digest import digest
+from halfwidth.core.fingerprint import libraries_key
+from halfwidth.forecast.recipe import Recipe
+
+CLOSED_FORM_KEYS = {"fourier_order", "bartlett_lags"}
+BOOTSTRAP_KEYS = {"bootstrap_epochs", "multipliers", "block_months"}
+# Any other key of ``intervals`` counts for the fit, and so for every unit after it.
+_AFTER_THE_FIT = {
+    *CLOSED_FORM_KEYS, *BOOTSTRAP_KEYS, "ensemble_variance",
+    "method", "replicates", "window_months",  # these decide which units there are
+}  # fmt: skip
+
+
+def model_key(recipe: Recipe) -> str:
+    """The model's code, its settings and the engine that it runs on."""
+    engine = recipe.model_class.engine_name(recipe.model)
+    return digest(
+        recipe.source.version,
+        recipe.plugin.version if recipe.plugin else None,
+        engine,
+        libraries_key("torch") if engine.startswith("torch") else None,
+        recipe.model.model_dump(exclude={"use", "engine", *recipe.ignored_keys}, mode="json"),
+        recipe.intervals.model_dump(exclude=_AFTER_THE_FIT, mode="json"),
+    )
