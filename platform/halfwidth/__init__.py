@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from halfwidth.core.errors import HalfwidthError, InputError
     from halfwidth.forecast.models.model import Model, TrainingSet
+    from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
     from halfwidth.portfolio.asset_view import AssetView
     from halfwidth.portfolio.constraints import Constraints
     from halfwidth.portfolio.costs.model import CostModel
@@ -24,9 +25,11 @@ __all__ = [
     "AssetView",
     "Constraints",
     "CostModel",
+    "Forecasts",
     "HalfwidthError",
     "InputError",
     "IntervalForecaster",
+    "IntervalMethod",
     "MarketView",
     "Model",
     "Results",
@@ -42,9 +45,11 @@ _HOMES = {
     "AssetView": "portfolio.asset_view",
     "Constraints": "portfolio.constraints",
     "CostModel": "portfolio.costs.model",
+    "Forecasts": "forecast.uncertainty.method",
     "HalfwidthError": "core.errors",
     "InputError": "core.errors",
     "IntervalForecaster": "workflows.estimator",
+    "IntervalMethod": "forecast.uncertainty.method",
     "MarketView": "portfolio.view",
     "Model": "forecast.models.model",
     "Results": "runs.results",

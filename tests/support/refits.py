@@ -8,6 +8,7 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.schedule import plan_refits
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
@@ -42,7 +43,9 @@ def make_panel(assets=30, months=73, features=2, signal=0.04, noise=0.05, seed=0
 
 def plan(panel, model=None, intervals=None, validation=0, seed=0):
     """The refit that forecasts the panel's last month, and its recipe."""
-    recipe = build_recipe(ModelConfig(**model or {}), IntervalsConfig(**intervals or {}), seed)
+    intervals = IntervalsConfig(**intervals or {})
+    errors = {"intervals.method": resolve_error(intervals.method)}
+    recipe = build_recipe(ModelConfig(**model or {}), intervals, seed, errors)
     schedule = ScheduleConfig(
         first_test=month_label(panel.last_month), validation_months=validation
     )

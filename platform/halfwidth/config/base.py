@@ -44,7 +44,7 @@ def _resolve_path(path: Path, info: ValidationInfo) -> Path:
         raise ValueError(f"{path} cannot be followed ({error}); write it in full") from None
 
 
-def _resolve_plugin(use: str, info: ValidationInfo) -> str:
+def resolve_plugin(use: str, info: ValidationInfo) -> str:
     file, _, name = use.rpartition(":")
     return f"{_resolve_path(Path(file), info)}:{name}" if file.endswith(".py") else use
 
@@ -57,4 +57,4 @@ Month = Annotated[
 ]
 ConfigPath = Annotated[Path, AfterValidator(_resolve_path)]
 # A registered name, package.module:Name, or file.py:Name with the file made absolute.
-PluginName = Annotated[str, AfterValidator(_resolve_plugin)]
+PluginName = Annotated[str, AfterValidator(resolve_plugin)]

@@ -1,8 +1,9 @@
 """The ``schedule``, ``model`` and ``intervals`` sections."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NewType, Self, get_args
 
 from pydantic import (
+    AfterValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -14,12 +15,29 @@ from pydantic import (
     model_validator,
 )
 
-from halfwidth.config.base import Month, PluginName, Section
+from halfwidth.config.base import Month, PluginName, Section, resolve_plugin
+from halfwidth.core.errors import did_you_mean
 
 FEWEST_TRAINING_MONTHS = 2
 
-ErrorMethod = Literal["analytic", "bootstrap", "conservative"]
 Multipliers = Literal["month", "block", "stationary"]
+_BuiltInError = Literal["analytic", "bootstrap", "conservative"]
+_OwnError = NewType("_OwnError", str)  # for a plain str, the loader would read `none` as a name
+
+
+def check_error_name(name: str) -> str:
+    known = get_args(_BuiltInError)
+    if name not in known and ":" not in name:
+        raise ValueError(
+            f"should be analytic, bootstrap or conservative, or your own file.py:Name, but is "
+            f"{name!r}.{did_you_mean(name, known)}"
+        )
+    return name
+
+
+ErrorMethod = Annotated[
+    _BuiltInError | _OwnError, AfterValidator(check_error_name), AfterValidator(resolve_plugin)
+]
 
 
 class ScheduleConfig(Section):

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints, Strings
-from halfwidth.core.errors import InputError
+from halfwidth.forecast.uncertainty.given import GIVEN
+from halfwidth.forecast.uncertainty.kind import ErrorKind
+from halfwidth.forecast.uncertainty.method import Forecasts
 
 NORMAL_INTERQUARTILE_RANGE = 1.349
 
@@ -22,16 +22,16 @@ def interquartile_error(draws: NDArray[np.floating[Any]]) -> Floats:
 
 @dataclass(frozen=True)
 class ForecastBlock:
-    """Rows sorted by month and then asset. A field is None where it was not computed."""
+    """Rows sorted by month and then asset. Beyond those two, the fields are as in Forecasts."""
 
     month: Ints
     asset: Strings
     forecast: Floats
     se_analytic: Floats | None = None
     se_bootstrap: Floats | None = None
-    se_given: Floats | None = None  # the ``se`` of a user's own table
-    loadings: Floats32 | None = None  # rows × window months: L, whose LL' is the covariance
-    draws: Floats32 | None = None  # rows × replicates: d = z* − z
+    se_given: Floats | None = None
+    loadings: Floats32 | None = None
+    draws: Floats32 | None = None
 
     def to_arrays(self) -> Arrays:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -52,32 +52,13 @@ class ForecastBlock:
     def in_month(self, month: int) -> Self:
         return self.in_months(range(month, month + 1))
 
-    def se(self, method: ErrorMethod | None) -> Floats:
+    def se(self, error: ErrorKind | None) -> Floats:
         """The chosen error; None stands for the ``se`` of a user's own table."""
-        choices = {
-            None: [self.se_given],
-            "analytic": [self.se_analytic],
-            "bootstrap": [self.se_bootstrap],
-            "conservative": [self.se_analytic, self.se_bootstrap],
-        }
-        if method not in choices:
-            raise InputError(f"error must be analytic, bootstrap or conservative, not {method!r}")
-        parts = choices[method]
-        known = [part for part in parts if part is not None]
-        if len(known) < len(parts):
-            raise InputError(f"these forecasts have no {method or 'standard'} error")
-        return np.asarray(np.max(known, axis=0))
+        return (error or GIVEN).se(self._read_only())
 
-    def half_width(self, confidence: float, method: ErrorMethod | None, tests: int = 1) -> Floats:
+    def half_width(self, confidence: float, error: ErrorKind | None, tests: int = 1) -> Floats:
         """Half the interval's width; ``tests`` above 1 is Bonferroni's correction."""
-        if not 0 <= confidence < 1:
-            raise InputError(f"confidence must be at least 0 and below 1, not {confidence}")
-        if method == "bootstrap" and self.draws is not None and tests == 1:
-            sizes = np.abs(self.draws.astype(np.float64))
-            # The c(B + 1)-th of B draws, which a further draw stays under with probability c.
-            quantiles = np.quantile(sizes, confidence, axis=1, method="weibull")
-            return np.asarray(quantiles * (confidence > 0))
-        return np.asarray(self.se(method) * -ndtri((1 - confidence) / tests / 2))
+        return (error or GIVEN).half_width(self._read_only(), confidence, tests)
 
     def portfolio(self, weights: Floats) -> "ForecastBlock":
         """The one-row block of this one-month block's assets, held with these weights."""
@@ -92,3 +73,10 @@ class ForecastBlock:
             loadings=None if loadings is None else loadings.astype(np.float32),
             draws=None if draws is None else draws.astype(np.float32),
         )
+
+    def _read_only(self) -> Forecasts:
+        arrays = {name: value.view() for name, value in self.to_arrays().items()}
+        del arrays["month"], arrays["asset"]
+        for array in arrays.values():
+            array.flags.writeable = False
+        return Forecasts(**arrays)

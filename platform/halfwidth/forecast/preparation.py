@@ -1,9 +1,9 @@
 """From the config to a Recipe, with all that can be checked before any training."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from halfwidth.config.forecast import ErrorMethod, IntervalsConfig, ModelConfig
+from halfwidth.config.forecast import IntervalsConfig, ModelConfig
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.data.panel import Panel
@@ -13,8 +13,10 @@ from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.source import Source
+from halfwidth.forecast.uncertainty.kind import ErrorKind
 
 _TRIAL_ROWS = 16
+_CLOSED_FORM = {"se_analytic", "loadings"}
 BOOTSTRAP_ALONE = (
     "In simulations, 95% intervals from the bootstrap alone covered single assets only 88% of the "
     "time with the default network, and less often with a single small one (docs/coverage.md). "
@@ -32,18 +34,25 @@ def build_recipe(
     model: ModelConfig,
     intervals: IntervalsConfig,
     seed: int,
-    errors: Iterable[ErrorMethod | None] = (),
+    errors: Mapping[str, ErrorKind],
     plugin: Source | None = None,
 ) -> Recipe:
-    """``errors`` are those that strategies ask for beside ``intervals.method``."""
-    bootstrap = bool({intervals.method, *errors} & {"bootstrap", "conservative"})
+    """``errors`` are all that the run asks for, each under the config's key that asks."""
+    bootstrap = any(error.needs_bootstrap for error in errors.values())
     plugin = plugin or find_plugin(model)
     recipe = Recipe(model, intervals, seed, bootstrap, select_model(model, plugin), plugin)
-    if bootstrap and not recipe.model_class.defines("retrain"):
-        raise InputError(
-            "intervals.method, or a strategy's error: this model has no retrain for the bootstrap, "
-            "so it has only the closed-form error; use analytic."
-        )
+    for key, error in errors.items():
+        if error.needs_bootstrap and not recipe.model_class.defines("retrain"):
+            raise InputError(
+                f"{key}: {error.name} needs the bootstrap, which carries a fitted model on. This "
+                "model has no retrain method, so it has only the closed-form error. Set "
+                f"{key}: analytic."
+            )
+        if lacking := sorted(error.needs - recipe.fields):
+            raise InputError(
+                f"{key}: {error.name} needs {' and '.join(lacking)}, which a table under "
+                "`forecasts` can have, but no model gives."
+            )
     recipe.model_class.engine_name(model)  # refuses an engine that cannot run
     return recipe
 
@@ -67,9 +76,7 @@ def check_trainable(panel: Panel, refit: Refit, recipe: Recipe) -> None:
         ) from error
 
 
-def recipe_findings(
-    recipe: Recipe, refit: Refit, errors: Iterable[ErrorMethod | None] = ()
-) -> list[Finding]:
+def recipe_findings(recipe: Recipe, refit: Refit, errors: Collection[ErrorKind]) -> list[Finding]:
     """What the user should know about these settings."""
     model, warnings = recipe.model, []
     if recipe.reads("engine") and (reason := fallback_reason(model.engine, model.device)):
@@ -80,13 +87,15 @@ def recipe_findings(
             f"the first L2 penalty, {model.l2[0]:g}. Set model.patience to null and give one "
             "model.l2 to confirm that."
         )
-    if "bootstrap" in {recipe.intervals.method, *errors}:
+    if any(error.needs_bootstrap and not error.needs & _CLOSED_FORM for error in errors):
         warnings.append(BOOTSTRAP_ALONE)
-    if recipe.plugin is not None:
+    unmeasured = dict.fromkeys(error.name.rpartition(":")[2] for error in errors if error.is_own)
+    for what in [*unmeasured, *(["this model"] if recipe.plugin else [])]:
         warnings.append(
-            "The intervals' coverage has not been measured for this model. Measure it with "
+            f"The intervals' coverage has not been measured for {what}. Measure it with "
             "`halfwidth coverage`."
         )
+    if recipe.plugin is not None:
         changed = model.model_dump(exclude_defaults=True)
         if ignored := [f"model.{key}" for key in changed if not recipe.reads(key)]:
             warnings.append(

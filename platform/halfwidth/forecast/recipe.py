@@ -50,6 +50,12 @@ class Recipe:
     def members(self) -> int:
         return self.model.ensemble if self.reads("ensemble") else 1
 
+    @property
+    def fields(self) -> set[str]:
+        """Those that its ForecastBlocks will have."""
+        fields = {"month", "asset", "forecast", "se_analytic", "loadings"}
+        return fields | {"se_bootstrap", "draws"} if self.bootstrap else fields
+
     def penalties(self, refit: Refit) -> list[float]:
         """The L2 penalties to try. Without validation months nothing could choose among them."""
         if not self.reads("l2"):

@@ -29,7 +29,7 @@ class BuiltIn:
 
 @dataclass(frozen=True)
 class InMemory:
-    """A user's own object. Nothing that takes one is cached, so it needs no version."""
+    """An object with no version, such as a user's own in a call that caches nothing."""
 
     value: Callable[..., Any]
     version: str = ""

@@ -3,18 +3,18 @@
 import numpy as np
 import polars as pl
 
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.core.arrays import Floats
 from halfwidth.core.months import index_to_date
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.uncertainty.kind import ErrorKind
 
 
-def forecast_table(block: ForecastBlock, method: ErrorMethod | None) -> pl.DataFrame:
+def forecast_table(block: ForecastBlock, error: ErrorKind | None) -> pl.DataFrame:
     """``se`` is the chosen error. An error that was not computed is null."""
     numbers = {
         "forecast": block.forecast,
-        "se": block.se_given if method is None else block.se(method),
+        "se": block.se_given if error is None else block.se(error),
         "se_analytic": block.se_analytic,
         "se_bootstrap": block.se_bootstrap,
     }
@@ -29,19 +29,19 @@ def forecast_table(block: ForecastBlock, method: ErrorMethod | None) -> pl.DataF
 
 
 def interval_table(
-    block: ForecastBlock, method: ErrorMethod | None, confidence: float
+    block: ForecastBlock, error: ErrorKind | None, confidence: float
 ) -> pl.DataFrame:
     """The table with each interval's ``lower`` and ``upper`` end."""
-    table = forecast_table(block, method)
-    if method is None and block.se_given is None:
+    table = forecast_table(block, error)
+    if error is None and block.se_given is None:
         return table
-    half_width = block.half_width(confidence, method)
+    half_width = block.half_width(confidence, error)
     return table.with_columns(lower=block.forecast - half_width, upper=block.forecast + half_width)
 
 
-def backtest_table(block: ForecastBlock, method: ErrorMethod | None, panel: Panel) -> pl.DataFrame:
+def backtest_table(block: ForecastBlock, error: ErrorKind | None, panel: Panel) -> pl.DataFrame:
     """The table with what judges it: the ``realised`` return and the ``historical_mean``."""
-    return forecast_table(block, method).with_columns(
+    return forecast_table(block, error).with_columns(
         realised=pl.Series(_realised_returns(block, panel), nan_to_null=True),
         historical_mean=pl.lit(_historical_mean(panel, int(block.month[0])), pl.Float64),
     )

@@ -13,12 +13,13 @@ import numpy as np
 import polars as pl
 
 from halfwidth.config.base import parse_month
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.months import month_end, month_label
 from halfwidth.core.store import read_arrays
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.table import interval_table
+from halfwidth.forecast.uncertainty.method import IntervalMethod
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.runs.folder import FORMAT_VERSION, MANIFEST
 
 
@@ -87,12 +88,13 @@ class Results:
         weights: Mapping[str, float],
         *,
         confidence: float = 0.95,
-        error: ErrorMethod | None = None,
+        error: str | type[IntervalMethod] | None = None,
     ) -> dict[str, Any]:
         """A portfolio's expected excess return in a test month, with its confidence interval.
 
-        ``weights`` maps asset ids to weights, and ``error`` defaults to the run's own. The result
-        has ``forecast``, ``se``, ``se_analytic``, ``se_bootstrap``, ``lower`` and ``upper``.
+        ``weights`` maps asset ids to weights, and ``error`` defaults to the run's own, if that is
+        built in. The result has ``forecast``, ``se``, ``se_analytic``, ``se_bootstrap``, ``lower``
+        and ``upper``.
         The interval is for weights fixed beforehand: weights chosen for their high forecasts
         also pick the forecasts' errors, and expect too much.
         """
@@ -107,9 +109,19 @@ class Results:
             if not isinstance(weight, Real) or not np.isfinite(float(weight)):
                 raise InputError(f"weights: {asset!r} has the weight {weight!r}; give a number.")
             held[positions[str(asset)]] += weight
-        method = error or self.manifest["config"]["intervals"]["method"]
-        table = interval_table(block.portfolio(held), method, confidence)
+        kind = resolve_error(error or self._own_error())
+        table = interval_table(block.portfolio(held), kind, confidence)
         return table.drop("month", "asset").row(0, named=True)
+
+    def _own_error(self) -> str:
+        """A folder may be a stranger's, and the class may have changed since the run."""
+        name: str = self.manifest["config"]["intervals"]["method"]
+        if ":" in name:
+            raise InputError(
+                f"error: this run's intervals come from {name}, and a run folder never runs code "
+                f"unasked. Give error={name!r}, that class, or a built-in kind."
+            )
+        return name
 
     def _month_block(self, month: str | dt.date) -> ForecastBlock:
         try:

@@ -30,6 +30,7 @@ from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit
 from halfwidth.forecast.source import InMemory
 from halfwidth.forecast.table import interval_table
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
@@ -70,7 +71,7 @@ class IntervalForecaster:
     Args:
         model: The config's ``model`` section, in which ``use`` may also be a class or a function;
             or a scikit-learn regressor.
-        intervals: The config's ``intervals`` section.
+        intervals: The config's ``intervals`` section, in which ``method`` may also be a class.
         validation_months: How many of the last months choose the epoch and the penalty. By default
             a third of the months, and at most 120; none for a model that is not a network.
         seed: Seeds the networks and the bootstrap.
@@ -85,10 +86,14 @@ class IntervalForecaster:
         seed: int = 0,
     ) -> None:
         section, plugin = _model_section(model)
-        raw: dict[str, Any] = {"model": section, "intervals": dict(intervals or {})}
+        keys = dict(intervals or {})
+        own = keys.pop("method") if isinstance(keys.get("method"), type) else None
+        raw: dict[str, Any] = {"model": section, "intervals": keys}
         raw = {**default_error(raw), "validation_months": validation_months, "seed": seed}
         settings = load_config(raw, schema=_Settings)
-        self._recipe = build_recipe(settings.model, settings.intervals, seed, plugin=plugin)
+        self._error = resolve_error(own or settings.intervals.method, "intervals.method")
+        errors = {"intervals.method": self._error}
+        self._recipe = build_recipe(settings.model, settings.intervals, seed, errors, plugin)
         self._validation_months = settings.validation_months
         self._fit: _Fit | None = None
 
@@ -128,6 +133,7 @@ class IntervalForecaster:
         done = dict(InlineExecutor().run([parts.fitted, parts.closed_form, *parts.chunks]))
         pieces = done[parts.fitted], done[parts.closed_form], [done[each] for each in parts.chunks]
 
+        _warn(recipe_findings(recipe, refit, [self._error]))
         _warn(_health(prepared, refit, recipe, forecast_refit(prepared, refit, recipe, *pieces)))
         from_pandas = not isinstance(panel, pl.DataFrame | pl.LazyFrame)
         self._fit = _Fit(Predictor(refit, recipe, *pieces), refit, prepared, keys, from_pandas)
@@ -157,7 +163,7 @@ class IntervalForecaster:
             prepared = read.panel
             months = np.unique(prepared.month).tolist()
         block = fit.predictor.block(prepared, months)
-        table = interval_table(block, self._recipe.intervals.method, confidence).with_columns(
+        table = interval_table(block, self._error, confidence).with_columns(
             in_sample=pl.col("month") < month_end(fit.refit.test.start)
         )
         return table.to_pandas() if as_pandas else table
@@ -234,7 +240,7 @@ def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:
 
 def _health(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> list[Finding]:
     health = pl.DataFrame([describe_refit(panel, refit, recipe, result)], schema=REFIT_SCHEMA)
-    return [*recipe_findings(recipe, refit), *check_refits(health, recipe)]
+    return check_refits(health, recipe)
 
 
 def _warn(findings: Sequence[Finding]) -> None:

@@ -110,17 +110,16 @@ def _is_shortened(study: Study) -> bool:
 def _compute(
     folder: Path, executor: Executor, store: Store, held: pl.DataFrame | None, study: Study
 ) -> NextMonth:
-    config, panel, month = study.config, Shared(study.dataset.panel), study.forecasts.months[-1]
+    panel, month = Shared(study.dataset.panel), study.forecasts.months[-1]
     forecasts = study.forecasts.run(panel, executor, store)
     previous = None if held is None else dict(held.select("asset", "weight").iter_rows())
     portfolios = run_portfolios(
         study.portfolios, panel, forecasts.sources, executor, store, holdings=previous
     )
     is_next = pl.col("month") == month_end(month)
-    method = config.intervals.method if config.forecasts is None else None
     block = forecasts.sources[-1].load().in_month(month)
     tables = {
-        "forecasts": interval_table(block, method, _CONFIDENCE),
+        "forecasts": interval_table(block, study.forecasts.error, _CONFIDENCE),
         "weights": portfolios.weights.filter(is_next),
         "portfolios": portfolios.returns.filter(is_next).select("strategy", "month", *_SUMMARY),
     }

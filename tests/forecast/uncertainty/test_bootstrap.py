@@ -10,6 +10,7 @@ from halfwidth.forecast.sample import Sample
 from halfwidth.forecast.seeds import Draw
 from halfwidth.forecast.uncertainty.bootstrap import replicate_chunks
 from halfwidth.forecast.uncertainty.multipliers import monthly_multipliers, row_multipliers
+from halfwidth.forecast.uncertainty.select import resolve_error
 from support.refits import forecast, make_panel, plan, run_refit
 
 OLS = {"kind": "fourier", "winsorize": None}
@@ -40,18 +41,23 @@ def test_a_network_s_bootstrap_finds_the_error_of_a_mean_of_months():
 def test_errors_and_half_widths_follow_their_formulas():
     block, _ = forecast(make_panel(), OLS, {"replicates": 40})
     draws = block.draws.astype(float)
-    np.testing.assert_allclose(block.se("bootstrap"), iqr(draws, axis=1) / 1.349)
+    np.testing.assert_allclose(block.se(resolve_error("bootstrap")), iqr(draws, axis=1) / 1.349)
     larger = np.maximum(block.se_analytic, block.se_bootstrap)
     assert 0 < (larger == block.se_analytic).mean() < 1
-    np.testing.assert_allclose(block.half_width(0.9, "conservative"), larger * norm.ppf(0.95))
-    # A further draw stays under the 37th of 40 with probability 37/41.
-    np.testing.assert_allclose(block.half_width(37 / 41, "bootstrap"), np.sort(abs(draws))[:, 36])
-    assert not block.half_width(0, "bootstrap").any()
     np.testing.assert_allclose(
-        block.half_width(0.9, "bootstrap", tests=20), block.se_bootstrap * norm.ppf(1 - 0.1 / 40)
+        block.half_width(0.9, resolve_error("conservative")), larger * norm.ppf(0.95)
+    )
+    # A further draw stays under the 37th of 40 with probability 37/41.
+    np.testing.assert_allclose(
+        block.half_width(37 / 41, resolve_error("bootstrap")), np.sort(abs(draws))[:, 36]
+    )
+    assert not block.half_width(0, resolve_error("bootstrap")).any()
+    np.testing.assert_allclose(
+        block.half_width(0.9, resolve_error("bootstrap"), tests=20),
+        block.se_bootstrap * norm.ppf(1 - 0.1 / 40),
     )
     with pytest.raises(InputError, match="confidence"):
-        block.half_width(95, "analytic")
+        block.half_width(95, resolve_error("analytic"))
 
 
 def test_ensemble_variance_adds_the_members_spread_and_nothing_else():

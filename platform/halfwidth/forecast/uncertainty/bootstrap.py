@@ -5,16 +5,32 @@ from math import ceil
 
 import numpy as np
 
-from halfwidth.core.arrays import Arrays
+from halfwidth.core.arrays import Arrays, Floats
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.fitting import total_gram
 from halfwidth.forecast.models.model import Candidate
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
 from halfwidth.forecast.uncertainty.multipliers import row_multipliers
 
 _LARGEST_CHUNK = 20
+
+
+class Bootstrap(IntervalMethod):
+    needs = ("se_bootstrap",)  # a user's table may have that, and no draws
+
+    def se(self, forecasts: Forecasts) -> Floats:
+        return np.asarray(forecasts.se_bootstrap)
+
+    def half_width(self, forecasts: Forecasts, confidence: float, tests: int) -> Floats:
+        if forecasts.draws is None or tests > 1:
+            return np.asarray(super().half_width(forecasts, confidence, tests))
+        sizes = np.abs(forecasts.draws.astype(np.float64))
+        # The c(B + 1)-th of B draws, which a further draw stays under with probability c.
+        quantiles = np.quantile(sizes, confidence, axis=1, method="weibull")
+        return np.asarray(quantiles * (confidence > 0))
 
 
 def replicate_chunks(recipe: Recipe) -> list[range]:

@@ -22,12 +22,15 @@ from halfwidth.data.ranks import month_slices, rank_across
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.schedule import tested_months
 from halfwidth.forecast.table import backtest_table
+from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.pipeline.forecasts.refits import ForecastOutput
 from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.runtime.units import Executor, Shared
 
 
 class GivenForecasts:
+    error: ErrorKind | None = None
+
     def __init__(self, config: BacktestConfig, panel: Panel, months: range | None = None) -> None:
         assert config.forecasts is not None
         self.findings: list[Finding] = []

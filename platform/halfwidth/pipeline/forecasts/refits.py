@@ -18,6 +18,8 @@ from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import plan_refits, schedule_findings, tested_months
 from halfwidth.forecast.table import backtest_table
+from halfwidth.forecast.uncertainty.kind import ErrorKind
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
 from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.pipeline.forecasts.units import ForecastGraph, gram_spans
@@ -39,6 +41,7 @@ class ForecastStage(Protocol):
 
     months: range
     available: set[str]  # the fields that its ForecastBlocks will have
+    error: ErrorKind | None  # that of its table; None for a user's own ``se``
     findings: list[Finding]
 
     def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput: ...
@@ -46,15 +49,16 @@ class ForecastStage(Protocol):
 
 class Refits:
     def __init__(self, config: BacktestConfig, panel: Panel, months: range | None = None) -> None:
-        errors = [strategy.error for strategy in config.strategies]
+        names = {f"strategies[{at}].error": each.error for at, each in enumerate(config.strategies)}
+        names = {"intervals.method": config.intervals.method, **names}
+        errors = {key: resolve_error(name, key) for key, name in names.items() if name}
+        self.error: ErrorKind | None = errors["intervals.method"]
         self.months = tested_months(config.schedule, panel) if months is None else months
         self.recipe = build_recipe(config.model, config.intervals, config.seed, errors)
         self.refits = plan_refits(config.schedule, config.intervals, panel, self.months)
-        self.findings = recipe_findings(self.recipe, self.refits[0], errors)
+        self.findings = recipe_findings(self.recipe, self.refits[0], errors.values())
         self.findings += schedule_findings(config.schedule, self.refits)
-        self.available = {"month", "asset", "forecast", "se_analytic", "loadings"}
-        if self.recipe.bootstrap:
-            self.available |= {"se_bootstrap", "draws"}
+        self.available = self.recipe.fields
         self._first_test = config.schedule.first_test
         # Of refits that start in one month, the first has the least to learn from.
         for _, refits in groupby(self.refits, lambda refit: refit.train.start):
@@ -66,7 +70,7 @@ class Refits:
         tables, rows, engines = {}, {}, set()
         for unit, result in executor.run(list(refits)):
             block = ForecastBlock.from_arrays(result)
-            tables[unit] = backtest_table(block, self.recipe.intervals.method, panel.value)
+            tables[unit] = backtest_table(block, self.error, panel.value)
             rows[unit] = describe_refit(panel.value, refits[unit], self.recipe, result)
             engines.add(str(result["model_engine"]))
 

@@ -18,8 +18,8 @@ from halfwidth.forecast.fitting import all_candidates, choose_ensemble, fit_cand
 from halfwidth.forecast.prediction import forecast_refit
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.uncertainty.analytic import error_directions
 from halfwidth.forecast.uncertainty.bootstrap import replicate_chunks, train_replicates
-from halfwidth.forecast.uncertainty.closed_form import error_directions
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
 from halfwidth.pipeline.forecasts.keys import BOOTSTRAP_KEYS, CLOSED_FORM_KEYS, model_key
 from halfwidth.runtime.units import Shared, Unit

@@ -19,6 +19,8 @@ from halfwidth.data.dataset import load_dataset
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import months_with_targets
+from halfwidth.forecast.uncertainty.kind import ErrorKind
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
 from halfwidth.workflows.coverage.history import World
 from halfwidth.workflows.coverage.own_panel import OwnPanelWorld
@@ -59,6 +61,7 @@ class Design:
     kind: WorldKind
     world: World
     recipe: Recipe
+    error: ErrorKind
     validation_months: int
     sizes: dict[str, int]
     seconds: float  # roughly, for one replication
@@ -105,7 +108,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
             "Raise months or lower validation_months."
         )
 
-    recipe = _recipe(layers)
+    recipe, error = _method(layers)
     history = next(world.draws(np.random.default_rng(0)))
     refit = plan_last_month(history, recipe, validation)
     check_trainable(history.panel, refit, recipe)
@@ -117,18 +120,23 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
     }
     costs = RefitSeconds(history.panel, refit, recipe)
     seconds = costs.total + costs.gram(refit.window) / config.share_characteristics
-    return Design(settings.name, settings.kind, world, recipe, validation, sizes, seconds, findings)
+    return Design(
+        settings.name, settings.kind, world, recipe, error, validation, sizes, seconds, findings
+    )
 
 
 def _validation(settings: WorldConfig, usual: int) -> int:
     return usual if settings.validation_months is None else settings.validation_months
 
 
-def _recipe(layers: list[BacktestConfig | CoverageConfig | WorldConfig]) -> Recipe:
+def _method(
+    layers: list[BacktestConfig | CoverageConfig | WorldConfig],
+) -> tuple[Recipe, ErrorKind]:
     """Each layer's keys override those of the layers before it."""
     raw: dict[str, dict[str, Any]] = {"model": {}, "intervals": {}}
     for layer in layers:
         for name, section in raw.items():
             section |= getattr(layer, name).model_dump(mode="json", exclude_unset=True)
     method = load_config(raw, schema=_Method)
-    return build_recipe(method.model, method.intervals, seed=0)
+    error = resolve_error(method.intervals.method, "intervals.method")
+    return build_recipe(method.model, method.intervals, 0, {"intervals.method": error}), error

@@ -7,12 +7,14 @@ from typing import get_args
 
 import numpy as np
 
-from halfwidth.config.forecast import ErrorMethod, ScheduleConfig
+from halfwidth.config.forecast import ScheduleConfig
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.months import month_label
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.recipe import Recipe, WrongScheme
 from halfwidth.forecast.schedule import Refit, plan_refits
+from halfwidth.forecast.uncertainty.kind import ErrorKind
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
@@ -24,6 +26,7 @@ LEVELS = (0.5, 0.75, 0.9, 0.95)
 def replicate(
     world: World,
     recipe: Recipe,
+    error: ErrorKind,
     validation_months: int,
     seed: list[int],
     count: int,
@@ -40,7 +43,7 @@ def replicate(
         refit, panel = plan_last_month(history, seeded, validation_months), Shared(history.panel)
         graph = ForecastGraph(panel, refit.test.start) if graph is None else graph.on(panel)
         # Variants share their units: one fit, and one bootstrap for each kind of multiplier.
-        errors = _errors(seeded, wrong_schemes).items()
+        errors = _errors(seeded, error, wrong_schemes).items()
         units = {name: (graph.forecast(refit, each), method) for name, (each, method) in errors}
         planned.append((history, units))
     wanted = dict.fromkeys(unit for _, units in planned for unit, _ in units.values())
@@ -52,7 +55,7 @@ def replicate(
     return {name: np.stack([each[name] for each in outcomes]) for name in outcomes[0]}
 
 
-def _outcome(history: History, errors: Mapping[str, tuple[Arrays, ErrorMethod]]) -> Arrays:
+def _outcome(history: History, errors: Mapping[str, tuple[Arrays, ErrorKind]]) -> Arrays:
     """The truth, the forecast, and each of ``errors``' standard errors and half-widths.
 
     Along the last axis, the equal-weighted portfolio comes first and then the assets.
@@ -83,28 +86,31 @@ def plan_last_month(history: History, recipe: Recipe, validation_months: int) ->
     return plan_refits(schedule, recipe.intervals, history.panel, history.test)[0]
 
 
-def chosen_error(recipe: Recipe) -> str:
+def chosen_error(recipe: Recipe, error: ErrorKind) -> str:
     """The one of a replication's ``errors`` that a backtest with these settings would use."""
-    method = recipe.intervals.method
-    widened = recipe.intervals.ensemble_variance and recipe.members > 1 and method != "analytic"
-    return f"{method}_ensemble" if widened else method
+    if error.is_own:
+        return "plugin"
+    widened = recipe.intervals.ensemble_variance and recipe.members > 1 and error.needs_bootstrap
+    return f"{error.name}_ensemble" if widened else error.name
 
 
-def _errors(recipe: Recipe, wrong_schemes: bool) -> dict[str, tuple[Recipe, ErrorMethod]]:
+def _errors(
+    recipe: Recipe, error: ErrorKind, wrong_schemes: bool
+) -> dict[str, tuple[Recipe, ErrorKind]]:
     plain, widened = (
         replace(recipe, intervals=recipe.intervals.model_copy(update={"ensemble_variance": on}))
         for on in (False, True)
     )
-    errors: dict[str, tuple[Recipe, ErrorMethod]] = {"analytic": (plain, "analytic")}
-    if not recipe.bootstrap:
-        return errors
-    errors |= {"bootstrap": (plain, "bootstrap"), "conservative": (plain, "conservative")}
-    if recipe.members > 1:
-        errors["bootstrap_ensemble"] = (widened, "bootstrap")
-        errors["conservative_ensemble"] = (widened, "conservative")
-    for scheme in get_args(WrongScheme) if wrong_schemes else ():
-        errors[f"wrong_{scheme}"] = (replace(plain, wrong_scheme=scheme), "bootstrap")
-    return errors
+    errors = {"analytic": (plain, "analytic")}
+    if recipe.bootstrap:
+        errors |= {"bootstrap": (plain, "bootstrap"), "conservative": (plain, "conservative")}
+        if recipe.members > 1:
+            errors["bootstrap_ensemble"] = (widened, "bootstrap")
+            errors["conservative_ensemble"] = (widened, "conservative")
+        for scheme in get_args(WrongScheme) if wrong_schemes else ():
+            errors[f"wrong_{scheme}"] = (replace(plain, wrong_scheme=scheme), "bootstrap")
+    built_in = {name: (each, resolve_error(method)) for name, (each, method) in errors.items()}
+    return built_in | ({"plugin": (recipe, error)} if error.is_own else {})
 
 
 def _portfolio_and_assets(result: Arrays) -> tuple[ForecastBlock, ForecastBlock]:

@@ -95,7 +95,7 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
         _code(design),
         design.world.identity,
         design.validation_months,
-        recipe.intervals.model_dump(mode="json"),
+        recipe.intervals.model_dump(mode="json", exclude={"method"}),
     )
     units = []
     for first in range(0, config.replications, config.share_characteristics):
@@ -108,7 +108,7 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
                 f"{design.name}: replication {first + 1}",
                 design.name,
                 replicate,
-                (world, recipe, design.validation_months, seed, count, wrong),
+                (world, recipe, design.error, design.validation_months, seed, count, wrong),
                 "coverage-" + digest(identity, seed, count, wrong),
                 design.seconds * count * (2.5 if wrong else 1),
                 float(recipe.model.device == "cuda"),
@@ -118,8 +118,9 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
 
 
 def _code(design: Design) -> str:
-    """The code and the model that a world's replications run."""
-    return digest(code_key(replicate, type(design.world)), model_key(design.recipe))
+    """The code, the model and the kind of error that a world's replications run."""
+    code = code_key(replicate, type(design.world))
+    return digest(code, model_key(design.recipe), design.error.key)
 
 
 def _describe(design: Design, groups: Sequence[Arrays]) -> dict[str, object]:

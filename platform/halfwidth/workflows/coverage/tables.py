@@ -35,7 +35,7 @@ class StudyTables:
         coverage, discoveries = [], []
         for design in designs:
             for error, each in outcomes[design.name].items():
-                chosen = error == chosen_error(design.recipe)
+                chosen = error == chosen_error(design.recipe, design.error)
                 key = {"world": design.name, "error": error, "chosen": chosen}
                 coverage += [{**key, "scope": one, **coverage_row(each, one)} for one in SCOPES]
                 discoveries.append({**key, **discovery_row(each, fdr)})

@@ -15,6 +15,14 @@ from halfwidth.forecast.fitting import total_gram
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
+
+
+class Analytic(IntervalMethod):
+    needs = ("se_analytic",)
+
+    def se(self, forecasts: Forecasts) -> Floats:
+        return np.asarray(forecasts.se_analytic)
 
 
 def error_directions(
