@@ -11,6 +11,7 @@ from halfwidth.core.months import month_index
 from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock, interquartile_error
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.pipeline.portfolios.plan import plan_portfolios
 from halfwidth.pipeline.portfolios.stage import run_portfolios
@@ -106,7 +107,7 @@ def make_market(returns, kind="sample", risk_free=0.0, trade_cost=0.0, size=None
 
 
 def make_view(returns, error="analytic", previous=CASH, **keys):
-    return MarketView(make_market(returns, **keys), error, previous)
+    return MarketView(make_market(returns, **keys), error and resolve_error(error), previous)
 
 
 def gappy_panel(months=66, assets=12, **keys):

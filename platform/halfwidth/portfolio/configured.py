@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.config.portfolio import StrategyConfig, StrategyOptions
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
+from halfwidth.forecast.uncertainty.kind import ErrorKind
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.portfolio.parameters import build_dataclass, fields_of, parameters_of
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
 
@@ -30,7 +31,7 @@ class ConfiguredStrategy:
     given: dict[str, Any]  # the keys that fill its fields
     parameters: dict[str, Any]  # all its fields
     needs: tuple[str, ...]
-    error: ErrorMethod | None
+    error: ErrorKind | None
     first_test: int
 
     @classmethod
@@ -45,7 +46,8 @@ class ConfiguredStrategy:
         needs = strategy.needs
         if isinstance(needs, str) or not all(isinstance(need, str) for need in needs):
             raise InputError(f"use: {kind.__name__}.{NEEDS_RULE}.")
-        error = entry.error or (config.intervals.method if config.forecasts is None else None)
+        named = entry.error or (config.intervals.method if config.forecasts is None else None)
+        error = resolve_error(named) if named else None
         return cls(
             position, entry, options, plugin, plugin.version, given, parameters_of(strategy),
             tuple(needs), error, config.schedule.first_test,
@@ -75,7 +77,7 @@ class ConfiguredStrategy:
         calendar = {"rebalance_months": self.options.rebalance_months}
         return {
             **self.config.model_dump(include={"name", "use", "universe"}),
-            "error": self.error,
+            "error": self.error and self.error.name,
             **{key: value for key, value in calendar.items() if key not in self.parameters},
             "uses_intervals": self.uses_intervals,
             "parameters": self.parameters,

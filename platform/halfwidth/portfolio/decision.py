@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.core.arrays import Floats
 from halfwidth.core.streams import held_output
 from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.portfolio import remarks
 from halfwidth.portfolio.account import STATE, STATISTICS, Account, Holdings
 from halfwidth.portfolio.answers import checked_weights, describe_exception
@@ -113,7 +113,7 @@ def _call_on_the_right_assets(
     return narrow
 
 
-def _call(rule: Strategy, market: Market, account: Account, error: ErrorMethod | None) -> _Call:
+def _call(rule: Strategy, market: Market, account: Account, error: ErrorKind | None) -> _Call:
     """On a copy, so that a call whose answer is not used leaves no trace."""
     call, shared = _Call(market, Reads()), shared_state(rule)
     try:
@@ -139,9 +139,7 @@ def _call(rule: Strategy, market: Market, account: Account, error: ErrorMethod |
     return call
 
 
-def _what_it_read(
-    reads: Reads, block: ForecastBlock, error: ErrorMethod | None
-) -> dict[str, float]:
+def _what_it_read(reads: Reads, block: ForecastBlock, error: ErrorKind | None) -> dict[str, float]:
     width, estimate = reads.half_width, reads.covariance
     if width is None and (error is not None or block.se_given is not None):
         width = float(block.half_width(_CONFIDENCE, error).mean())
@@ -153,7 +151,7 @@ def _what_it_read(
 
 
 def _expected_return(
-    block: ForecastBlock | None, weights: Floats, error: ErrorMethod | None
+    block: ForecastBlock | None, weights: Floats, error: ErrorKind | None
 ) -> dict[str, float]:
     expected = se = margin = np.nan
     if block is not None:

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.core.arrays import Bools, Floats, Floats32, Ints, Strings
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.remarks import LOW_RISK, NARROWED, REDUNDANT, STALE, remark, spell_out
 from halfwidth.portfolio.risk.covariance import Covariance
@@ -71,7 +71,7 @@ class Market(CrossSection):
     remarks: frozenset[str] = frozenset()
     is_narrowed: bool = False  # so every asset goes into the covariance
     covariances: dict[bool, Covariance] = field(default_factory=dict)  # by ``raw``
-    forecast_covariances: dict[ErrorMethod | None, Floats] = field(default_factory=dict)
+    forecast_covariances: dict[ErrorKind | None, Floats] = field(default_factory=dict)
 
     @cached_property
     def forecast(self) -> Floats:
@@ -148,12 +148,12 @@ class Market(CrossSection):
             self.covariances[raw] = self.risk.estimate(window)
         return self.covariances[raw]
 
-    def se(self, error: ErrorMethod | None) -> Floats:
+    def se(self, error: ErrorKind | None) -> Floats:
         if error is None and self.block.se_given is None:
             raise PortfolioError(NO_SE)
         return self.block.se(error)
 
-    def forecast_covariance(self, error: ErrorMethod | None) -> Floats:
+    def forecast_covariance(self, error: ErrorKind | None) -> Floats:
         """LL', with each row of L stretched to the length of the chosen error."""
         if self.block.loadings is None:
             raise PortfolioError(NO_LOADINGS)

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from halfwidth.config.forecast import ErrorMethod
 from halfwidth.core.arrays import Floats
 from halfwidth.forecast.table import forecast_table
+from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.portfolio.account import (
     CASH,
     PREVIOUS_WEIGHTS,
@@ -44,7 +44,7 @@ class MarketView(AssetView):
     """
 
     _market: Market
-    _error: ErrorMethod | None
+    _error: ErrorKind | None
     _previous: Holdings = CASH
     _ledger: tuple[Entry, ...] = ()
 

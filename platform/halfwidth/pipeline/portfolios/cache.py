@@ -56,7 +56,7 @@ class PortfolioCache:
             before,
             strategy.version,
             strategy.parameters,
-            strategy.error,
+            strategy.error and strategy.error.key,
             universe.config.model_dump(exclude={"where", "history_months"}),
             universe.eligible[self._panel.rows(months)],
             [months.start, trading, [source.key for source in segment.sources]],

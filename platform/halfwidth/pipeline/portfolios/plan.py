@@ -19,12 +19,6 @@ from halfwidth.portfolio.market import NO_LOADINGS, NO_SE, NO_SIZE
 from halfwidth.portfolio.markets import Assumptions
 from halfwidth.portfolio.risk.model import RiskModel
 
-_ERROR_FIELDS = {
-    "analytic": {"se_analytic"},
-    "bootstrap": {"se_bootstrap"},
-    "conservative": {"se_analytic", "se_bootstrap"},
-}
-
 
 @dataclass(frozen=True)
 class PortfolioPlan:
@@ -119,9 +113,9 @@ def _lacking(strategy: ConfiguredStrategy, available: set[str]) -> str | None:
         return NO_LOADINGS
     if strategy.error is None:
         return NO_SE if "se" in strategy.needs and "se_given" not in available else None
-    if lacking := sorted(_ERROR_FIELDS[strategy.error] - available):
+    if lacking := sorted(strategy.error.needs - available):
         return (
-            f"error: {strategy.error} needs {' and '.join(lacking)}, which the forecast table "
+            f"error: {strategy.error.name} needs {' and '.join(lacking)}, which the forecast table "
             "lacks. Remove the error key to use the table's se."
         )
     return None
