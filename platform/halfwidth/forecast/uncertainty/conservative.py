@@ -10,4 +10,4 @@ class Conservative(IntervalMethod):
     needs = ("se_analytic", "se_bootstrap")
 
     def se(self, forecasts: Forecasts) -> Floats:
-        return np.maximum(np.asarray(forecasts.se_analytic), np.asarray(forecasts.se_bootstrap))
+        return np.asarray(np.max(np.array([forecasts.se_analytic, forecasts.se_bootstrap]), axis=0))

@@ -1,7 +1,7 @@
 """Which settings count in the cache key of which unit of a refit."""
 
 from halfwidth.core.digest import digest
-from halfwidth.core.fingerprint import libraries_key
+from halfwidth.core.fingerprint import code_key, libraries_key
 from halfwidth.forecast.recipe import Recipe
 
 CLOSED_FORM_KEYS = {"fourier_order", "bartlett_lags"}
@@ -17,8 +17,7 @@ def model_key(recipe: Recipe) -> str:
     """The model's code, its settings and the engine that it runs on."""
     engine = recipe.model_class.engine_name(recipe.model)
     return digest(
-        recipe.source.version,
-        recipe.plugin.version if recipe.plugin else None,
+        [[each.version, code_key(type(each))] for each in (recipe.source, recipe.plugin) if each],
         engine,
         libraries_key("torch") if engine.startswith("torch") else None,
         recipe.model.model_dump(exclude={"use", "engine", *recipe.ignored_keys}, mode="json"),
