@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from halfwidth.core.errors import HalfwidthError, InputError
+    from halfwidth.forecast.models.model import Model, TrainingSet
+    from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
     from halfwidth.portfolio.asset_view import AssetView
     from halfwidth.portfolio.constraints import Constraints
     from halfwidth.portfolio.costs.model import CostModel
@@ -23,12 +25,16 @@ __all__ = [
     "AssetView",
     "Constraints",
     "CostModel",
+    "Forecasts",
     "HalfwidthError",
     "InputError",
     "IntervalForecaster",
+    "IntervalMethod",
     "MarketView",
+    "Model",
     "Results",
     "Strategy",
+    "TrainingSet",
     "equal_weight_top",
     "false_discovery_selection",
     "open_run",
@@ -39,12 +45,16 @@ _HOMES = {
     "AssetView": "portfolio.asset_view",
     "Constraints": "portfolio.constraints",
     "CostModel": "portfolio.costs.model",
+    "Forecasts": "forecast.uncertainty.method",
     "HalfwidthError": "core.errors",
     "InputError": "core.errors",
     "IntervalForecaster": "workflows.estimator",
+    "IntervalMethod": "forecast.uncertainty.method",
     "MarketView": "portfolio.view",
+    "Model": "forecast.models.model",
     "Results": "runs.results",
     "Strategy": "portfolio.strategy",
+    "TrainingSet": "forecast.models.model",
     "equal_weight_top": "portfolio.selection",
     "false_discovery_selection": "portfolio.selection",
     "open_run": "runs.results",

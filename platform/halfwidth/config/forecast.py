@@ -1,26 +1,49 @@
 """The ``schedule``, ``model`` and ``intervals`` sections."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NewType, Self, get_args
 
 from pydantic import (
+    AfterValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    SerializerFunctionWrapHandler,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
-from halfwidth.config.base import Month, PluginName, Section
+from halfwidth.config.base import Month, PluginName, Section, resolve_plugin
+from halfwidth.core.errors import did_you_mean
 
-ErrorMethod = Literal["analytic", "bootstrap", "conservative"]
+FEWEST_TRAINING_MONTHS = 2
+
 Multipliers = Literal["month", "block", "stationary"]
+_BuiltInError = Literal["analytic", "bootstrap", "conservative"]
+_OwnError = NewType("_OwnError", str)  # for a plain str, the loader would read `none` as a name
+
+
+def check_error_name(name: str) -> str:
+    known = get_args(_BuiltInError)
+    if name not in known and ":" not in name:
+        raise ValueError(
+            f"should be analytic, bootstrap or conservative, or your own file.py:Name, but is "
+            f"{name!r}.{did_you_mean(name, known)}"
+        )
+    return name
+
+
+ErrorMethod = Annotated[
+    _BuiltInError | _OwnError, AfterValidator(check_error_name), AfterValidator(resolve_plugin)
+]
 
 
 class ScheduleConfig(Section):
     first_test: Month
     last_test: Month | None = None
+    train_months: Annotated[int, Field(ge=FEWEST_TRAINING_MONTHS)] | None = None
     validation_months: NonNegativeInt = 120
     refit_every_months: PositiveInt = 12
 
@@ -30,9 +53,17 @@ class ScheduleConfig(Section):
             raise ValueError("last_test is before first_test")
         return self
 
+    @model_serializer(mode="wrap")
+    def _as_before_if_expanding(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a study without the key keeps its manifest and its MLflow parameters."""
+        keys: dict[str, Any] = dump(self)
+        if self.train_months is None:
+            keys.pop("train_months", None)
+        return keys
+
 
 class ModelConfig(Section):
-    kind: Literal["mlp", "fourier", "torch", "sklearn"] = "mlp"
+    kind: Literal["mlp", "fourier", "torch", "sklearn", "plugin"] = "mlp"
     use: PluginName | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     hidden: list[Annotated[int, Field(gt=0, le=4096)]] = Field([32, 16, 8], max_length=32)
@@ -47,6 +78,11 @@ class ModelConfig(Section):
     device: Literal["cpu", "cuda"] = "cpu"
     engine: Literal["auto", "native", "torch"] = "auto"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _use_alone_is_a_plugin(cls, raw: Any) -> Any:
+        return {"kind": "plugin", **raw} if isinstance(raw, dict) and raw.get("use") else raw
+
     @field_validator("l2", mode="before")
     @classmethod
     def _one_penalty_is_a_list(cls, value: Any) -> Any:
@@ -54,11 +90,14 @@ class ModelConfig(Section):
 
     @model_validator(mode="after")
     def _plugin_matches_kind(self) -> Self:
-        is_plugin = self.kind in ("torch", "sklearn")
+        is_plugin = self.kind in ("torch", "sklearn", "plugin")
         if is_plugin and self.use is None:
             raise ValueError(f"kind: {self.kind} needs use: file.py:Name or package.module:Name")
         if not is_plugin and (self.use is not None or self.parameters):
-            raise ValueError("use and parameters go with kind: torch or kind: sklearn")
+            raise ValueError(
+                f"kind: {self.kind} takes no use or parameters. For a model of your own, give use "
+                "with kind: plugin, torch or sklearn"
+            )
         return self
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 from typing import Protocol
 
 import polars as pl
@@ -14,11 +15,14 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
-from halfwidth.forecast.schedule import plan_refits, tested_months
+from halfwidth.forecast.recipe import Recipe
+from halfwidth.forecast.schedule import plan_refits, schedule_findings, tested_months
 from halfwidth.forecast.table import backtest_table
+from halfwidth.forecast.uncertainty.kind import ErrorKind
+from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
 from halfwidth.pipeline.forecasts.source import ForecastSource
-from halfwidth.pipeline.forecasts.units import ForecastGraph
+from halfwidth.pipeline.forecasts.units import ForecastGraph, gram_spans
 from halfwidth.runtime.units import Executor, Shared
 
 
@@ -37,6 +41,7 @@ class ForecastStage(Protocol):
 
     months: range
     available: set[str]  # the fields that its ForecastBlocks will have
+    error: ErrorKind | None  # that of its table; None for a user's own ``se``
     findings: list[Finding]
 
     def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput: ...
@@ -44,17 +49,20 @@ class ForecastStage(Protocol):
 
 class Refits:
     def __init__(self, config: BacktestConfig, panel: Panel, months: range | None = None) -> None:
-        errors = [strategy.error for strategy in config.strategies]
+        names = {f"strategies[{at}].error": each.error for at, each in enumerate(config.strategies)}
+        names = {"intervals.method": config.intervals.method, **names}
+        errors = {key: resolve_error(name, key) for key, name in names.items() if name}
+        self.error: ErrorKind | None = errors["intervals.method"]
         self.months = tested_months(config.schedule, panel) if months is None else months
         self.recipe = build_recipe(config.model, config.intervals, config.seed, errors)
         self.refits = plan_refits(config.schedule, config.intervals, panel, self.months)
-        self.findings = recipe_findings(self.recipe, self.refits[0], errors)
-        self.available = {"month", "asset", "forecast", "se_analytic", "loadings"}
-        if self.recipe.bootstrap:
-            self.available |= {"se_bootstrap", "draws"}
+        self.findings = recipe_findings(self.recipe, self.refits[0], errors.values())
+        self.findings += schedule_findings(config.schedule, self.refits)
+        self.available = self.recipe.fields
         self._first_test = config.schedule.first_test
-        # Training rows only grow, so data that the first refit can learn from serves them all.
-        check_trainable(panel, self.refits[0], self.recipe)
+        # Of refits that start in one month, the first has the least to learn from.
+        for _, refits in groupby(self.refits, lambda refit: refit.train.start):
+            check_trainable(panel, next(refits), self.recipe)
 
     def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput:
         graph = ForecastGraph(panel, self._first_test)
@@ -62,7 +70,7 @@ class Refits:
         tables, rows, engines = {}, {}, set()
         for unit, result in executor.run(list(refits)):
             block = ForecastBlock.from_arrays(result)
-            tables[unit] = backtest_table(block, self.recipe.intervals.method, panel.value)
+            tables[unit] = backtest_table(block, self.error, panel.value)
             rows[unit] = describe_refit(panel.value, refits[unit], self.recipe, result)
             engines.add(str(result["model_engine"]))
 
@@ -77,8 +85,18 @@ class Refits:
             for refit in self.refits
         ]
         table = pl.concat(tables[unit] for unit in refits)
-        findings = check_refits(health, self.recipe)
+        findings = check_refits(health, self.recipe) + _other_engines(engines, self.recipe)
         return ForecastOutput(sources, table, health, findings, stored, sorted(engines))
+
+
+def _other_engines(engines: set[str], recipe: Recipe) -> list[Finding]:
+    """The cache key has the driver's engine, and a cluster's workers may have had another."""
+    own = recipe.model_class.engine_name(recipe.model)
+    message = (
+        f"Refits were trained with {', '.join(sorted(engines - {own}))}, and are cached as if by "
+        f"the driver's {own}. Engines round differently, so an empty cache may give other numbers."
+    )
+    return [Finding("warning", "model", message)] if engines - {own} else []
 
 
 def _load_block(store: Store, key: str) -> ForecastBlock:
@@ -94,4 +112,7 @@ def estimate_seconds(config: BacktestConfig, panel: Panel) -> float:
         return 0.0
     stage = Refits(config, panel)
     seconds = [RefitSeconds(panel, refit, stage.recipe) for refit in stage.refits]
-    return sum(each.total + each.gram(each.refit.test) for each in seconds)
+    samples = [refit.window for refit in stage.refits]
+    samples += [refit.train for refit in stage.refits if stage.recipe.model_class.uses_gram]
+    spans = {span for each in samples for span in gram_spans(each, config.schedule.first_test)}
+    return sum(each.total for each in seconds) + sum(map(seconds[0].gram, spans))

@@ -15,9 +15,9 @@ from halfwidth.core.console import print_findings
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
-from halfwidth.core.fingerprint import code_key, libraries_key
+from halfwidth.core.fingerprint import code_key
 from halfwidth.core.store import Store, cache_folder, in_use
-from halfwidth.forecast.engine.select import fallback_reason, select_engine
+from halfwidth.pipeline.forecasts.keys import model_key
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
@@ -96,9 +96,7 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
         _code(design),
         design.world.identity,
         design.validation_months,
-        recipe.model.model_dump(mode="json", exclude={"use"}),
-        recipe.intervals.model_dump(mode="json"),
-        recipe.plugin.version if recipe.plugin else None,
+        recipe.intervals.model_dump(mode="json", exclude={"method"}),
     )
     units = []
     for first in range(0, config.replications, config.share_characteristics):
@@ -111,7 +109,7 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
                 f"{design.name}: replication {first + 1}",
                 design.name,
                 replicate,
-                (world, recipe, design.validation_months, seed, count, wrong),
+                (world, recipe, design.error, design.validation_months, seed, count, wrong),
                 "coverage-" + digest(identity, seed, count, wrong),
                 design.seconds * count * (2.5 if wrong else 1),
                 float(recipe.model.device == "cuda"),
@@ -121,14 +119,9 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
 
 
 def _code(design: Design) -> str:
-    """The code and the engine that a world's replications run on."""
-    model = design.recipe.model
-    engine: str = model.kind
-    if model.kind == "mlp":  # a driver may lack its workers' GPU, so it does not ask for one
-        native = model.engine != "torch" and model.device == "cpu" and not fallback_reason()
-        engine = select_engine().name if native else "torch"
-    torch = libraries_key("torch") if engine == "torch" else None
-    return digest(code_key(replicate, type(design.world)), engine, torch)
+    """The code, the model and the kind of error that a world's replications run."""
+    code = code_key(replicate, type(design.world))
+    return digest(code, model_key(design.recipe), design.error.key)
 
 
 def _describe(design: Design, groups: Sequence[Arrays]) -> dict[str, object]:

@@ -8,6 +8,7 @@ import numpy as np
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.forecast.basis import basis_size
+from halfwidth.pipeline.forecasts.refits import Refits
 from halfwidth.pipeline.study import Study
 from halfwidth.runtime.machine import usable_cores, usable_memory
 
@@ -34,7 +35,7 @@ class Memory:
         size += sum(column.values.nbytes for column in panel.kept.values())
         shape = f"{len(panel.month):,} rows and {len(panel.feature_names):,} features"
         keys = "data.features or data.keep" if panel.kept else "data.features"
-        each = _WORKER_BYTES + _WORKER_BYTES_A_ROW * len(panel.month)
+        each = _WORKER_BYTES + _WORKER_BYTES_A_ROW * _rows_of_a_refit(study)
         largest, cause = max(_of_a_worker(study), default=(0, ""))
         needs = [
             # The driver's copy and the object store's.
@@ -74,6 +75,15 @@ class MemoryCheck:
         return memory.findings()
 
 
+def _rows_of_a_refit(study: Study) -> int:
+    """The most that one reads, which a rolling window keeps below the panel's."""
+    panel = study.dataset.panel
+    if not isinstance(study.forecasts, Refits):
+        return len(panel.month)
+    spans = (range(refit.train.start, refit.test.stop) for refit in study.forecasts.refits)
+    return max(len(panel.month[panel.rows(span)]) for span in spans)
+
+
 def _of_a_worker(study: Study) -> list[Need]:
     """The largest units of work. A worker has one at a time."""
     config, plan, features = study.config, study.portfolios, len(study.dataset.panel.feature_names)
@@ -99,14 +109,15 @@ def _of_a_worker(study: Study) -> list[Need]:
 def _of_the_bootstrap(study: Study) -> list[Need]:
     """One refit's networks and draws, which meet in the driver and in one worker."""
     config, panel = study.config, study.dataset.panel
-    if config.forecasts is not None:
+    if not isinstance(study.forecasts, Refits):
         return []
+    recipe = study.forecasts.recipe
     model, replicates = config.model, config.intervals.replicates
-    replicates *= "draws" in study.forecasts.available
+    replicates *= recipe.bootstrap
     rows = np.bincount(panel.month - panel.month[0]).max() * min(
         config.schedule.refit_every_months, len(study.forecasts.months)
     )
-    widths = (len(panel.feature_names), *model.hidden, 1) if model.kind == "mlp" else ()
+    widths = (len(panel.feature_names), *model.hidden, 1) if recipe.reads("hidden") else ()
     weights = sum(inputs * outputs for inputs, outputs in pairwise(widths))
     networks = model.ensemble * len(model.l2) + replicates
     return [
