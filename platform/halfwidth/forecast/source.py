@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from halfwidth.core.findings import Finding
 from halfwidth.core.fingerprint import code_key
+from halfwidth.core.plugins import Plugin
 
 
 class Source(Protocol):
@@ -36,3 +38,9 @@ class InMemory:
 
     def load(self) -> Any:
         return self.value
+
+
+def source_findings(*sources: Source | None) -> list[Finding]:
+    """What the cache's keys may miss of these."""
+    plugins = [source for source in sources if isinstance(source, Plugin)]
+    return [finding for plugin in plugins for finding in plugin.findings(strict=False)]

@@ -131,7 +131,10 @@ def _forecast_source(config: dict[str, Any], engine: str | None) -> str:
         layers = "-".join(map(str, model["hidden"])) or "none"
         kind = f"{count(model['ensemble'], 'network')} (hidden layers {layers}, {engine} engine)"
     errors = config["intervals"]["method"]
-    return f"From {kind}, refitted every {count(every, 'month')}, with {errors} standard errors"
+    refits = f"refitted every {count(every, 'month')}"
+    if window := config["schedule"].get("train_months"):
+        refits += f" on a rolling window of {window} months"
+    return f"From {kind}, {refits}, with {errors} standard errors"
 
 
 def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
@@ -143,7 +146,7 @@ def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
         text_column("Strategy", "name"),
         Column("Rule", lambda row: _without_folders(row["use"]), numeric=False),
         Column("Universe", lambda row: row["universe"] or "all assets", numeric=False),
-        text_column("Error", "error"),
+        Column("Error", lambda row: _without_folders(row["error"]) or MISSING, numeric=False),
         Column("Trades every", lambda row: count(row.get("rebalance_months", 1), "month")),
         Column("Parameters", parameters, numeric=False),
     ]

@@ -12,8 +12,8 @@ from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.core.findings import Finding
-from halfwidth.runtime.inquest import Inquests, Receiver
 from halfwidth.runtime.installation import differences, installation
+from halfwidth.runtime.post_mortem import PostMortems, Receiver
 from halfwidth.runtime.session import RESUME, Session
 from halfwidth.runtime.units import Shared
 from halfwidth.runtime.worker import Failure, Greeting, Reply, Worker
@@ -58,7 +58,7 @@ class Pool:
         self._idle: dict[float, list[Actor]] = defaultdict(list)
         self._calls: dict[Any, Actor] = {}
         self._shared: WeakKeyDictionary[Shared, Any] = WeakKeyDictionary()
-        self._inquests = Inquests()
+        self._post_mortems = PostMortems()
         self._installations = {_DRIVER: installation()} if on_cluster else {}
         self._resources: dict[str, float] = {}
         self._counted = -_RECOUNT_SECONDS
@@ -94,7 +94,7 @@ class Pool:
         elif ray.wait(calls, timeout=timeout)[0]:
             for call in ray.wait(calls, num_returns=len(calls), timeout=0)[0]:
                 self._receive(call)
-        self._inquests.poll()
+        self._post_mortems.poll()
 
     def confirm_idle(self) -> None:
         """Greet the idle actors again, so that no unit spends an attempt on a dead one."""
@@ -127,7 +127,7 @@ class Pool:
             self._idle[actor.gpus].remove(actor)
         self._calls.pop(actor.call, None)
         if actor.receiver and actor.greeting:
-            self._inquests.abandon(actor.greeting)
+            self._post_mortems.abandon(actor.greeting)
         if self.session.is_up():
             ray.kill(actor.handle)
 
@@ -137,7 +137,7 @@ class Pool:
             for actor in list(actors):
                 self.drop(actor)
         if self._on_cluster and self.session.is_up():  # a local Ray's folder is removed whole
-            self._inquests.close()
+            self._post_mortems.close()
 
     def _count(self, resource: str) -> float:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
@@ -205,7 +205,7 @@ class Pool:
                 if failure.kind == "exception" or failure == _NODE_DIED:
                     receiver(actor.greeting.node, Reply(failure))
                 else:
-                    self._inquests.open(actor.greeting, failure, receiver)
+                    self._post_mortems.open(actor.greeting, failure, receiver)
             elif getattr(error, "actor_init_failed", False):
                 raise HalfwidthError(
                     f"A worker could not start: {str(error).strip().splitlines()[-1]}. "
@@ -256,7 +256,9 @@ class Pool:
             self._say_once(f"Waiting up to {self._patience:.0f} s for a node with {need}.")
 
     def _any_busy(self) -> bool:
-        return bool(self._inquests.pending) or any(each.receiver for each in self._calls.values())
+        return bool(self._post_mortems.pending) or any(
+            each.receiver for each in self._calls.values()
+        )
 
     def _say_once(self, message: str) -> None:
         if message not in self._said:

@@ -128,3 +128,12 @@ def test_a_coverage_study_measures_it(method):
     outcomes = by_error(run_replications(config, [design], InlineExecutor())[design.name])
     own = outcomes[chosen_error(design.recipe, design.error)]
     np.testing.assert_allclose(own.se, 2 * outcomes["analytic"].se)
+
+
+@pytest.mark.parametrize("key", ["model.use", "intervals.method", "strategies.EW.error"])
+def test_a_file_that_no_cache_key_covers_is_reported(method, tmp_path, key):
+    model = "class Own(halfwidth.Model):\n    fit = predict = retrain = print"
+    name = method(more=f"import halfwidth\n{model}\ndef read(name):\n    return open(name).read()")
+    setting = f"{key}={name.replace(':Mine', ':Own') if key == 'model.use' else name}"
+    study = prepare(load_config(write_study(tmp_path), [setting]), None)
+    assert any("mine.py, line" in finding.message for finding in study.findings)

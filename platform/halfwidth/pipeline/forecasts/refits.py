@@ -17,6 +17,7 @@ from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import plan_refits, schedule_findings, tested_months
+from halfwidth.forecast.source import source_findings
 from halfwidth.forecast.table import backtest_table
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
@@ -58,6 +59,7 @@ class Refits:
         self.refits = plan_refits(config.schedule, config.intervals, panel, self.months)
         self.findings = recipe_findings(self.recipe, self.refits[0], errors.values())
         self.findings += schedule_findings(config.schedule, self.refits)
+        self.findings += source_findings(self.recipe.plugin)
         self.available = self.recipe.fields
         self._first_test = config.schedule.first_test
         # Of refits that start in one month, the first has the least to learn from.

@@ -11,6 +11,7 @@ from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
 from halfwidth.data.files.table import normalise
 from halfwidth.data.panel import Panel
+from halfwidth.forecast.source import source_findings
 from halfwidth.pipeline.portfolios.universes import Universes
 from halfwidth.portfolio.asset_view import AssetView
 from halfwidth.portfolio.comparisons import Comparisons
@@ -81,6 +82,7 @@ def plan_portfolios(
     findings += [
         finding for plugin in plugins if plugin for finding in plugin.findings(strict=True)
     ]
+    findings += source_findings(*(each.error.source for each in strategies if each.error))
     return PortfolioPlan(months, strategies, skipped, universes, assumptions, comparisons, findings)
 
 

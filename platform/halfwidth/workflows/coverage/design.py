@@ -19,6 +19,7 @@ from halfwidth.data.dataset import load_dataset
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import months_with_targets
+from halfwidth.forecast.source import source_findings
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
@@ -65,7 +66,7 @@ class Design:
     validation_months: int
     sizes: dict[str, int]
     seconds: float  # roughly, for one replication
-    findings: Sequence[Finding] = ()  # from reading the user's own panel
+    findings: Sequence[Finding] = ()  # of the user's own panel and plugins
 
 
 def plan_designs(config: CoverageConfig, cache: Path | None) -> list[Design]:
@@ -109,6 +110,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
         )
 
     recipe, error = _method(layers)
+    findings = [*findings, *source_findings(recipe.plugin, error.source)]
     history = next(world.draws(np.random.default_rng(0)))
     refit = plan_last_month(history, recipe, validation)
     check_trainable(history.panel, refit, recipe)

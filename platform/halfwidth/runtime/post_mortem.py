@@ -26,7 +26,7 @@ class _Case:
     deadline: float
 
 
-class Inquests:
+class PostMortems:
     """They run beside the units, so that a silent node holds up only the unit that it lost."""
 
     def __init__(self) -> None:
