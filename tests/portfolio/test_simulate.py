@@ -137,6 +137,9 @@ def test_a_longer_test_on_a_warm_cache_equals_a_cold_one(tmp_path, name):
         ("N = 0", "global N; N += 1", "changed N"),
         ("", "Rule.last = view.month", "changed Rule.last"),
         ("import threading", "self.lock = threading.Lock()", "could not be copied"),
+        ("def keep(x, seen=[]): seen.append(x)", "keep(view.month)", "changed keep"),
+        ("class Box: n = 0\nBOX = Box()", "BOX.n += 1", "changed BOX"),
+        ("import logging; LOG = logging.getLogger('x')", "LOG.debug('month')", None),
         ("TABLE = {1: 2}", "TABLE[1]", None),
     ],
 )

@@ -123,7 +123,7 @@ def _call(strategy: ConfiguredStrategy, rule: Strategy, market: Market, account:
     call, shared, before = _Call(market, Reads()), shared_state(rule), own_state(rule)
     past = account.holdings, tuple(account.ledger)
     view = MarketView(market, strategy.error, *past, _reads=call.reads)
-    with watch_ties() as ties, held_output() as printed:
+    with watch_ties() as ties, remarks.collecting(call.reads.remarks), held_output() as printed:
         try:
             call.answer = rule.weights(view)
         except (Exception, SystemExit) as raised:  # noqa: BLE001 - a user's code

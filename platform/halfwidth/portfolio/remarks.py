@@ -4,7 +4,9 @@ A remark is one line, so that it is cached with the weights: a text, then its de
 The details are the assets that fill the text's ``{}``, or the share of a choice that ties made.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from halfwidth.core.findings import some
 from halfwidth.portfolio.risk.riskless import STALE_MONTHS
@@ -51,7 +53,7 @@ UNDECLARED_COVARIANCE = (
     'add "covariance" to the needs of the class'
 )
 SHARED_STATE = (
-    "weights() changed {}, which belongs to its class or its file. Each worker has its own copy "
+    "weights() changed {}, which belongs to its class or its files. Each worker has its own copy "
     "and sees only some months, so if the weights depend on it, they are wrong. Keep state on "
     "self, as a field or an attribute set in __post_init__"
 )
@@ -60,8 +62,27 @@ LOST_STATE = (
     "stores something on self for later months, their weights are wrong. Keep files, connections "
     "and locks off self"
 )
+SHUFFLED = (
+    "a pandas Series with a shuffled index was passed to Halfwidth, and was read by position. "
+    "Unless it was in the order of view.assets, the weights are wrong. Index it by view.assets"
+)
 
 _MOST_LISTED = 40
+# A plugin calls plain functions, which are given no view to report to.
+_NOTED: ContextVar[set[str]] = ContextVar("remarks")
+
+
+@contextmanager
+def collecting(noted: set[str]) -> Iterator[None]:
+    token = _NOTED.set(noted)
+    try:
+        yield
+    finally:
+        _NOTED.reset(token)
+
+
+def note(text: str) -> None:
+    _NOTED.get(set()).add(text)
 
 
 def remark(text: str, details: Iterable[str]) -> set[str]:

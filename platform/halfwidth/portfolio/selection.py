@@ -1,11 +1,12 @@
 """Choosing which assets to hold."""
 
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from halfwidth.core.arrays import Bools, Floats
+from halfwidth.portfolio.labels import is_series, labelled_like, shuffled_ids
 from halfwidth.portfolio.ties import highest
 
 
@@ -16,6 +17,8 @@ def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) 
     Where fewer than ``k`` are left they share the whole, and where none is, all weights are 0.
     Ties go to the earlier position, which in a view is the earlier asset id. A run reports
     the months in which they decided.
+
+    A pandas Series whose asset ids are not in the view's order gives a Series with those ids.
     """
     values = np.asarray(scores, np.float64)
     if values.ndim != 1:
@@ -24,15 +27,27 @@ def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) 
         raise ValueError(f"k must be 1 or more, not {k}")
     allowed = values > -np.inf
     if among is not None:
-        mask = np.asarray(among)
+        mask = np.asarray(_aligned(among, scores))
         if mask.dtype != np.bool_ or mask.shape != values.shape:
-            raise ValueError("among must be True or False for each asset")
+            raise ValueError("among must be True or False for each asset, as `flags == 1` is")
         allowed &= mask
     candidates = np.flatnonzero(allowed)
     chosen = candidates[highest(values[candidates], k)]
     weights = np.zeros(len(values))
     weights[chosen] = 1 / max(len(chosen), 1)
-    return weights
+    return cast(Floats, labelled_like(weights, scores))
+
+
+def _aligned(among: Any, scores: Any) -> Any:
+    if shuffled_ids(scores) is None and shuffled_ids(among) is None:
+        return among
+    if not (is_series(scores) and is_series(among)):
+        raise ValueError(
+            "of scores and among, one is a Series in an order of its own, and the other has no "
+            "labels to match it by. Index both by view.assets"
+        )
+    own, wanted = (each.index.get_level_values(-1) for each in (among, scores))
+    return among.set_axis(own).reindex(wanted)
 
 
 def false_discovery_selection(
@@ -43,6 +58,7 @@ def false_discovery_selection(
     Benjamini-Hochberg (``bh``) keeps the i least of m p-values, for the greatest i whose p-value
     is at most fdr·i/m. Benjamini-Yekutieli (``by``) holds under any dependence, by dividing
     ``fdr`` by 1 + 1/2 + … + 1/m. A NaN is an asset that was not tested, and is not counted in m.
+    A pandas Series is treated as by ``equal_weight_top``.
     """
     values = np.asarray(p_values, np.float64)
     tested = np.sort(values[~np.isnan(values)])
@@ -56,4 +72,4 @@ def false_discovery_selection(
     dependence = np.sum(1 / ranks) if procedure == "by" else 1.0
     # A p-value that lies on the line passes, whichever way the products round.
     passing = tested[tested * len(tested) * dependence <= fdr * ranks * (1 + 1e-12)]
-    return values <= float(passing.max(initial=-1.0))
+    return cast(Bools, labelled_like(values <= float(passing.max(initial=-1.0)), p_values))

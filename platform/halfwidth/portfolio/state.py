@@ -6,13 +6,14 @@ from collections import deque
 from contextlib import suppress
 from itertools import islice
 from operator import is_
-from types import ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, cast
 
 import cloudpickle
 import numpy as np
 
-from halfwidth.core.plugins.private import loaded_neighbours
+from halfwidth.core.plugins.private import is_private, loaded_neighbours
+from halfwidth.core.plugins.sources import BUILT_IN
 from halfwidth.portfolio.strategy import Strategy
 
 _MOST_ITEMS = 1000  # of a shared container, so that a large table of constants costs little
@@ -40,6 +41,7 @@ def own_state(strategy: Strategy) -> bytes | Exception:
 def shared_state(strategy: Strategy) -> Shared:
     """The variables of its classes, their files and the files beside, with what each holds."""
     classes = [k for k in type(strategy).__mro__ if issubclass(k, Strategy) and k is not Strategy]
+    classes = [k for k in classes if k.__module__.partition(".")[0] != BUILT_IN]  # they keep none
     beside = loaded_neighbours(type(strategy).__module__)
     prefixes: dict[object, str] = {module: f"{name}." for name, module in beside.items()}
     for kind in classes:
@@ -66,6 +68,23 @@ def changed_names(before: Shared, after: Shared) -> list[str]:
 
 def _contents(value: Any) -> list[Any]:
     """A description to compare by value, then the objects to compare by identity."""
+    parts = [value]
+    if isinstance(value, FunctionType):  # a default argument outlives its call
+        parts += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values(), vars(value)]
+    elif _is_plain_object(value):
+        parts += [vars(value), *vars(value).values()]
+    each = [_own_contents(part) for part in parts]
+    return [[own[0] for own in each], *(item for own in each for item in own[1:])]
+
+
+def _is_plain_object(value: Any) -> bool:
+    """A library's objects, such as loggers and frames, keep caches of their own."""
+    return isinstance(value, SimpleNamespace) or (
+        is_private(type(value).__module__) and hasattr(value, "__dict__")
+    )
+
+
+def _own_contents(value: Any) -> list[Any]:
     if isinstance(value, dict):
         return [len(value), value, *islice(value.values(), _MOST_ITEMS)]
     if isinstance(value, list | set | deque):

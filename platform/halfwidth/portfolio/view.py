@@ -25,6 +25,7 @@ from halfwidth.portfolio.constraints import UNCONSTRAINED, Constraints
 from halfwidth.portfolio.costs.rates import BORROW_COSTS, TRADE_COSTS
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.example import example_ledger, example_market
+from halfwidth.portfolio.labels import in_order_of
 from halfwidth.portfolio.market import NO_SE, Market, read_only
 from halfwidth.portfolio.risk.covariance import Covariance
 from halfwidth.portfolio.risk.model import RISK_MODEL
@@ -254,7 +255,7 @@ class MarketView(AssetView):
         return Trading(previous, cost, limit - forced)
 
     def _by_asset(self, name: str, values: ArrayLike, least: float = -np.inf) -> Floats:
-        array = np.asarray(values, np.float64)
+        array = np.asarray(in_order_of(values, self._market.assets), np.float64)
         if array.shape not in ((), (len(self),)):
             raise ValueError(f"{name} has shape {array.shape}, and there are {len(self)} assets")
         if not np.isfinite(array).all() or np.any(array < least):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from halfwidth.config.loading.load import load_config
+from halfwidth.config.loading.load import apply_overrides, load_config
 from halfwidth.core.errors import InputError
 from halfwidth.core.months import month_index
 
@@ -62,6 +62,12 @@ def test_overrides_reach_new_sections_and_list_entries(load):
     config = load(CLEAN, "model.hidden=[4, 2]", "strategies.EW.use=highest_k", "strategies[0].k=3")
     assert config.model.hidden == [4, 2]
     assert (config.strategies[0].use, config.strategies[0].model_extra) == ("highest_k", {"k": 3})
+
+
+def test_a_star_overrides_every_entry_of_a_list():
+    strategies = [{"name": name, "use": "ew"} for name in "AB"]
+    raw = apply_overrides({"strategies": strategies}, ["strategies.*.constraints.max_weight=1"])
+    assert raw["strategies"] == [each | {"constraints": {"max_weight": 1}} for each in strategies]
 
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for n in range(1, 26))

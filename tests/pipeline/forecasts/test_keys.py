@@ -122,7 +122,6 @@ def test_after_any_change_a_warm_cache_gives_what_an_empty_one_does(tmp_path, mo
         ({"intervals": {"fourier_order": 2}}, {"Closed form", "Forecasts"}),
         ({"intervals": {"bootstrap_epochs": 2}}, {"Bootstrap", "Forecasts"}),
     ],
-    ids=str,
 )
 def test_a_change_runs_only_the_units_that_it_reaches(tmp_path, changes, stages):
     run(tmp_path, "mlp")

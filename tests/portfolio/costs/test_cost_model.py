@@ -63,3 +63,19 @@ def test_an_asset_without_a_cost_is_reported(tmp_path):
 def test_a_bad_model_stops_the_plan(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         stage_in(tmp_path).plan(STRATEGIES, costs=model(tmp_path, **keys))
+
+
+def test_costs_that_look_like_decimals_are_reported_wherever_they_come_from(tmp_path):
+    def said(costs, stage=None):
+        return messages((stage or stage_in(tmp_path)).plan(STRATEGIES, costs=costs).findings)
+
+    by_column = Stage(tmp_path, make_panel(RETURNS, trade_bps=np.full(RETURNS.shape, 0.001)))
+    cases = {
+        "costs.use: Mine.trade_bps": said(model(tmp_path, answer="0.001")),
+        "costs.trade_bps_column": said({}, by_column),
+        "costs.borrow_bps": said({"borrow_bps": 0.001}),
+    }
+    for key, (message,) in cases.items():
+        assert message.startswith(f"{key} gives a cost of 0.001 basis points")
+        assert message.endswith("10,000: 10.")
+    assert not said({"trade_bps": 0.5, "borrow_bps": 25})

@@ -16,6 +16,7 @@ from halfwidth.runtime.units import Shared
 from halfwidth.workflows.preflight import recognise
 from halfwidth.workflows.preflight.estimate import estimate_run
 from halfwidth.workflows.preflight.memory import Memory
+from halfwidth.workflows.preflight.starter import write_starter
 from halfwidth_jobs.main import build_app
 from support import layouts
 from support.studies import small_frame, write_study
@@ -150,3 +151,9 @@ def test_the_estimate_follows_the_work_and_warns_of_too_little_memory(tmp_path):
     assert estimate_run(large, 8).memory.total > estimate_run(large, 1).memory.total
     assert [each.topic for each in Memory(1e15, "").findings()] == ["memory"]
     assert not Memory(1e6, "").findings()
+
+
+def test_a_volume_that_stands_in_for_size_is_pointed_out(tmp_path):
+    small_frame().rename({"size": "dollar_volume"}).write_csv(tmp_path / "stocks.csv")
+    _, study = write_starter(tmp_path / "stocks.csv", given={"returns": "excess"})
+    assert any("'dollar_volume' stands in for size" in each.message for each in study.findings)

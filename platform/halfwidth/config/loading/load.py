@@ -70,18 +70,24 @@ def _override(document: Document, override: str) -> None:
     steps = re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")
     if not equals or not all(steps):
         raise InputError(f"{label}: write it as key.path=value, such as model.epochs=20.")
-    node = document.tree
-    trail: list[str | int] = []
-    for depth, step in enumerate(steps, start=1):
-        place = _place_in(node, step, label, trail)
-        trail.append(place)
-        if depth == len(steps):
+    _set(document, document.tree, [], steps, text, label)
+
+
+def _set(
+    document: Document, node: Any, trail: list[str | int], steps: list[str], text: str, label: str
+) -> None:
+    """A step of ``*`` in a list stands for each of its entries."""
+    every = steps[0] == "*" and isinstance(node, list)
+    for place in range(len(node)) if every else [_place_in(node, steps[0], label, trail)]:
+        here = [*trail, place]
+        if len(steps) == 1:
             node[place] = parse_yaml(text, label).tree
-        elif isinstance(node, dict) and plain(node.get(place)) is None:
+            document.set_origin(tuple(here), label)
+            continue
+        if isinstance(node, dict) and plain(node.get(place)) is None:
             node[place] = {}
-            document.set_origin(tuple(trail), label)
-        node = node[place]
-    document.set_origin(tuple(trail), label)
+            document.set_origin(tuple(here), label)
+        _set(document, node[place], here, steps[1:], text, label)
 
 
 def _place_in(node: Any, step: str, label: str, trail: list[str | int]) -> str | int:
@@ -98,5 +104,5 @@ def _place_in(node: Any, step: str, label: str, trail: list[str | int]) -> str |
             return position
     raise InputError(
         f"{label}: {parent} is a list of {len(node)} with no entry {step!r}. "
-        "Give a position, counted from 0, or an entry's name."
+        "Give a position, counted from 0, an entry's name, or * for all."
     )

@@ -26,6 +26,10 @@ def import_private(name: str, sources: Sources) -> ModuleType:
     return importlib.import_module(f"{name}.{MAIN}")
 
 
+def is_private(module: str) -> bool:
+    return module.partition(".")[0] in _FINDER.packages
+
+
 def loaded_neighbours(module: str) -> dict[str, ModuleType]:
     """Those that the plugin which holds this module has imported so far, as it names them."""
     top = module.partition(".")[0]

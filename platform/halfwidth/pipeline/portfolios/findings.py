@@ -15,7 +15,7 @@ from halfwidth.portfolio.solvers.optimise import FALLBACK
 
 _WARNINGS = (
     FALLBACK, remarks.STALE, remarks.LOW_RISK, remarks.REDUNDANT, remarks.FLAT, remarks.FLAT_CASH,
-    remarks.RISK_SCALE, remarks.SHARED_STATE, remarks.LOST_STATE,
+    remarks.RISK_SCALE, remarks.SHARED_STATE, remarks.LOST_STATE, remarks.SHUFFLED,
 )  # fmt: skip
 _TIES = (remarks.TIED_SCORES, remarks.TIED_SIZES)
 # Ties matter if they make this much of one month's choice, or of the whole test's.

@@ -15,13 +15,14 @@ from halfwidth.core.plugins import Plugin
 from halfwidth.data.panel import Panel
 from halfwidth.portfolio.answers import by_asset, describe_exception
 from halfwidth.portfolio.asset_view import AssetView
-from halfwidth.portfolio.costs.rates import Costs, Rate
+from halfwidth.portfolio.costs.rates import BASIS_POINT, Costs, Rate
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import CrossSection
 from halfwidth.portfolio.parameters import FIELD_RULES, build_dataclass
 
 COST_PLUGINS = "halfwidth.costs"
 _METHODS = ("trade_bps", "borrow_bps")
+_LEAST_USUAL_BPS = {"trade_bps": 0.05, "borrow_bps": 0.5}  # as decimals, these are 5% and 50%
 
 
 class CostModel:
@@ -65,6 +66,8 @@ def plan_costs(config: CostsConfig, panel: Panel, months: range) -> tuple[Costs,
     for key, source in sources.items():
         fallback = f"costs.{key} ({getattr(config, key):g})"
         findings += _gaps(built[key], source, fallback, panel, months)
+    for key, rate in built.items():
+        findings += _decimals(rate, key, sources.get(key))
     return Costs(*built.values()), findings
 
 
@@ -119,3 +122,18 @@ def _gaps(rate: Rate, source: str, fallback: str, panel: Panel, months: range) -
         f"use {fallback}."
     )
     return [Finding("warning" if never else "note", "costs", message)]
+
+
+def _decimals(rate: Rate, key: str, source: str | None) -> list[Finding]:
+    given = {f"costs.{key}": np.array([rate.flat / BASIS_POINT]), source: rate.bps}
+    findings = []
+    for place, bps in given.items():
+        if bps is None or not (bps > 0).any():
+            continue
+        if (usual := np.median(bps[bps > 0])) < _LEAST_USUAL_BPS[key]:
+            message = (
+                f"{place} gives a cost of {usual:.2g} basis points, which is next to nothing. If "
+                f"that is a decimal, multiply it by 10,000: {usual / BASIS_POINT:.3g}."
+            )
+            findings.append(Finding("warning", "costs", message))
+    return findings

@@ -100,6 +100,9 @@ def _describe_file(draft: _Draft, path: Path) -> None:
         draft.data["returns_from"] = _describe_returns(second, draft)
     if layout == "panel":
         draft.data |= recognise.panel_keys(table, known.columns, "returns_from" not in chosen)
+        if "volume" in (size := draft.data["columns"].get("size", "")).casefold():
+            message = f"{size!r} stands in for size, so value weights and `largest` go by trading."
+            draft.warn("columns", message)
     draft.data["derive"] = layout not in _PROVIDERS_WITH_FEATURES
 
 
