@@ -59,7 +59,7 @@ class Tally:
 
     def status(self, now: float) -> str:
         if self._started is None:
-            return "starting workers"
+            return "waiting for a worker"
         spent, stages = now - self._started, self.stages.values()
         if all(stage.units_done == stage.units for stage in stages):
             return f"done in {clock(spent)}"
