@@ -99,8 +99,9 @@ def _describe_file(draft: _Draft, path: Path) -> None:
     elif isinstance(second := draft.data.get("returns_from"), Path):
         draft.data["returns_from"] = _describe_returns(second, draft)
     if layout == "panel":
-        draft.data |= recognise.panel_keys(table, known.columns, "returns_from" not in chosen)
-        if "volume" in (size := draft.data["columns"].get("size", "")).casefold():
+        keys = recognise.panel_keys(table, known.columns, "returns_from" not in chosen)
+        draft.data |= keys
+        if "volume" in (size := keys["columns"].get("size", "")).casefold():
             message = f"{size!r} stands in for size, so value weights and `largest` go by trading."
             draft.warn("columns", message)
     draft.data["derive"] = layout not in _PROVIDERS_WITH_FEATURES
