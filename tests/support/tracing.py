@@ -1,5 +1,6 @@
 """What a piece of work really runs, and what really went into its key."""
 
+import gc
 import re
 import sys
 import threading
@@ -36,6 +37,7 @@ class Trace:
                 seen.add(call)
                 self._note(frame)
 
+        gc.disable()  # its callbacks would seem to be called by whatever they interrupt
         threading.settrace(on_call)
         sys.settrace(on_call)
         try:
@@ -43,6 +45,7 @@ class Trace:
         finally:
             sys.settrace(before)
             threading.settrace(before)
+            gc.enable()
 
     def _note(self, frame):
         stack = [frame]

@@ -179,6 +179,7 @@ def test_an_installed_package_counts_by_its_version_and_build(tmp_path, monkeypa
         site = tmp_path / f"{version}{build}" / "site-packages"
         record = f"house/__init__.py,sha256={build},5"
         write(site, {"house/__init__.py": "k = 1", f"house-{version}.dist-info/RECORD": record})
+        write(site, {f"house-{version}.dist-info/METADATA": f"Name: house\nVersion: {version}"})
         monkeypatch.syspath_prepend(site)
         versions.add(Plugin.find(use).version)
     assert len(versions) == 3

@@ -8,7 +8,7 @@ import pytest
 
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
-from halfwidth.data import dataset as datasets
+from halfwidth.data import cache
 from halfwidth.data.checks.dataset import check_dataset
 from halfwidth.data.dataset import Overlap, load_dataset
 from support import layouts
@@ -77,10 +77,8 @@ def test_quarterly_data_has_nothing_to_forecast():
 
 
 def test_the_cache_follows_content_and_settings(tmp_path, monkeypatch):
-    reads, read = [], datasets.read_observations
-    monkeypatch.setattr(
-        datasets, "read_observations", lambda *given: reads.append(1) or read(*given)
-    )
+    reads, read = [], cache.read_observations
+    monkeypatch.setattr(cache, "read_observations", lambda *given: reads.append(1) or read(*given))
 
     def load(folder, frame, *overrides):
         config = load_config(write_study(tmp_path / folder, frame), overrides)

@@ -48,8 +48,9 @@ def gather(place: str) -> Sources:
     walk.follow(place)
     if top in walk.libraries and (location := importable(place)):
         walk.add(place, location, is_users=False)  # it may have been edited where it is installed
-    with suppress(metadata.PackageNotFoundError, ValueError):  # as of an editable installation
-        walk.libraries.setdefault(top, [metadata.version(top)])
+    if top not in walk.libraries:
+        with suppress(metadata.PackageNotFoundError, ValueError):
+            walk.libraries[top] = [metadata.version(top)]  # as of an editable installation
     return walk.finish()
 
 
