@@ -170,6 +170,28 @@ def test_a_strategy_may_hold_what_cannot_be_copied(tmp_path, tool, calls):
     )
 
 
+@pytest.mark.parametrize(
+    ("options", "member", "step"),
+    [
+        ("", "n: int = 0", "object.__setattr__(self, 'n', self.n + 1); n = self.n"),
+        (
+            ", slots=True",
+            "s: list = field(default_factory=list)",
+            "self.s.append(0); n = len(self.s)",
+        ),
+    ],
+)
+def test_a_frozen_strategy_that_changes_all_the_same_keeps_it(tmp_path, options, member, step):
+    (tmp_path / "rule.py").write_text(
+        "from dataclasses import dataclass, field\nfrom halfwidth import Strategy\n"
+        f"@dataclass(frozen=True{options})\nclass Rule(Strategy):\n    {member}\n"
+        f"    def weights(self, view):\n        {step}\n"
+        "        return {view.assets[-1]: n / 100}\n"
+    )
+    output = Stage(tmp_path).run({"S": {"use": f"{tmp_path}/rule.py:Rule"}})
+    assert output.weights["weight"].to_list() == [n / 100 for n in range(1, 19)]
+
+
 def test_the_track_record_is_the_ledger_so_far(tmp_path):
     (tmp_path / "spy.py").write_text(
         "from halfwidth import Strategy\nclass Spy(Strategy):\n    def weights(self, view):\n"

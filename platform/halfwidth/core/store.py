@@ -11,7 +11,7 @@ import shutil
 import time
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -62,10 +62,15 @@ class Store:
         return _unpack(content)
 
     def put(self, key: str, arrays: Arrays) -> None:
-        if self._code_changed():
-            self._apart.add(key)
-        with write_atomically(self.path(key)) as temporary:
-            _write(temporary, key, arrays)
+        self.put_all({key: arrays})
+
+    def put_all(self, entries: Mapping[str, Arrays]) -> None:
+        """In their order. Looking for changed code takes longer than writing a small entry."""
+        if entries and self._code_changed():
+            self._apart.update(entries)
+        for key, arrays in entries.items():
+            with write_atomically(self.path(key)) as temporary:
+                _write(temporary, key, arrays)
 
     def link(self, key: str, destination: Path) -> None:
         """Give a result a second name, which outlives the cache and if possible takes no space."""

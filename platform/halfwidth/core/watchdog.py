@@ -9,15 +9,20 @@ import faulthandler
 import os
 import re
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
 from halfwidth.core.origins import is_installed, is_platform
 
 _TRACE_START = 2**16  # the note comes first, and ends at a zero byte
 _LONGEST_SECONDS = 1e9  # faulthandler refuses infinity
+# Setting the timer starts a thread, which costs a tenth of a small strategy's month. So a long
+# limit's timer is left running between blocks, and may fire up to a second late.
+_LONG_SECONDS, _SLACK_SECONDS = 60, 1
 _FRAME = re.compile(r'^  File "(.*)", line (\d+) in ', re.MULTILINE)
 _ESCAPE = re.compile(r"\\(?:x[0-9a-f]{2}|u[0-9a-f]{4}|U[0-9a-f]{8})")
 
@@ -39,7 +44,8 @@ class _Recorder:
         self._path = path
         self._file: int | None = None
         self._had_handler = faulthandler.is_enabled()
-        self.watching = False
+        self._deadline = inf  # of the running timer
+        self._is_long = self.watching = False
 
     def begin(self, label: str, seconds: float | None) -> None:
         if self._file is None:
@@ -48,20 +54,34 @@ class _Recorder:
             faulthandler.enable(self._file, all_threads=False)
         note = f"{seconds}\n{label}".encode(errors="replace")
         os.pwrite(self._file, note[: _TRACE_START - 1] + b"\0", 0)
-        if seconds is not None:
-            limit = min(seconds, _LONGEST_SECONDS)
-            faulthandler.dump_traceback_later(limit, exit=True, file=self._file)
+        if seconds is None:
+            self._cancel()
+        else:
+            self._set_timer(self._file, min(seconds, _LONGEST_SECONDS))
         self.watching = True
 
     def end(self) -> None:
         assert self._file is not None
-        faulthandler.cancel_dump_traceback_later()
+        if not self._is_long:
+            self._cancel()
         os.pwrite(self._file, b"\0", 0)
         self.watching = False
+
+    def _set_timer(self, file: int, seconds: float) -> None:
+        self._is_long, now = seconds >= _LONG_SECONDS, time.monotonic()
+        slack = _SLACK_SECONDS if self._is_long else 0
+        if not seconds <= self._deadline - now <= seconds + slack:
+            faulthandler.dump_traceback_later(seconds + slack, exit=True, file=file)
+            self._deadline = now + seconds + slack
+
+    def _cancel(self) -> None:
+        faulthandler.cancel_dump_traceback_later()
+        self._deadline = inf
 
     def close(self) -> None:
         if self._file is None:
             return
+        self._cancel()
         if self._had_handler and sys.__stderr__:
             faulthandler.enable(sys.__stderr__, all_threads=False)
         else:

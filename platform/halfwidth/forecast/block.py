@@ -1,6 +1,7 @@
 """The forecast-interval table of a span of months, with what portfolio intervals need."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -54,11 +55,11 @@ class ForecastBlock:
 
     def se(self, error: ErrorKind | None) -> Floats:
         """The chosen error; None stands for the ``se`` of a user's own table."""
-        return (error or GIVEN).se(self._read_only())
+        return (error or GIVEN).se(self._read_only)
 
     def half_width(self, confidence: float, error: ErrorKind | None, tests: int = 1) -> Floats:
         """Half the interval's width; ``tests`` above 1 is Bonferroni's correction."""
-        return (error or GIVEN).half_width(self._read_only(), confidence, tests)
+        return (error or GIVEN).half_width(self._read_only, confidence, tests)
 
     def portfolio(self, weights: Floats) -> "ForecastBlock":
         """The one-row block of this one-month block's assets, held with these weights."""
@@ -74,6 +75,7 @@ class ForecastBlock:
             draws=None if draws is None else draws.astype(np.float32),
         )
 
+    @cached_property
     def _read_only(self) -> Forecasts:
         arrays = {name: value.view() for name, value in self.to_arrays().items()}
         del arrays["month"], arrays["asset"]

@@ -1,6 +1,5 @@
 """An entry of ``strategies``, checked and ready to be simulated."""
 
-import dataclasses
 import inspect
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,6 +11,7 @@ from halfwidth.core.plugins import Plugin
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.portfolio.parameters import build_dataclass, fields_of, parameters_of
+from halfwidth.portfolio.state import is_immutable
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
 
 NEEDS = ("se", "size", "covariance", "forecast_covariance")
@@ -64,7 +64,7 @@ class ConfiguredStrategy:
     @property
     def can_keep_state(self) -> bool:
         """False if its class is frozen and nothing in it can be changed in place."""
-        return not _is_immutable(self.build())
+        return not is_immutable(self.build())
 
     def build(self) -> Strategy:
         return build_dataclass(strategy_class(self.plugin), self.given)
@@ -96,13 +96,3 @@ def strategy_class(plugin: Plugin) -> type[Strategy]:
             "itself. Rename the field."
         )
     return found
-
-
-def _is_immutable(value: Any) -> bool:
-    if dataclasses.is_dataclass(value):
-        frozen = vars(type(value)).get("__dataclass_params__")
-        parts = getattr(value, "__dict__", {}).values()
-        return bool(frozen and frozen.frozen) and all(map(_is_immutable, parts))
-    if isinstance(value, tuple | frozenset):
-        return all(map(_is_immutable, value))
-    return isinstance(value, str | int | float | None)

@@ -1,6 +1,7 @@
 """Noticing what a call of a strategy changed: on itself, which is kept, or beyond, which is not."""
 
 import copy
+import dataclasses
 import sys
 from collections import deque
 from contextlib import suppress
@@ -21,8 +22,20 @@ _MOST_ITEMS = 1000  # of a shared container, so that a large table of constants 
 Shared = dict[object, dict[str, list[Any]]]  # by class or module, then by the variable's name
 
 
+def is_immutable(value: Any) -> bool:
+    """Whether it is frozen, and holds nothing that can be changed in place."""
+    if isinstance(value, str | int | float | None):
+        return True
+    if isinstance(value, tuple | frozenset):
+        return all(map(is_immutable, value))
+    options = vars(type(value)).get("__dataclass_params__")
+    return bool(options and options.frozen) and all(map(is_immutable, _attributes(value).values()))
+
+
 def copy_of(strategy: Strategy) -> Strategy | None:
     """None if it holds what cannot be copied, such as a connection."""
+    if is_immutable(strategy):
+        return copy.copy(strategy)
     with suppress(Exception):
         return copy.deepcopy(strategy)
     with suppress(Exception):  # slower, but it copes with modules
@@ -30,8 +43,10 @@ def copy_of(strategy: Strategy) -> Strategy | None:
     return None
 
 
-def own_state(strategy: Strategy) -> bytes | Exception:
+def own_state(strategy: Strategy) -> object:
     """Equal before and after a call if the call changed nothing; or why it cannot be copied."""
+    if is_immutable(strategy):  # object.__setattr__ and cached_property can change it all the same
+        return _attributes(strategy)
     try:
         return bytes(cloudpickle.dumps(strategy))
     except Exception as error:  # noqa: BLE001 - a user's objects
@@ -64,6 +79,11 @@ def changed_names(before: Shared, after: Shared) -> list[str]:
         for name, now in after.get(place, {}).items()
         if not _same(variables.get(name, []), now)
     ]
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    in_slots = {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
+    return in_slots | getattr(value, "__dict__", {})
 
 
 def _contents(value: Any) -> list[Any]:

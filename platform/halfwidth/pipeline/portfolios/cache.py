@@ -1,6 +1,6 @@
 """Decisions in the cache, keyed by what every strategy sees and by what this one chose to read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -73,20 +73,22 @@ class PortfolioCache:
             return self._store.get(self._with_inputs(key, arrays["see"].tolist(), months))
         return arrays
 
-    def put(self, key: str, months: range, arrays: Arrays) -> None:
-        if inputs := sorted(set(arrays["inputs"].tolist()) - THE_PAST):
-            self._store.put(self._with_inputs(key, inputs, months), arrays)
-            arrays = {"see": np.array(inputs)}
-        self._store.put(_KIND + key, arrays)
+    def put(self, results: Mapping[str, Arrays], months: range) -> None:
+        entries = {}
+        for key, arrays in results.items():
+            if inputs := sorted(set(arrays["inputs"].tolist()) - THE_PAST):
+                entries[self._with_inputs(key, inputs, months)] = arrays
+            entries[_KIND + key] = {"see": np.array(inputs)} if inputs else arrays
+        self._store.put_all(entries)
 
     def get_log(self, key: str, months: range) -> DecisionLog | None:
         arrays = self.get(key, months)
         return None if arrays is None else DecisionLog.from_arrays(_by_code(arrays, self._panel))
 
-    def put_log(self, key: str, months: range, log: DecisionLog) -> None:
+    def put_logs(self, logs: Mapping[str, DecisionLog], months: range) -> None:
         """A failure is not kept, because its cause may lie outside the key."""
-        if not log.failure:
-            self.put(key, months, _by_id(log.to_arrays(), self._panel))
+        kept = {key: log.to_arrays() for key, log in logs.items() if not log.failure}
+        self.put({key: _by_id(arrays, self._panel) for key, arrays in kept.items()}, months)
 
     def _with_inputs(self, key: str, inputs: Iterable[str], months: range) -> str:
         return _KIND + digest(key, {name: self._digest_input(name, months) for name in inputs})

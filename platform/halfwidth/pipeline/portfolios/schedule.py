@@ -147,7 +147,7 @@ class PortfolioSchedule:
         return Unit(name, STAGE, simulate_side_by_side, arguments, None, cost)
 
     def _receive(self, batch: _Batch, result: Arrays) -> None:
-        months = batch.segment.months
+        months, finished = batch.segment.months, {}
         for each in batch.strategies:
             if not (log := _log_in(result, each, f"{each.position}/")):
                 continue
@@ -159,7 +159,8 @@ class PortfolioSchedule:
                 whole = DecisionLog.join(parts)
             else:
                 continue
-            self.cache.put_log(self.cache.key(each, batch.segment), months, whole)
+            finished[self.cache.key(each, batch.segment)] = whole
+        self.cache.put_logs(finished, months)
 
     # In order
 
@@ -193,7 +194,7 @@ class PortfolioSchedule:
         def receive(at: int, result: Arrays) -> None:
             if log := _log_in(result, strategy):
                 logs[segments[at].months.start] = log
-                self.cache.put_log(keys[at + 1], seen[at], log)
+                self.cache.put_logs({keys[at + 1]: log}, seen[at])
 
         account = self.account([each for log in cached for each in log.decisions])
         account.inputs = set(cached[-1].inputs if cached else ())

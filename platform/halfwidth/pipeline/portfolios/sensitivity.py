@@ -75,7 +75,7 @@ class SensitivityCurves:
             )
             self.findings[strategy.name] = Finding("warning", "strategies", message)
         elif "inputs" in result:
-            self._schedule.cache.put(key, self._segment.months, result)
+            self._schedule.cache.put({key: result}, self._segment.months)
             self._add(strategy, result)
 
     def _add(self, strategy: ConfiguredStrategy, result: Arrays) -> None:
