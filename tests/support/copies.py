@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 
-from halfwidth.core.fingerprint.files import PACKAGE
+from halfwidth.core.origins import PACKAGE
 
 # Stand-ins for the roots spare each process the imports.
 _KEYS = """

@@ -1,6 +1,5 @@
 """The ``data`` section."""
 
-import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,6 +15,7 @@ from pydantic import (
 from halfwidth.config.base import ConfigPath, Section
 from halfwidth.config.reading import ReadingConfig
 from halfwidth.core.errors import did_you_mean
+from halfwidth.core.names import normalise
 
 Layout = Literal["panel", "jkp", "crsp", "gkx", "osap", "prices", "french"]
 KeptAs = Literal["number", "text"]
@@ -85,7 +85,7 @@ class DataConfig(Section):
     @field_validator("keep")
     @classmethod
     def _each_column_once(cls, names: list[str]) -> list[str]:
-        folded = list(map(_folded, names))
+        folded = list(map(normalise, names))
         for at, name in enumerate(folded):
             if name in folded[:at]:
                 raise ValueError(f"{names[at]!r} is listed twice; letter case does not count")
@@ -93,10 +93,10 @@ class DataConfig(Section):
 
     @model_validator(mode="after")
     def _kinds_are_of_kept_columns(self) -> Self:
-        kept = list(map(_folded, self.keep))
+        kept = list(map(normalise, self.keep))
         for name in self.keep_as:
-            if _folded(name) not in kept:
-                hint = did_you_mean(_folded(name), kept)
+            if normalise(name) not in kept:
+                hint = did_you_mean(normalise(name), kept)
                 raise ValueError(f"keep_as: {name!r} is not in data.keep.{hint}")
         return self
 
@@ -130,7 +130,3 @@ class DataConfig(Section):
     def returns_layout(self) -> Layout:
         """The layout of the file that gives the returns."""
         return self.layout if self.returns_from is None else self.returns_from.layout
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().casefold()

@@ -1,8 +1,9 @@
 """The errors that reach users as a message and not as a traceback."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
+from traceback import FrameSummary, extract_tb
 
 
 class HalfwidthError(Exception):
@@ -24,6 +25,12 @@ def did_you_mean(name: str, known: Iterable[str], close: float = 0.6) -> str:
     """A sentence, with a leading space, that suggests the nearest known name; or nothing."""
     nearest = get_close_matches(name, list(known), n=1, cutoff=close)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def raised_at(error: BaseException, wanted: Callable[[FrameSummary], bool] | None = None) -> str:
+    """With a leading space, the file and line of its deepest ``wanted`` frame; or nothing."""
+    frames = [frame for frame in extract_tb(error.__traceback__) if not wanted or wanted(frame)]
+    return f" (at {frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
 
 
 def raise_failures(failures: Iterable[Mapping[str, str]]) -> None:

@@ -3,12 +3,12 @@
 import sysconfig
 from pathlib import Path
 
-_PLATFORM = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[1]
 _STANDARD = Path(sysconfig.get_path("stdlib"))
 
 
 def is_platform(file: str) -> bool:
-    return Path(file).is_relative_to(_PLATFORM)
+    return Path(file).is_relative_to(PACKAGE)
 
 
 def is_installed(file: str) -> bool:

@@ -11,8 +11,8 @@ from halfwidth.core.arrays import Floats, Floats32
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding
 from halfwidth.core.limits import MAX_NAME_CHARACTERS
+from halfwidth.core.names import normalise
 from halfwidth.data.derive import DERIVED, derive, market_returns
-from halfwidth.data.files.table import normalise
 from halfwidth.data.impute import impute_conditional_mean
 from halfwidth.data.kept import kept_columns
 from halfwidth.data.observations import KEYS, POSITION, Observations

@@ -1,25 +1,23 @@
 """What a user's code returned or raised. Nothing about it is trusted."""
 
-import traceback
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from halfwidth.core.arrays import Floats, Strings
-from halfwidth.core.errors import HalfwidthError
+from halfwidth.core.errors import HalfwidthError, raised_at
 from halfwidth.portfolio.errors import PortfolioError
 
 _LARGEST_WEIGHT = 1e12  # beyond this, returns and their squares stop meaning anything
 
 
-def describe_exception(raised: BaseException, files: Collection[object]) -> str:
+def describe_exception(raised: BaseException, files: Collection[str]) -> str:
     """With the deepest line that is in one of the user's ``files``."""
     if isinstance(raised, HalfwidthError):
         return str(raised)
-    frames, own = traceback.extract_tb(raised.__traceback__), set(map(str, files))
-    frame = ([frame for frame in frames if frame.filename in own] or frames)[-1]
-    text = f"{type(raised).__name__}: {raised} (at {frame.filename}, line {frame.lineno})"
+    place = raised_at(raised, lambda frame: frame.filename in files) or raised_at(raised)
+    text = f"{type(raised).__name__}: {raised}{place}"
     if "read-only" in str(raised):
         text += ". A view's arrays are shared: change a .copy()."
     elif type(raised).__name__ == "FrozenInstanceError":

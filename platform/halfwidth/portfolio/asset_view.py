@@ -11,7 +11,7 @@ from halfwidth.core.arrays import Floats, Strings
 from halfwidth.core.errors import did_you_mean
 from halfwidth.core.findings import some
 from halfwidth.core.months import month_end
-from halfwidth.data.files.table import normalise
+from halfwidth.core.names import normalise
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import NO_SIZE, CrossSection, read_only
 from halfwidth.portfolio.risk.covariance import Covariance

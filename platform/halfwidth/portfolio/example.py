@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from halfwidth.config.base import parse_month
 from halfwidth.core.arrays import Floats
 from halfwidth.core.errors import did_you_mean
-from halfwidth.data.files.table import normalise
+from halfwidth.core.names import normalise
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio.account import LEDGER_SCHEMA, Entry, Holdings
 from halfwidth.portfolio.market import Market

@@ -9,7 +9,7 @@ from halfwidth.config.portfolio import Bounds, Condition
 from halfwidth.core.arrays import Bools
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
-from halfwidth.data.files.table import normalise
+from halfwidth.core.names import normalise
 from halfwidth.data.panel import Column, Panel
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}

@@ -1,19 +1,17 @@
 """What runs inside each Ray actor."""
 
-import io
 import os
 import secrets
 import socket
 import time
-import traceback
 from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from halfwidth.core.arrays import Arrays
-from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.core.errors import HalfwidthError, InputError, raised_at
+from halfwidth.core.streams import held_output
 from halfwidth.core.watchdog import Death, recording
 from halfwidth.runtime.installation import Installation, installation
 from halfwidth.runtime.units import substitute
@@ -80,10 +78,9 @@ class Worker:
         def fill(item: Any) -> Any:
             return slots[item.position] if isinstance(item, Slot) else item
 
-        printed, start = io.StringIO(), time.perf_counter()
+        start = time.perf_counter()
         result: Arrays | Failure
-        watch_file = self._greeting.watch_file
-        with redirect_stdout(printed), redirect_stderr(printed), recording(watch_file):
+        with held_output() as printed, recording(self._greeting.watch_file):
             try:
                 result = dict(function(*substitute(arguments, fill)))
             except Exception as error:  # noqa: BLE001 - a unit may run a user's code
@@ -99,5 +96,4 @@ def _failure(error: Exception) -> Failure:
     # torch has its own class for a GPU's memory, and a bare RuntimeError for the CPU's.
     if isinstance(error, MemoryError) or "OutOfMemory" in cause or "can't allocate memory" in cause:
         return Failure("memory", cause)
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return Failure("exception", f"{cause} (at {frame.filename}, line {frame.lineno})")
+    return Failure("exception", cause + raised_at(error))

@@ -17,10 +17,10 @@ from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_end, month_label
+from halfwidth.core.names import normalise
 from halfwidth.data.build import Prepared, no_factors, prepare
 from halfwidth.data.checks.leaks import find_leaks
 from halfwidth.data.checks.timing import check_timing
-from halfwidth.data.files.table import normalise
 from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit

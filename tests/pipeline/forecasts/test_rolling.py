@@ -93,7 +93,9 @@ def test_the_estimates_and_the_coverage_study_follow_the_window(tmp_path):
     expanding, rolling = (
         prepare(load_config(path, keys), None) for keys in ([], ["schedule.train_months=12"])
     )
-    seconds = [estimate_seconds(each.config, each.dataset.panel) for each in (expanding, rolling)]
+    seconds = [
+        estimate_seconds(each.forecasts, each.dataset.panel) for each in (expanding, rolling)
+    ]
     assert seconds[1] < seconds[0] * 0.8
     assert Memory.of(rolling, 2).total < Memory.of(expanding, 2).total
 

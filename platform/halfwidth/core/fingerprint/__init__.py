@@ -9,10 +9,10 @@ from typing import Any
 
 from halfwidth.core.digest import digest
 from halfwidth.core.fingerprint.closure import Summary
-from halfwidth.core.fingerprint.files import PACKAGE
 from halfwidth.core.fingerprint.libraries import numerical, versions
 from halfwidth.core.fingerprint.memo import summary
 from halfwidth.core.fingerprint.outline import Outline, is_ours
+from halfwidth.core.origins import PACKAGE
 
 _THIS_PROCESS = uuid.uuid4().hex
 _SOURCE_SUFFIXES = {".py", ".cpp", ".h", ".txt"}

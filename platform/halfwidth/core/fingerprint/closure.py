@@ -10,7 +10,7 @@ from typing import NamedTuple
 import xxhash
 
 from halfwidth.core.digest import digest
-from halfwidth.core.fingerprint.files import PACKAGE, module_file, resource_hash, resources
+from halfwidth.core.fingerprint.files import module_file, resource_hash, resources
 from halfwidth.core.fingerprint.libraries import numerical
 from halfwidth.core.fingerprint.modules import (
     WHOLE,
@@ -22,6 +22,7 @@ from halfwidth.core.fingerprint.modules import (
     resolve,
 )
 from halfwidth.core.fingerprint.outline import Outline, last_name, names_in
+from halfwidth.core.origins import PACKAGE
 
 _OUR_PATH = re.compile(r"halfwidth(\.\w+)+(:\w+)?")
 _VALIDATORS = {"field_validator", "model_validator"}

@@ -7,8 +7,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 from halfwidth.core.digest import digest
-
-PACKAGE = Path(__file__).parents[2]
+from halfwidth.core.origins import PACKAGE
 
 _CPP_TOKEN = re.compile(
     rb"""//(?:\\\n|[^\n])* | /\*.*?\*/

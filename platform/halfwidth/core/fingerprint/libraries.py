@@ -7,6 +7,7 @@ from importlib import metadata
 from importlib.machinery import PathFinder
 
 from halfwidth.core.fingerprint.files import watch
+from halfwidth.core.origins import is_installed
 
 # Any other library counts, so that a new one cannot be forgotten.
 _NO_ARITHMETIC = {
@@ -43,7 +44,7 @@ def _version(name: str) -> str | None:
         installed = metadata.version(_DISTRIBUTIONS.get(name, name))
     except metadata.PackageNotFoundError:
         return None
-    if (spec := PathFinder.find_spec(name)) and spec.origin and "-packages" in spec.origin:
+    if (spec := PathFinder.find_spec(name)) and spec.origin and is_installed(spec.origin):
         watch(spec.origin)  # an upgrade replaces it
     # They differ after an upgrade from inside a notebook, until it is restarted.
     loaded = str(getattr(sys.modules.get(name), "__version__", installed))

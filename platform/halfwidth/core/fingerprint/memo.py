@@ -11,7 +11,8 @@ from halfwidth.core.atomic import write_atomically
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.fingerprint.closure import Closure, Summary
-from halfwidth.core.fingerprint.files import PACKAGE, package_hash, replaced_file
+from halfwidth.core.fingerprint.files import package_hash, replaced_file
+from halfwidth.core.origins import PACKAGE
 
 
 @cache

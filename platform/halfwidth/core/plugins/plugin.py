@@ -1,6 +1,5 @@
 """A plugin: where it is, what it is made of, and loading it."""
 
-import traceback
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
@@ -10,7 +9,7 @@ from typing import Any, Self
 from uuid import uuid4
 
 from halfwidth.core.digest import digest
-from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.errors import InputError, did_you_mean, raised_at
 from halfwidth.core.findings import Finding, Level
 from halfwidth.core.plugins.private import import_private
 from halfwidth.core.plugins.refresh import check_same, forget_edited
@@ -113,9 +112,8 @@ class Plugin:
             return import_module(self.place)
         except (Exception, SystemExit) as error:  # a script may parse arguments as it loads
             cause = f"{type(error).__name__}: {error}".replace(f"{self._package}.", "")
-            own = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in self.files]
-            if own and not isinstance(error, SyntaxError):  # which names its own line
-                cause += f" (at {own[-1].filename}, line {own[-1].lineno})"
+            if not isinstance(error, SyntaxError):  # which names its own line
+                cause += raised_at(error, lambda frame: frame.filename in self.files)
             raise InputError(f"use: importing {self.place} failed: {cause}") from error
 
 

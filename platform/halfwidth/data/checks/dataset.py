@@ -13,13 +13,13 @@ from halfwidth.config.data import DataConfig
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some, stray_dates
 from halfwidth.core.months import month_label
+from halfwidth.core.names import normalise
 from halfwidth.data.checks.extremes import check_extremes
 from halfwidth.data.checks.kept import check_kept
 from halfwidth.data.checks.leaks import report_leaks
 from halfwidth.data.checks.suspensions import describe_suspensions
 from halfwidth.data.checks.timing import check_timing
 from halfwidth.data.dataset import Dataset
-from halfwidth.data.files.table import normalise
 from halfwidth.data.panel import Panel
 from halfwidth.data.returns import factor_by_month
 

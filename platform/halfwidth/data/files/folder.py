@@ -9,7 +9,8 @@ import polars as pl
 
 from halfwidth.config.reading import DecimalMark
 from halfwidth.core.errors import InputError
-from halfwidth.data.files.source import ROW, Source, normalise
+from halfwidth.core.names import normalise
+from halfwidth.data.files.source import ROW, Source
 
 _ROWS_OF_A_FILE = 1 << 36
 

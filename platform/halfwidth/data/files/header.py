@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from halfwidth.core.names import normalise
 from halfwidth.data.files.margins import count_label_rows
-from halfwidth.data.files.source import Row, normalise
+from halfwidth.data.files.source import Row
 
 SEARCHED_ROWS = 200
 _WORD = re.compile(r"[^\W\d_]")

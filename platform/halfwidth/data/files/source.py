@@ -1,6 +1,5 @@
 """What every file format gives to a Table: column names, and cells in batches of rows."""
 
-import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -16,16 +15,6 @@ from halfwidth.core.findings import Finding, Level, dropped
 ROW = "_row"
 _MOST_ALIKE = 8  # a folder may give the same remark for each of thousands of files
 Row = tuple[int, list[str]]  # a line's number and its cells
-
-
-def tidy(name: object) -> str:
-    """A name without padding or invisible marks, with its accents composed."""
-    return unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").strip()
-
-
-def normalise(name: object) -> str:
-    """The form in which column names are compared."""
-    return tidy(name).casefold()
 
 
 class Source(ABC):

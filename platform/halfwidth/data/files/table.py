@@ -14,6 +14,7 @@ from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
 from halfwidth.core.limits import MAX_COLUMNS, MAX_NAME_CHARACTERS
 from halfwidth.core.months import date_to_index
+from halfwidth.core.names import normalise, tidy
 from halfwidth.data.files.columnar import FrameSource
 from halfwidth.data.files.dates import parse_dates
 from halfwidth.data.files.formats import open_source
@@ -22,7 +23,7 @@ from halfwidth.data.files.numbers import (
     find_decimal_mark,
     share_of_numbers,
 )
-from halfwidth.data.files.source import ROW, Cells, Source, normalise, text_frame, tidy
+from halfwidth.data.files.source import ROW, Cells, Source, text_frame
 from halfwidth.data.files.units import settle_returns
 
 __all__ = ["MONTH_NAMES", "ROW", "UNNAMED", "Kind", "Table", "normalise", "open_table", "signs_of"]

@@ -11,10 +11,11 @@ import polars as pl
 from halfwidth.config.reading import DecimalMark
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
+from halfwidth.core.names import normalise
 from halfwidth.data.files.header import SEARCHED_ROWS, Header, find_header
 from halfwidth.data.files.margins import is_footnote, report_lines
 from halfwidth.data.files.sheet_extent import check_extent
-from halfwidth.data.files.source import Row, Source, normalise, numbered
+from halfwidth.data.files.source import Row, Source, numbered
 
 
 class WorkbookSource(Source):

@@ -10,10 +10,11 @@ import polars as pl
 from halfwidth.config.data import ColumnsConfig, DataConfig
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
+from halfwidth.core.names import normalise
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.frequency import offer_id_columns, shorter_period
 from halfwidth.data.files.raw import read_raw
-from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, normalise, open_table
+from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, open_table
 from halfwidth.data.layouts.keep import (
     kept_in,
     kept_names,

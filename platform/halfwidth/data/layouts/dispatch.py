@@ -9,7 +9,7 @@ from halfwidth.config.data import DataConfig, ReturnsFileConfig
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, Level, some
 from halfwidth.core.months import month_label
-from halfwidth.data.files.table import normalise
+from halfwidth.core.names import normalise
 from halfwidth.data.layouts import crsp, french, gkx, jkp, osap, panel, prices
 from halfwidth.data.layouts.common import Sheet, open_sheet
 from halfwidth.data.layouts.keep import UnknownColumnError, kept_names

@@ -7,8 +7,9 @@ import polars as pl
 from halfwidth.config.data import DataConfig
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
+from halfwidth.core.names import normalise
 from halfwidth.data.files.raw_kinds import settle
-from halfwidth.data.files.source import Cells, normalise
+from halfwidth.data.files.source import Cells
 from halfwidth.data.observations import KEYS, Kept
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from halfwidth.config.data import ColumnsConfig, DataConfig
 from halfwidth.core.errors import InputError, did_you_mean
-from halfwidth.data.files.table import MONTH_NAMES, UNNAMED, Table, normalise
+from halfwidth.core.names import normalise
+from halfwidth.data.files.table import MONTH_NAMES, UNNAMED, Table
 from halfwidth.data.layouts.common import asset_columns, is_chosen
 
 # Names as ``plain_name`` leaves them, the preferred one first. The Polish ones are Stooq's.

@@ -1,6 +1,5 @@
 """A kind of error as a run carries it, with the checks on its answers."""
 
-import traceback
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.core.arrays import Floats
-from halfwidth.core.errors import InputError
+from halfwidth.core.errors import InputError, raised_at
 from halfwidth.forecast.source import Source
 from halfwidth.forecast.uncertainty.method import Forecasts
 
@@ -50,9 +49,7 @@ class ErrorKind:
         try:
             answer = np.array(getattr(kind(), method)(forecasts, *arguments), np.float64)
         except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:]
-            own = [frame for frame in frames if frame.name in ("se", "half_width")]
-            place = f" (at {own[-1].filename}, line {own[-1].lineno})" if own else ""
+            place = raised_at(error, lambda frame: frame.name in ("se", "half_width"))
             raise InputError(
                 f"{kind.__name__}.{method} raised {type(error).__name__}: {error}{place}."
             ) from error

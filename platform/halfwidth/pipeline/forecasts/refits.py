@@ -61,13 +61,13 @@ class Refits:
         self.findings += schedule_findings(config.schedule, self.refits)
         self.findings += source_findings(self.recipe.plugin)
         self.available = self.recipe.fields
-        self._first_test = config.schedule.first_test
+        self.first_test = config.schedule.first_test
         # Of refits that start in one month, the first has the least to learn from.
         for _, refits in groupby(self.refits, lambda refit: refit.train.start):
             check_trainable(panel, next(refits), self.recipe)
 
     def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput:
-        graph = ForecastGraph(panel, self._first_test)
+        graph = ForecastGraph(panel, self.first_test)
         refits = {graph.forecast(refit, self.recipe): refit for refit in self.refits}
         tables, rows, engines = {}, {}, set()
         for unit, result in executor.run(list(refits)):
@@ -108,13 +108,12 @@ def _load_block(store: Store, key: str) -> ForecastBlock:
     return ForecastBlock.from_arrays(arrays)
 
 
-def estimate_seconds(config: BacktestConfig, panel: Panel) -> float:
+def estimate_seconds(stage: ForecastStage, panel: Panel) -> float:
     """Roughly the core-seconds of the forecast stage, with nothing cached."""
-    if config.forecasts is not None:
+    if not isinstance(stage, Refits):
         return 0.0
-    stage = Refits(config, panel)
     seconds = [RefitSeconds(panel, refit, stage.recipe) for refit in stage.refits]
     samples = [refit.window for refit in stage.refits]
     samples += [refit.train for refit in stage.refits if stage.recipe.model_class.uses_gram]
-    spans = {span for each in samples for span in gram_spans(each, config.schedule.first_test)}
+    spans = {span for each in samples for span in gram_spans(each, stage.first_test)}
     return sum(each.total for each in seconds) + sum(map(seconds[0].gram, spans))

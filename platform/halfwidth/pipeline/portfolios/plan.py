@@ -9,7 +9,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
-from halfwidth.data.files.table import normalise
+from halfwidth.core.names import normalise
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.source import source_findings
 from halfwidth.pipeline.portfolios.universes import Universes
