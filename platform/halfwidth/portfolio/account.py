@@ -10,6 +10,7 @@ import polars as pl
 from halfwidth.core.arrays import Floats, Ints
 from halfwidth.core.months import index_to_date
 from halfwidth.data.panel import Panel
+from halfwidth.portfolio.calibrated import CALIBRATED, with_calibrated
 
 STATISTICS = (
     "assets", "size_rank_min", "size_rank_median", "half_width", "expected", "expected_se",
@@ -21,7 +22,7 @@ _BOOKED = (
 )  # fmt: skip
 LEDGER_SCHEMA: dict[str, Any] = (
     {"month": pl.Date}
-    | dict.fromkeys((*_BOOKED, "zero_share", *STATISTICS), pl.Float64)
+    | dict.fromkeys((*_BOOKED, "zero_share", *STATISTICS, *CALIBRATED), pl.Float64)
     | dict.fromkeys(("held", "missing_returns", "assets", "poet_factors"), pl.Int64)
 )
 
@@ -109,4 +110,4 @@ def ledger_table(ledger: Sequence[Entry]) -> pl.DataFrame:
             pl.col("zero_share").fill_nan(None), 1 - pl.col("held") / pl.col("assets")
         ),
     )
-    return table.fill_nan(None).cast(pl.Schema(LEDGER_SCHEMA))
+    return with_calibrated(table.fill_nan(None)).cast(pl.Schema(LEDGER_SCHEMA))
