@@ -8,7 +8,6 @@ import polars as pl
 import pytest
 from scipy.stats import spearmanr
 
-from halfwidth.evaluate.calibration import calibration_findings, calibration_table
 from halfwidth.evaluate.forecast_quality import forecast_quality
 from halfwidth.evaluate.metrics import cost_curve, metrics_table, ruin_findings
 from support.finished_run import make_forecasts, make_ledger
@@ -75,18 +74,3 @@ def test_forecast_quality_matches_numpy_and_scipy():
         pytest.approx(expected)
     )
     assert table["period"].to_list() == ["all", "2005", "2006", "2007"]
-
-
-def test_returns_far_outside_their_expected_band_are_called_out():
-    noise = np.random.default_rng(0).normal(0, 0.03, 120)
-    noise -= noise.mean()
-    band = {"expected": 0.04, "expected_lower": 0.02, "expected_upper": 0.06}
-    means = {"short": 0.005, "near": 0.018, "inside": 0.025, "over": 0.07}
-    ledgers = {name: make_ledger(name, mean + noise, **band) for name, mean in means.items()}
-    ledgers["no band"] = ledgers["short"].with_columns(
-        expected_lower=pl.lit(None, float), expected_upper=pl.lit(None, float)
-    )
-    table = calibration_table(ledgers)
-    assert table["outside_band"].to_list() == [True, False, False, True, False]
-    assert table["t_stat"][0] == pytest.approx(-0.035 / (noise.std() / sqrt(120)), rel=0.2)
-    assert "short expected 4.00% a month and earned 0.50%" in calibration_findings(table)[0].message

@@ -10,6 +10,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.tables import evaluate
+from halfwidth.portfolio.calibrated import with_calibrated
 from halfwidth.portfolio.comparisons import Comparisons
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.report.export import export_tables
@@ -89,7 +90,9 @@ def make_ledger(name, gross, turnover=0.5, trade_bps=0.0, **columns):
         "expected_upper": 0.016 + 0.004 * wave,
     } | columns
     spread = {key: np.broadcast_to(value, months).copy() for key, value in values.items()}
-    return pl.DataFrame({"strategy": [name] * months, "month": dates(months), **spread})
+    return with_calibrated(
+        pl.DataFrame({"strategy": [name] * months, "month": dates(months), **spread})
+    )
 
 
 def make_forecasts(months):

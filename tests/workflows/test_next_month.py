@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 from halfwidth import InputError, open_run
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.plugins import registered
+from halfwidth.portfolio.calibrated import CALIBRATED
 from halfwidth.report.rewrite import rewrite_report
 from halfwidth.workflows.backtest import run_backtest
 from halfwidth.workflows.next_month import print_next_month, run_next_month
@@ -82,6 +83,25 @@ def test_the_backtests_own_holdings_give_its_weights_and_turnover(backtest, tmp_
     assert_frame_equal(tables["weights"].filter(strategy=name), expected, abs_tol=1e-10)
     turnover = backtest.returns.filter(strategy=name, month=month)["turnover"].item()
     assert tables["trades"].filter(strategy=name)["trade"].abs().sum() == pytest.approx(turnover)
+    figures = backtest.returns.filter(strategy=name, month=month).select(CALIBRATED)
+    assert_frame_equal(tables["portfolios"].filter(strategy=name).select(CALIBRATED), figures)
+
+
+def test_holdings_leave_the_calibrated_figure_as_it_is(tmp_path, capsys):
+    month, plain = dt.date(1998, 7, 31), {"strategies": [{"name": "MVE", "use": "mve"}]}
+    config = load_config(
+        write_study(tmp_path, small_frame().filter(pl.col("month") < month), **plain)
+    )
+    (tmp_path / "held.csv").write_text("asset,weight\nA001,0.5\n")
+    result = run_next_month(config, tmp_path / "with", InProcess(), tmp_path / "held.csv")
+    without = run_next_month(config, tmp_path / "without", InProcess()).tables["portfolios"]
+    written = pl.read_csv(result.folder / "portfolios.csv")
+    assert_frame_equal(written.select(CALIBRATED), without.select(CALIBRATED), check_exact=True)
+    print_next_month(result)
+    said = capsys.readouterr()
+    calibrated, raw = (f"{written[column].item():.2%}" for column in ("calibrated", "expected"))
+    assert said.out.index(calibrated) < said.out.index(raw)
+    assert "to learn from" not in said.err
 
 
 def test_trades_sell_what_the_data_lacks(tmp_path, capsys):
@@ -95,6 +115,7 @@ def test_trades_sell_what_the_data_lacks(tmp_path, capsys):
     said = capsys.readouterr()
     assert "Targets for 1997-03" in said.out
     assert "1 of the holdings are not in the data" in said.err
+    assert "fewer than 6 invested months to learn from" in " ".join(said.err.split())
 
 
 def test_another_months_orders_are_not_replaced_unasked(tmp_path):

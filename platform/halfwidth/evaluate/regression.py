@@ -15,6 +15,7 @@ class Intercept:
     t_stat: float | None
     r_squared: float | None
     lags: int
+    se: float
 
     @property
     def p_value(self) -> float | None:
@@ -53,4 +54,5 @@ def fit_intercept(target: Floats, regressors: Floats, months: Ints) -> Intercept
         t_stat=None if exact else float(coefficients[0] / np.sqrt(variance)),
         r_squared=float(1 - residuals @ residuals / total) if varies(target) else None,
         lags=lags,
+        se=float(np.sqrt(variance)),
     )

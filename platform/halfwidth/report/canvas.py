@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from halfwidth.evaluate.metrics import split_ledger
+from halfwidth.report.expected_returns import calibrated_ledgers
 from halfwidth.report.style import SHADE, Figure, Trace, figure, hover, label, series_line, values
 from halfwidth.report.verdict import best_strategy, strategy_rows
 from halfwidth.runs.results import Results
@@ -19,7 +19,7 @@ class Canvas:
     def __init__(self, results: Results) -> None:
         self.results = results
         self.rows = strategy_rows(results)
-        ledgers = split_ledger(results.returns)
+        ledgers = calibrated_ledgers(results)
         self.ledgers = {row["strategy"]: ledgers[row["strategy"]] for row in self.rows}
         self.strategies = {item["name"]: item for item in results.manifest["strategies"]}
         # Strategy and counterpart. A manifest of format 1 may not say who uses the intervals.

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from halfwidth.report.expected_returns import calibration
 from halfwidth.report.latex import latex_table
 from halfwidth.report.result_tables import result_tables
 from halfwidth.runs.results import Results
@@ -12,7 +13,6 @@ _IN_TABLES = (
     "sharpe_tests",
     "interval_tests",
     "cost_curve",
-    "calibration",
     "forecast_quality",
     "refits",
 )
@@ -23,6 +23,7 @@ def export_tables(results: Results) -> dict[str, bytes]:
     """Each file's content by its path in the run folder."""
     files = {f"{name}.csv": csv_bytes(results.table(name)) for name in _TOP_LEVEL}
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in _IN_TABLES}
+    files["tables/calibration.csv"] = csv_bytes(calibration(results))
     for table in result_tables(results):
         if table.records:
             files[f"tables/{table.key}.tex"] = latex_table(table).encode()

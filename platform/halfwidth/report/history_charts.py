@@ -8,6 +8,8 @@ from halfwidth.report.style import INK, Figure, Trace, axis, series_line
 from halfwidth.report.table import listed
 
 _TRAILING_MONTHS = 12
+_EARNED_MONTHS = 36  # a shorter mean is mostly noise, and dwarfs the band
+_RAW = "#8a929c"
 _THIN = {"width": 1.2}
 
 
@@ -69,14 +71,13 @@ def expected_chart(canvas: Canvas) -> Chart:
     known = [name for name, rows in canvas.ledgers.items() if rows["expected"].is_finite().any()]
     known.sort(key=lambda name: name not in canvas.with_intervals)
     note = (
-        "The forecast of the portfolio's monthly excess return, before costs. The band is a 95% "
-        "confidence interval for that expectation, with the weights taken as given; it is not a "
-        "range for the return itself. Weights chosen from the forecasts favour those that err "
-        "upward, so for them the line and the band are optimistic. There is no band where the "
-        "errors' covariance is unknown."
+        "The portfolio's expected monthly excess return before costs, as known when it was "
+        "bought. The band is a 95% interval for that expectation; the return itself varies far "
+        "more. The model's raw figure is too high for weights that were chosen from its forecasts. "
+        "Its own band takes the weights as given, and needs the covariance of the errors."
     )
     views = {name: _expected_figure(canvas, name) for name in known}
-    return Chart("expected", "Expected return", views, note)
+    return Chart("expected", "Month by month", views, note)
 
 
 def _expected_figure(canvas: Canvas, name: str) -> Figure:
@@ -86,16 +87,24 @@ def _expected_figure(canvas: Canvas, name: str) -> Figure:
         trace = canvas.history(name, y, "%{y:.2%}")
         return trace | {"name": title, "visible": True, "line": {"color": colour, **_THIN}, **style}
 
-    traces = []
-    if ledger["expected_lower"].is_finite().any():
-        edge = {"line": {"color": colour, "width": 0}, "legendgroup": "band"}
-        fill = {"fill": "tonexty", "fillcolor": f"{colour}33"}
-        traces += [
-            line("95% band", ledger["expected_upper"], showlegend=False, **edge),
-            line("95% band", ledger["expected_lower"], **fill, **edge),
+    def band(title: str, figure: str, shade: str, **style: object) -> list[Trace]:
+        if not ledger[f"{figure}_lower"].is_finite().any():
+            return []
+        edge = {"line": {"color": shade, "width": 0}, "legendgroup": figure, **style}
+        fill = {"fill": "tonexty", "fillcolor": f"{shade}33"}
+        return [
+            line(title, ledger[f"{figure}_upper"], showlegend=False, **edge),
+            line(title, ledger[f"{figure}_lower"], **fill, **edge),
         ]
-    traces.append(line("Expected", ledger["expected"]))
-    realised = ledger["gross"].rolling_mean(_TRAILING_MONTHS)
-    title = f"Realised, mean of the last {_TRAILING_MONTHS} months"
-    traces.append(line(title, realised, line={"color": INK, "width": 1}))
+
+    earned = ledger["gross"].rolling_mean(_EARNED_MONTHS)
+    traces = [
+        *band("95% band", "calibrated", colour),
+        line("Calibrated", ledger["calibrated"], line={"color": colour, "width": 2}, legendrank=1),
+        line("Model's raw figure", ledger["expected"], line={"color": _RAW, **_THIN}),
+        *band("Raw 95% band", "expected", _RAW, visible="legendonly"),
+    ]
+    if earned.is_finite().any():
+        title = f"Earned, mean of the last {_EARNED_MONTHS} months"
+        traces.append(line(title, earned, line={"color": INK, "width": 1.2, "dash": "dot"}))
     return canvas.over_time(traces, axis(tickformat=".2~%"), height=300)

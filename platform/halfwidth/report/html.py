@@ -44,18 +44,18 @@ def _subtitle(canvas: Canvas) -> str:
 def _strategy_sections(canvas: Canvas, tables: dict[str, Table]) -> list[Section]:
     returns = [performance.wealth_chart(canvas), performance.drawdown_chart(canvas)]
     paired = [tables["intervals"]] if tables["intervals"].records else []
+    expected: list[Block] = [tables["calibration"], history.expected_chart(canvas)]
     uncertainty: list[Block] = [
         *weight_charts(canvas),
         history.zeros_chart(canvas),
         history.width_chart(canvas),
-        history.expected_chart(canvas),
-        tables["calibration"],
         *sensitivity_charts(canvas),
     ]
     return [
         Section("returns", "Returns", [tables["performance"], *returns]),
         Section("luck", "Is it luck?", [tables["luck"], *paired, tables["alphas"]]),
         Section("costs", "Costs", [tables["costs"], performance.cost_chart(canvas)]),
+        Section("expected", "Expected return", expected),
         Section("uncertainty", "Uncertainty", uncertainty),
         Section("portfolios", "Portfolios", [tables["holdings"], history.size_chart(canvas)]),
     ]

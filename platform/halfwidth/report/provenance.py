@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 import yaml
 
+from halfwidth.report.expected_returns import current_findings
 from halfwidth.report.page import Block, Listing, Point, Points
 from halfwidth.report.table import (
     MISSING,
@@ -24,7 +25,7 @@ def checks(results: Results) -> list[Block]:
     manifest = results.manifest
     failures = [Point("Failed", _failure(item), alert=True) for item in manifest["failures"]]
     topics: dict[tuple[str, bool], list[str]] = {}
-    for finding in manifest["findings"]:
+    for finding in current_findings(results):
         key = finding["topic"], finding["level"] == "warning"
         topics.setdefault(key, []).append(finding["message"])
     findings = [Point(topic, "\n".join(texts), alert) for (topic, alert), texts in topics.items()]
@@ -85,6 +86,9 @@ def _refit_table(refits: pl.DataFrame) -> Table:
         "The spread ratio is the median, over the forecasts, of the bootstrap's standard error "
         "divided by the closed form's. A flat network forecasts about the same for every asset."
     )
+    if "bartlett_lags" in refits:
+        columns.append(number_column("Lags", "bartlett_lags", 0))
+        note += " Lags are the months of serial correlation that the errors allow for."
     return Table("refits", "Each refit", columns, refits.to_dicts(), note, folded=True)
 
 
@@ -134,7 +138,11 @@ def _forecast_source(config: dict[str, Any], engine: str | None) -> str:
     refits = f"refitted every {count(every, 'month')}"
     if window := config["schedule"].get("train_months"):
         refits += f" on a rolling window of {window} months"
-    return f"From {kind}, {refits}, with {errors} standard errors"
+    target = model.get("target", "pooled")
+    fitted = "within each month" if target == "within_month" else "to pooled returns"
+    return (
+        f"From {kind}, fitted {fitted} (target: {target}), {refits}, with {errors} standard errors"
+    )
 
 
 def _strategy_table(strategies: list[dict[str, Any]]) -> Table:

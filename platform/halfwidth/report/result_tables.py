@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from halfwidth.report.expected_returns import expected_table
 from halfwidth.report.table import (
     MISSING,
     Cell,
@@ -28,7 +29,7 @@ _STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
 def result_tables(results: Results) -> list[Table]:
     builders = (
         performance_table, luck_table, interval_table, alpha_table, cost_table, holdings_table,
-        calibration_table, forecast_table,
+        expected_table, forecast_table,
     )  # fmt: skip
     return [build(results) for build in builders]
 
@@ -200,29 +201,6 @@ def holdings_table(results: Results) -> Table:
         f"had no return that month; it was kept, and earned an excess return of {percent(assumed)}."
     )
     return Table("holdings", "Holdings", columns, results.metrics.to_dicts(), note)
-
-
-def calibration_table(results: Results) -> Table:
-    def outside(row: Row) -> str:
-        if row["expected_lower"] is None or row["t_stat"] is None:
-            return MISSING
-        return "yes" if row["outside_band"] else "no"
-
-    columns = [
-        STRATEGY,
-        percent_column("Mean", "expected", 2, "Expected"),
-        percent_column("Lower", "expected_lower", 2, "Expected"),
-        percent_column("Upper", "expected_upper", 2, "Expected"),
-        percent_column("Realised", "realised", 2),
-        number_column("t of the gap", "t_stat"),
-        Column("Outside the band", outside),
-    ]
-    note = (
-        "Means of monthly excess returns before costs, and of the ends of the 95% bands. A "
-        "strategy is outside if what it earned is beyond an end by more than chance explains."
-    )
-    rows = results.table("calibration").to_dicts()
-    return Table("calibration", "Expected and realised", columns, rows, note)
 
 
 def forecast_table(results: Results) -> Table:

@@ -1,11 +1,16 @@
 """The results in a terminal."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import polars as pl
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from halfwidth.evaluate.calibration import CLEARLY
+from halfwidth.report.expected_returns import band_column, calibration
 from halfwidth.report.result_tables import (
     STRATEGY,
     confidence_label,
@@ -34,11 +39,12 @@ _NAME_WIDTH = 24
 
 
 def print_results(results: Results, console: Console) -> None:
-    """The table and the forecasts' quality. Findings and failures are the caller's to print."""
+    """The tables and the forecasts' quality. Findings and failures are the caller's to print."""
     if results.metrics.is_empty():
         console.print("No strategy has results.")
     else:
         print_table(_summary(results, console.width), console)
+        print_table(_expected(results, console.width), console)
     if idle := results.metrics.filter(cash_months=pl.col("months"))["strategy"].to_list():
         console.print(_text(f"{listed(idle)} never held an asset."))
     for row in results.table("forecast_quality").head(1).iter_rows(named=True):
@@ -92,9 +98,32 @@ def _summary(results: Results, width: int) -> Table:
         f"Annualised excess returns, {cost_basis(results)}; turnover is monthly. p tests the "
         f"Sharpe ratio against that of {rows[0]['benchmark']}, with Holm's correction."
     )
-    for limit in range(7, -1, -1):
-        columns = [STRATEGY, *(column for rank, column in ranked if rank <= limit)]
-        table = Table("summary", title, columns, rows, note)
+    return _fitted(Table("summary", title, [], rows, note), ranked, width)
+
+
+def _expected(results: Results, width: int) -> Table:
+    ranked = [
+        (0, percent_column("Earned", "realised", 2)),
+        (0, percent_column("Calibrated", "calibrated", 2)),
+        (1, band_column("95% band", "calibrated")),
+        (0, number_column("t", "calibrated_t_stat")),
+        (0, percent_column("Raw", "expected", 2)),
+        (3, band_column("Raw band", "expected")),
+        (2, number_column("Raw t", "t_stat")),
+    ]
+    note = (
+        "Monthly means before costs. Calibrated is the model's raw expected return, corrected by "
+        "the strategy's earlier months. A band is for the expectation, not for what is earned. t "
+        f"is earned less expected, in standard errors; beyond {CLEARLY} either way is a miss."
+    )
+    rows = calibration(results).to_dicts()
+    return _fitted(Table("calibration", "Expected and earned", [], rows, note), ranked, width)
+
+
+def _fitted(table: Table, ranked: Sequence[tuple[int, Column]], width: int) -> Table:
+    """With the columns that there is room for; those of rank 0 always stay."""
+    for limit in sorted({rank for rank, _ in ranked}, reverse=True):
+        table = replace(table, columns=[STRATEGY, *(c for rank, c in ranked if rank <= limit)])
         if _width(table) <= width:
             break
     return table

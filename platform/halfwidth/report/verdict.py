@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import polars as pl
+
+from halfwidth.evaluate.calibration import CLEARLY, missed
+from halfwidth.report.expected_returns import calibration, current_findings
 from halfwidth.report.page import Block, Paragraph, Point, Points
 from halfwidth.report.result_tables import (
     Row,
@@ -29,6 +33,7 @@ def verdict(results: Results) -> list[Block]:
             Point("Intervals", _intervals(results, level)),
             Point("Costs", _costs(results, best) + _at_usual_cost(results, best)),
             Point("Alpha", _alpha(results, best, level)),
+            _expected_return(results, best),
         ]
     elif rows:
         headline = "No strategy has a Sharpe ratio to report: that takes returns which vary."
@@ -175,6 +180,31 @@ def _alpha(results: Results, best: Row, level: float) -> str:
     )
 
 
+def _expected_return(results: Results, best: Row) -> Point:
+    table, sentences = calibration(results), []
+    row = table.row(by_predicate=pl.col("strategy") == best["strategy"], named=True)
+    if row["calibrated"] is not None:
+        sentences.append(
+            f"{row['strategy']} had a calibrated expected return of "
+            f"{percent(row['calibrated'], 2)} a month and earned {percent(row['realised'], 2)} "
+            f"before costs; the model's raw figure was {percent(row['expected'], 2)}."
+        )
+    wrong, raw = (
+        [each["strategy"] for each in missed(table, t)] for t in ("calibrated_t_stat", "t_stat")
+    )
+    limit = f"by more than {CLEARLY} standard errors"
+    if wrong:
+        sentences.append(f"{listed(wrong)} missed even the calibrated figure {limit}.")
+    elif tested := table["calibrated_t_stat"].count():
+        who = "No strategy" if tested == table.height else "No strategy that can be tested"
+        sentences.append(f"{who} missed its calibrated figure {limit}.")
+    else:
+        sentences.append("The record is too slight to test either figure.")
+    if raw:
+        sentences.append(f"{listed(raw)} missed the raw one.")
+    return Point("Expected return", " ".join(sentences), alert=bool(wrong))
+
+
 def _forecasts(results: Results) -> str:
     quality = results.table("forecast_quality")
     if quality.is_empty():
@@ -201,7 +231,7 @@ def _alerts(results: Results, rows: Sequence[Row]) -> list[Point]:
         alerts.append(Point("Ruin", text, alert=True))
     if idle := [row["strategy"] for row in rows if row["cash_months"] == row["months"]]:
         alerts.append(Point("All cash", f"{listed(idle)} never held an asset.", alert=True))
-    if topics := [f["topic"] for f in manifest["findings"] if f["level"] == "warning"]:
+    if topics := [f["topic"] for f in current_findings(results) if f["level"] == "warning"]:
         warnings = count(len(topics), "warning").removeprefix("1 ")
         text = (
             f"Read the {warnings} under Checks before relying on these "

@@ -12,6 +12,7 @@ import polars.selectors as cs
 
 from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.performance import wealth
+from halfwidth.portfolio.calibrated import CALIBRATED
 from halfwidth.report.style import PALETTE
 from halfwidth.runs.results import Results
 from halfwidth.runs.sweep_index import find_point
@@ -44,6 +45,10 @@ _SHARPE_TESTS = {
     "deflated_sharpe": "deflated_sharpe",
     "difference": "sharpe_over_benchmark",
     "p_value": "sharpe_over_benchmark_p_value",
+}
+_CALIBRATION = {
+    **{column: column for column in (*CALIBRATED, "calibrated_t_stat", "expected", "realised")},
+    "t_stat": "expected_t_stat",
 }
 
 
@@ -146,6 +151,10 @@ def _scores(results: Results) -> dict[str, dict[str, float]]:
         scores[row.pop("strategy")] = row
     for row in results.table("sharpe_tests").iter_rows(named=True):
         scores[row["strategy"]] |= {key: row[column] for column, key in _SHARPE_TESTS.items()}
+    # An older folder is logged as it always was, or tracking it again would add a second run.
+    if "calibrated" in (calibration := results.table("calibration")):
+        for row in calibration.iter_rows(named=True):
+            scores[row["strategy"]] |= {key: row[column] for column, key in _CALIBRATION.items()}
     for row in results.alphas.iter_rows(named=True):
         # The UI labels its bars to two decimals, at which a monthly alpha reads 0.00.
         row["alpha_percent"] = None if row["alpha"] is None else 100 * row["alpha"]
@@ -158,7 +167,7 @@ def _scores(results: Results) -> dict[str, dict[str, float]]:
 
 
 def _curves(ledger: pl.DataFrame) -> dict[str, list[tuple[int, float]]]:
-    """Wealth W_t = Π(1 + net), from 1 at the month's end before the first return; ruin is final."""
+    """The expected returns, and wealth Π(1 + net) from 1 a month before them; ruin is final."""
     ledger = ledger.drop_nulls("net")
     if ledger.is_empty():
         return {}
@@ -167,4 +176,8 @@ def _curves(ledger: pl.DataFrame) -> dict[str, list[tuple[int, float]]]:
     # MLflow refuses times before 1970. The steps are right all the same.
     times = [max(calendar.timegm(day.timetuple()), 0) * 1000 for day in (start, *months)]
     path = [1.0, *wealth(ledger["net"].to_numpy())]
-    return {"wealth": [(time, number(value)) for time, value in zip(times, path, strict=True)]}
+    curves = {"wealth": [(time, number(value)) for time, value in zip(times, path, strict=True)]}
+    for column in (*CALIBRATED, "expected") if "calibrated" in ledger else ():
+        points = zip(times[1:], ledger[column], strict=True)
+        curves[f"monthly/{column}"] = [(time, number(value)) for time, value in points]
+    return curves

@@ -1,7 +1,6 @@
 """Forecasts, target weights and trades for the month after the data ends."""
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -17,11 +16,13 @@ from halfwidth.core.months import month_end, month_label
 from halfwidth.core.store import Store, cache_folder, in_use
 from halfwidth.data.dataset import load_dataset
 from halfwidth.data.holdings import read_holdings, without_cash
-from halfwidth.evaluate.calibration import calibration_findings, calibration_table
+from halfwidth.evaluate.calibration import TOPIC, calibration_findings, calibration_table
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.forecast.table import interval_table
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, plan_study
+from halfwidth.portfolio.calibrated import CALIBRATED, PRIOR_MONTHS
+from halfwidth.report.expected_returns import band_column
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.table import Table, number_column, percent_column, text_column
 from halfwidth.report.terminal import print_table
@@ -33,7 +34,7 @@ from halfwidth.workflows.outputs import write_manifest
 from halfwidth.workflows.preflight.memory import MemoryCheck
 
 _CONFIDENCE = 0.95
-_SUMMARY = ("held", "long_exposure", "short_exposure", "turnover", "^expected.*$")
+_SUMMARY = ("held", "long_exposure", "short_exposure", "turnover", "^expected.*$", *CALIBRATED)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,6 @@ class NextMonth:
     findings: list[Finding]
     failures: list[dict[str, str]]
     engines: list[str]
-    has_memory: bool  # as in PortfolioOutput
 
 
 def run_next_month(
@@ -57,8 +57,8 @@ def run_next_month(
 ) -> NextMonth:
     """The backtest's own stages, carried one month past the last return.
 
-    Every test month runs, though what a backtest has cached is not done again, unless holdings
-    tell each strategy all that it needs of the past.
+    Every test month runs, with holdings too: the calibrated expected return rests on them all.
+    What a backtest has cached is not done again.
     """
     findings: list[Finding] = []
     held = None if holdings is None else read_holdings(holdings, config.data.reading, findings)
@@ -73,26 +73,15 @@ def run_next_month(
             f"schedule.first_test: {month_label(schedule.first_test)} is after the month to "
             f"forecast, {month_label(month)}. Choose that month or an earlier one."
         )
-
-    def plan(start: int) -> Study:
-        study = plan_study(config, dataset, range(start, month + 1))
-        study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
-        return study
-
-    study = plan(schedule.first_test if held is None else month)
-    # State that was set in an earlier month may leave no trace in this one.
-    if _is_shortened(study) and any(each.can_keep_state for each in study.portfolios.strategies):
-        study = plan(schedule.first_test)
+    study = plan_study(config, dataset, range(schedule.first_test, month + 1))
+    study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
 
     out = out or backtest.with_name(f"{backtest.name}-{month_label(month)}")
     # Another month's orders, or a backtest of this very config, must not be replaced unasked.
     identity = digest("forecast", config_hash(config), month)
     with RunFolder(out, identity, overwrite) as folder, in_use(cache_folder(out)):
         store = Store(cache_folder(out))
-        compute = partial(_compute, folder.path, cluster.executor(store), store, held)
-        result = compute(study)
-        if result.has_memory and _is_shortened(study):
-            result = compute(study := plan(schedule.first_test))
+        result = _compute(folder.path, cluster.executor(store), store, held, study)
         for name, table in result.tables.items():
             table.write_parquet(folder.staging / f"{name}.parquet")
             (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
@@ -101,10 +90,6 @@ def run_next_month(
         write_manifest(folder, manifest | extra)
         folder.publish()
     return result
-
-
-def _is_shortened(study: Study) -> bool:
-    return study.portfolios.months.start > study.config.schedule.first_test
 
 
 def _compute(
@@ -128,21 +113,27 @@ def _compute(
     findings = [*study.findings, *store.findings, *executor.findings]
     findings += [*forecasts.findings, *portfolios.findings]
     findings += calibration_findings(calibration_table(split_ledger(portfolios.returns)))
+    findings += _uncalibrated(portfolios.returns, month)
     if resting := [s.name for s in study.portfolios.strategies if not s.rebalances(month)]:
         message = (
             f"{', '.join(resting)}: {month_label(month)} is not a month of rebalancing, by "
             "rebalance_months and schedule.first_test, so only what has left the data is sold."
         )
         findings.append(Finding("warning" if held is not None else "note", "strategies", message))
-    return NextMonth(
-        month,
-        folder,
-        tables,
-        findings,
-        portfolios.failures,
-        forecasts.engines,
-        portfolios.has_memory,
+    return NextMonth(month, folder, tables, findings, portfolios.failures, forecasts.engines)
+
+
+def _uncalibrated(returns: pl.DataFrame, month: int) -> list[Finding]:
+    """Those that invest next month on a figure which their record has not yet corrected."""
+    invested = returns.filter(pl.col("held") > 0, pl.col("expected").is_not_null())
+    spans = invested.group_by("strategy", maintain_order=True).agg(pl.max("month"), pl.len())
+    names = spans.filter(pl.col("len") <= PRIOR_MONTHS, month=month_end(month))["strategy"]
+    message = (
+        f"{', '.join(names)}: with fewer than {PRIOR_MONTHS} invested months to learn from, the "
+        "calibrated expected return is still the model's raw one, which is too high for weights "
+        "chosen from the forecasts. An earlier schedule.first_test gives a longer record."
     )
+    return [Finding("warning", TOPIC, message)] if len(names) else []
 
 
 def _trades(portfolios: pl.DataFrame, weights: pl.DataFrame, held: pl.DataFrame) -> pl.DataFrame:
@@ -160,26 +151,30 @@ def _trades(portfolios: pl.DataFrame, weights: pl.DataFrame, held: pl.DataFrame)
 
 def print_next_month(result: NextMonth) -> None:
     print_findings(result.findings, Console(stderr=True))
-    columns = [
+    label, rows = month_label(result.month), result.tables["portfolios"].to_dicts()
+    targets = [
         text_column("Strategy", "strategy"),
         number_column("Held", "held", 0),
         percent_column("Long", "long_exposure", 0),
         percent_column("Short", "short_exposure", 0),
         percent_column("Turnover", "turnover", 0),
-        percent_column("Expected", "expected", 2),
-        percent_column("Lower", "expected_lower", 2),
-        percent_column("Upper", "expected_upper", 2),
     ]
     origin = "your holdings" if "trades" in result.tables else "the backtest's last portfolio"
-    note = (
-        "The month's expected excess return and its 95% confidence interval; the realised return "
-        "varies far more, and weights chosen from the forecasts tend to earn less than expected. "
-        f"Turnover is from {origin}."
-    )
-    title = f"Targets for {month_label(result.month)}"
     console = Console()
-    print_table(
-        Table("next", title, columns, result.tables["portfolios"].to_dicts(), note), console
+    note = f"Turnover is from {origin}."
+    print_table(Table("next", f"Targets for {label}", targets, rows, note), console)
+    expected = [
+        text_column("Strategy", "strategy"),
+        percent_column("Calibrated", "calibrated", 2),
+        band_column("95% band", "calibrated"),
+        percent_column("Raw", "expected", 2),
+        band_column("Raw band", "expected"),
+    ]
+    note = (
+        "The month's excess return before costs. Calibrated is the model's raw figure, corrected "
+        "by what the strategy earned in the backtest. A band is for the expectation; the return "
+        "itself varies far more. The raw band holds only for weights fixed beforehand."
     )
+    print_table(Table("expected", f"Expected return in {label}", expected, rows, note), console)
     files = ", ".join(f"{name}.csv" for name in result.tables)
     console.print(Text(f"In {result.folder}: {files}"), soft_wrap=True)

@@ -13,12 +13,13 @@ from halfwidth.runs.results import Results
 from halfwidth.workflows.sweep.grid import Point
 
 Finished = Sequence[tuple[Point, Results]]
+_EXPECTED = ("calibrated", "calibrated_t_stat", "expected", "realised")
 
 
 def summarise(finished: Finished) -> pl.DataFrame:
     """The grid's keys as text, the metrics, the sweep-wide deflated Sharpe ratio, the folder."""
     parts = [
-        results.metrics.select(
+        _metrics(results).select(
             *(pl.lit(value).alias(key) for key, value in point.values.items()),
             pl.all(),
             folder=pl.lit(results.folder.name),
@@ -27,6 +28,11 @@ def summarise(finished: Finished) -> pl.DataFrame:
     ]
     summary = pl.concat(parts, how="diagonal_relaxed")
     return summary.with_columns(_deflate(finished)).select(pl.exclude("folder"), "folder")
+
+
+def _metrics(results: Results) -> pl.DataFrame:
+    expected = results.table("calibration").select("strategy", *_EXPECTED)
+    return results.metrics.join(expected, on="strategy", how="left", maintain_order="left")
 
 
 def _deflate(finished: Finished) -> pl.DataFrame:
