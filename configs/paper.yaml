@@ -21,6 +21,7 @@ schedule:
 
 model:
   kind: mlp
+  target: pooled
   hidden: [32, 16, 8]
   learning_rate: 0.001
   batch_size: 10000
@@ -37,6 +38,7 @@ intervals:
   fourier_order: 3
   replicates: 100
   bootstrap_epochs: 10
+  bartlett_lags: 0
 
 covariance: {kind: poet, window_months: 240}
 

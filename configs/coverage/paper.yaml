@@ -6,6 +6,7 @@ wrong_scheme_replications: 1000
 share_characteristics: 10   # so that they share one costly Gram matrix
 
 model:
+  target: pooled
   hidden: [4, 4, 4]
   learning_rate: 0.01
   decay: true
@@ -13,7 +14,7 @@ model:
   l2: 0
   ensemble: 1
   patience: null
-intervals: {fourier_order: 5, replicates: 100, bootstrap_epochs: 10}
+intervals: {fourier_order: 5, replicates: 100, bootstrap_epochs: 10, bartlett_lags: 0}
 
 worlds:
   - kind: paper

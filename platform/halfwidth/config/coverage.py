@@ -10,8 +10,9 @@ from halfwidth.config.forecast import IntervalsConfig, ModelConfig
 
 WorldKind = Literal[
     "paper", "stocks", "fat_tails", "serial_factors", "unbalanced", "short_history", "no_premium",
-    "own_panel",
+    "ties", "wide_weak", "wide_strong", "decay", "own_panel",
 ]  # fmt: skip
+TIED_WORLD_WIDTH = 6  # three that matter, and three that are tied
 
 
 class WorldConfig(Section):
@@ -19,6 +20,7 @@ class WorldConfig(Section):
 
     kind: WorldKind
     name: str = Field("world", pattern=r"^\w[\w-]{0,59}$")  # it names files
+    replications: int | None = Field(None, ge=2, le=100_000)  # in place of the study's
     assets: int | None = Field(None, ge=10)
     months: int | None = Field(None, ge=12, le=2400)
     characteristics: int | None = Field(None, ge=3)
@@ -38,6 +40,8 @@ class WorldConfig(Section):
     def _keys_suit_the_kind(self) -> Self:
         if self.kind == "own_panel" and (self.assets or self.characteristics):
             raise ValueError("own_panel takes its assets and characteristics from the backtest")
+        if self.kind == "ties" and (self.characteristics or TIED_WORLD_WIDTH) < TIED_WORLD_WIDTH:
+            raise ValueError(f"kind: ties needs {TIED_WORLD_WIDTH} characteristics or more")
         if self.kind != "serial_factors" and self.autocorrelation is not None:
             raise ValueError("autocorrelation goes with kind: serial_factors")
         return self

@@ -66,6 +66,7 @@ class ModelConfig(Section):
     kind: Literal["mlp", "fourier", "torch", "sklearn", "plugin"] = "mlp"
     use: PluginName | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
+    target: Literal["within_month", "pooled"] = "within_month"
     hidden: list[Annotated[int, Field(gt=0, le=4096)]] = Field([32, 16, 8], max_length=32)
     epochs: PositiveInt = 100
     batch_size: PositiveInt = 10_000
@@ -109,7 +110,7 @@ class IntervalsConfig(Section):
     bootstrap_epochs: PositiveInt = 10
     multipliers: Multipliers = "month"
     block_months: PositiveInt = 12
-    bartlett_lags: NonNegativeInt = 0
+    bartlett_lags: Literal["auto"] | NonNegativeInt = "auto"
     ensemble_variance: bool = False
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from halfwidth.core.arrays import Arrays, Floats
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.basis import basis_positions, gram_matrix
+from halfwidth.forecast.basis import basis_positions
+from halfwidth.forecast.design import design_gram
 from halfwidth.forecast.models.model import Candidate
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
@@ -18,9 +19,8 @@ _FLAT = 1e-3
 _FLATNESS_ROWS = 10_000
 
 
-def span_gram(panel: Panel, months: range, order: int) -> Arrays:
-    sample = Sample.of(panel, months)
-    return {"gram": gram_matrix(sample.ranks, sample.rows, order)}
+def span_gram(panel: Panel, months: range, order: int, within_month: bool) -> Arrays:
+    return {"gram": design_gram(Sample.of(panel, months), order, within_month)}
 
 
 def total_gram(spans: Sequence[Arrays], scaling: Scaling, order: int) -> Floats | None:
@@ -46,7 +46,7 @@ def fit_candidates(
     grams: Sequence[Arrays],
 ) -> Arrays:
     train, validation = Sample.of(panel, refit.train), Sample.of(panel, refit.validation)
-    scaling = Scaling.learn(train, recipe.model.winsorize)
+    scaling = Scaling.learn(train, recipe.model)
     gram = total_gram(grams, scaling, recipe.intervals.fourier_order)
     model, context = recipe.build(refit, scaling, gram)
     fitted = model.fit_copies(context, train, validation, candidates)
@@ -65,22 +65,21 @@ def choose_ensemble(panel: Panel, refit: Refit, recipe: Recipe, groups: Sequence
     chosen = 0
     if len(penalties) > 1:
         validation = Sample.of(panel, refit.validation)
-        target = scaling.standardise(validation.target)
+        target = scaling.target(validation)
         forecasts = (model.predict_copies(context, each, validation.ranks) for each in weights)
-        errors = [each.mean(axis=1) - target for each in forecasts]
-        losses = [np.mean(np.square(error[validation.rows])) for error in errors]
+        losses = [scaling.loss(validation, each.mean(axis=1), target) for each in forecasts]
         chosen = int(np.argmin(np.nan_to_num(losses, nan=np.inf, posinf=np.inf)))
 
     train = Sample.of(panel, refit.train)
-    latest = train.ranks[train.rows[-_FLATNESS_ROWS:]]
-    fitted = model.predict_copies(context, weights[chosen], latest)
+    latest = train.rows[-_FLATNESS_ROWS:]
+    fitted = model.predict_copies(context, weights[chosen], train.ranks[latest])
     require_finite(fitted, refit, "fit")
     return {
         **groups[0],
         "weights": weights[chosen],
         "epochs": epochs[chosen],
         "l2": np.array(penalties[chosen]),
-        "flat": fitted.std(axis=0, dtype=np.float64) < _FLAT,
+        "flat": scaling.centre(fitted, train.month[latest]).std(axis=0, dtype=np.float64) < _FLAT,
     }
 
 

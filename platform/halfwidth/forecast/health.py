@@ -27,12 +27,19 @@ REFIT_SCHEMA = pl.Schema(
         "flat_networks": pl.Int64,
         "spread_ratio": pl.Float64,
         "autocorrelation": pl.Float64,
+        "cross_autocorrelation": pl.Float64,
+        "bartlett_lags": pl.Int64,
+        "tie_inflation": pl.Float64,
+        "tied_features": pl.String,
     }
 )
 _FAR_APART = 3
 _SHORT_WINDOW = 60
 _SIGNIFICANT = 2.33  # one-sided, at 1%
 _FEWEST_ROWS_FOR_A_DIRECTION = 10
+_MOST_AUTOCORRELATION = 0.7  # that the automatic lags have been measured at
+_INFLATED = 1.3
+_MOST_NAMES = 3
 
 
 def describe_refit(panel: Panel, refit: Refit, recipe: Recipe, result: Arrays) -> dict[str, Any]:
@@ -54,12 +61,25 @@ def describe_refit(panel: Panel, refit: Refit, recipe: Recipe, result: Arrays) -
         "flat_networks": int(result["model_flat"].sum()),
         "spread_ratio": ratio,
         "autocorrelation": float(result["model_autocorrelation"]),
+        "cross_autocorrelation": float(result["model_cross_autocorrelation"]),
+        "bartlett_lags": int(result["model_bartlett_lags"]),
+        **_ties(panel, result),
     }
+
+
+def _ties(panel: Panel, result: Arrays) -> dict[str, Any]:
+    if "model_tie_inflation" not in result:
+        return {"tie_inflation": None, "tied_features": None}
+    inflation, parts = float(result["model_tie_inflation"]), result["model_tie_parts"]
+    largest = [at for at in np.argsort(-parts)[:_MOST_NAMES] if parts[at] >= parts.max() / 2]
+    names = ", ".join(repr(panel.feature_names[at]) for at in result["model_columns"][largest])
+    return {"tie_inflation": inflation, "tied_features": names if inflation > _INFLATED else None}
 
 
 def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
     """Findings from the ``refits`` table, each with the refits that it concerns."""
     ratio, rank = pl.col("spread_ratio"), pl.col("basis_rank")
+    rho = pl.max_horizontal("autocorrelation", "cross_autocorrelation")
     checks = [
         (
             "warning",
@@ -99,16 +119,23 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
         ),
         (
             "warning",
-            (pl.col("autocorrelation") * pl.col("window_months").sqrt() > _SIGNIFICANT)
+            (rho * pl.col("window_months").sqrt() > _SIGNIFICANT)
             & (recipe.intervals.bartlett_lags == 0),
-            "the monthly mean residual looks serially correlated. If it is, these intervals are "
-            "too narrow. Set intervals.bartlett_lags: 6 and intervals.multipliers: block.",
+            "the residuals look serially correlated. If they are, these intervals are too narrow. "
+            "Set intervals.bartlett_lags: auto.",
         ),
         (
             "warning",
+            (rho > _MOST_AUTOCORRELATION) & (recipe.intervals.bartlett_lags != 0),
+            f"the residuals' autocorrelation is above {_MOST_AUTOCORRELATION}, which is too much "
+            "for the intervals to allow for. Check that each return covers one month only.",
+        ),
+        ("warning", pl.col("tie_inflation") > _INFLATED, _describe_ties(refits)),
+        (
+            "warning",
             pl.col("window_months") < _SHORT_WINDOW,
-            f"the errors rest on fewer than {_SHORT_WINDOW} months. They have no small-sample "
-            "correction, so the intervals are likely to be too narrow.",
+            f"the errors rest on fewer than {_SHORT_WINDOW} months. So few may not show how much "
+            "returns vary, and the intervals may be too narrow.",
         ),
     ]
     findings = []
@@ -120,3 +147,16 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
                 Finding("note" if level == "note" else "warning", "model", f"{where} {problem}")
             )
     return findings
+
+
+def _describe_ties(refits: pl.DataFrame) -> str:
+    inflated = refits.drop_nulls("tied_features").sort("tie_inflation")
+    if inflated.is_empty():
+        return ""
+    worst = inflated.row(-1, named=True)
+    return (
+        f"ties have inflated the errors: in {worst['first_test']:%Y-%m} the equal-weighted "
+        f"portfolio's is {worst['tie_inflation']:.1f} times that of a plain mean, mostly through "
+        f"{worst['tied_features']}. A tied value's rank gives the month away, and a pooled fit "
+        "then follows single months' market returns. Set model.target: within_month."
+    )

@@ -6,14 +6,15 @@ import numpy as np
 
 from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.basis import expand
 from halfwidth.forecast.block import ForecastBlock, interquartile_error
+from halfwidth.forecast.design import Design
 from halfwidth.forecast.fitting import require_finite
 from halfwidth.forecast.models.model import Weights
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Scaling
 from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.seeds import Draw
+from halfwidth.forecast.tie_inflation import tie_inflation
 
 
 class Predictor:
@@ -28,6 +29,7 @@ class Predictor:
         self._refit, self._recipe = refit, recipe
         self._scaling = Scaling.from_arrays(fitted)
         self._model, self._context = recipe.build(refit, self._scaling)
+        self.design = Design(self._scaling, recipe.intervals.fourier_order)
         self._members = fitted["weights"]
         self._directions = closed_form["directions"]
         self._replicates = _in_replicate_order(chunks) if chunks else None
@@ -40,10 +42,10 @@ class Predictor:
 
     def _month(self, panel: Panel, month: int) -> ForecastBlock:
         rows = panel.rows(range(month, month + 1))
-        ranks, order = panel.ranks[rows], self._recipe.intervals.fourier_order
+        ranks = panel.ranks[rows]
         members = self._predict(self._members, ranks)
         require_finite(members, self._refit, "model")
-        loadings = expand(ranks, self._scaling.columns, order, self._directions)
+        loadings = self.design.expand(ranks, self._directions)
         require_finite(loadings, self._refit, "model")
         draws = self._draws(ranks, members)
         return ForecastBlock(
@@ -57,14 +59,16 @@ class Predictor:
         )
 
     def _predict(self, weights: Weights, ranks: Floats32) -> Floats:
-        return self._scaling.to_returns(self._model.predict_copies(self._context, weights, ranks))
+        """For all the rows of one month."""
+        output = self._model.predict_copies(self._context, weights, ranks)
+        return self._scaling.to_returns(output, np.zeros(len(ranks), np.int32))
 
     def _draws(self, ranks: Floats32, members: Floats) -> Floats32 | None:
         """d = z* − z, each replicate against the member that it continued."""
         if self._replicates is None:
             return None
-        replicates, count = len(self._replicates), members.shape[1]
-        again = self._predict(self._replicates, ranks)
+        replicates, count = len(self._replicates["levels"]), members.shape[1]
+        again = self._predict(self._replicates["weights"], ranks) + self._replicates["levels"]
         require_finite(again, self._refit, "bootstrap")
         draws = again - members[:, np.arange(replicates) % count]
         if self._recipe.intervals.ensemble_variance and count > 1:
@@ -74,9 +78,9 @@ class Predictor:
         return np.asarray(draws, np.float32)
 
 
-def _in_replicate_order(chunks: Sequence[Arrays]) -> Weights:
-    numbers = np.concatenate([chunk["replicates"] for chunk in chunks])
-    return np.concatenate([chunk["weights"] for chunk in chunks])[np.argsort(numbers)]
+def _in_replicate_order(chunks: Sequence[Arrays]) -> Arrays:
+    joined = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    return {name: values[np.argsort(joined["replicates"])] for name, values in joined.items()}
 
 
 def forecast_refit(
@@ -90,8 +94,9 @@ def forecast_refit(
     """What the run folder keeps of a refit: its ForecastBlock and, as ``model_…``, its model."""
     # Next month's forecast needs no rows in the refit's earlier months.
     months = np.unique(panel.month[panel.rows(refit.test)]).tolist()
-    block = Predictor(refit, recipe, fitted, closed_form, chunks).block(panel, months)
-    model = {**fitted, **closed_form}
+    predictor = Predictor(refit, recipe, fitted, closed_form, chunks)
+    block = predictor.block(panel, months)
+    model = {**fitted, **closed_form, **tie_inflation(panel, months, predictor.design, closed_form)}
     if not recipe.model_class.is_stored:
         del model["weights"]
     return {**block.to_arrays(), **{f"model_{name}": value for name, value in model.items()}}

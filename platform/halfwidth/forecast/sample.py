@@ -1,11 +1,12 @@
-"""The rows that a model learns from, and how its target is clipped and scaled."""
+"""The rows that a model learns from, and how its target is clipped, centred and scaled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints
 from halfwidth.core.errors import InputError
 from halfwidth.core.months import month_label
@@ -41,10 +42,11 @@ class Scaling:
     highest: float
     mean: float
     deviation: float
+    within_month: bool  # the model learns the cross-section alone, and ``mean`` is its level
 
     @classmethod
-    def learn(cls, train: Sample, winsorize: float | None) -> Self:
-        target = train.target[train.rows]
+    def learn(cls, train: Sample, config: ModelConfig) -> Self:
+        target, winsorize = train.target[train.rows], config.winsorize
         lowest, highest = -np.inf, np.inf
         if winsorize is not None:
             lowest, highest = np.quantile(target, [winsorize, 1 - winsorize])
@@ -59,24 +61,60 @@ class Scaling:
             )
         if clipped.min() == clipped.max():
             raise InputError(f"All training returns {span} are equal. Check data.columns.return.")
-        return cls(columns, lowest, highest, clipped.mean(), clipped.std())
+        within_month, learnt = config.target == "within_month", clipped
+        if within_month:
+            month = train.month[train.rows]
+            if not np.diff(clipped)[np.diff(month) == 0].any():
+                raise InputError(
+                    f"In each training month {span}, all assets have the same return. Check "
+                    "data.columns.return."
+                )
+            learnt = less_month_means(clipped, month)
+        return cls(columns, lowest, highest, clipped.mean(), learnt.std(), within_month)
 
     def inputs(self, ranks: Floats32) -> Floats:
         return 2 * ranks[:, self.columns].astype(np.float64) - 1
 
-    def standardise(self, target: Floats) -> Floats:
-        return np.asarray((target.clip(self.lowest, self.highest) - self.mean) / self.deviation)
+    def centre(self, values: NDArray[Any], month: Ints) -> NDArray[Any]:
+        return less_month_means(values, month) if self.within_month else values
 
-    def to_returns(self, standardised: NDArray[Any]) -> Floats:
-        return standardised.astype(np.float64) * self.deviation + self.mean
+    def target(self, sample: Sample) -> Floats:
+        """What the model is trained on."""
+        return self.centre(self._standardised(sample), sample.month)
+
+    def residuals(self, sample: Sample, output: NDArray[Any]) -> Floats:
+        """y − z in the target's units, from the model's output. They keep each month's shock."""
+        return np.asarray(self._standardised(sample) - self.centre(output, sample.month))
+
+    def loss(self, sample: Sample, output: NDArray[Any], target: Floats) -> float:
+        return float(np.mean(np.square((self.centre(output, sample.month) - target)[sample.rows])))
+
+    def to_returns(self, output: NDArray[Any], month: Ints) -> Floats:
+        centred: Floats = self.centre(output.astype(np.float64), month)
+        return centred * self.deviation + self.mean
+
+    def _standardised(self, sample: Sample) -> Floats:
+        clipped = sample.target.clip(self.lowest, self.highest)
+        return np.asarray((clipped - self.mean) / self.deviation)
 
     def to_arrays(self) -> Arrays:
         return {name: np.asarray(value) for name, value in vars(self).items()}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        numbers = (float(arrays[name]) for name in ("lowest", "highest", "mean", "deviation"))
-        return cls(arrays["columns"], *numbers)
+        return cls(arrays["columns"], *(arrays[each.name].item() for each in fields(cls)[1:]))
+
+
+def less_month_means(values: NDArray[Any], month: Ints) -> Floats:
+    """Down the first axis, for sorted months. NaN stays NaN, and counts in no mean."""
+    centred = np.array(values, np.float64)
+    if len(month):
+        starts = np.flatnonzero(np.r_[True, month[1:] != month[:-1]])
+        known = ~np.isnan(centred)
+        sums = np.add.reduceat(np.where(known, centred, 0), starts)
+        means = sums / np.add.reduceat(known, starts, dtype=np.int64).clip(min=1)
+        centred -= means.repeat(np.diff(starts, append=len(month)), axis=0)
+    return centred
 
 
 def _varying_columns(sample: Sample, tile: int = 8192) -> Ints:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32
-from halfwidth.forecast.basis import expand, project, solve_gram
+from halfwidth.forecast.basis import expand, solve_gram
+from halfwidth.forecast.design import Design
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
 from halfwidth.forecast.sample import Sample
 
@@ -24,7 +25,7 @@ class FourierModel(Model):
     def fit_copies(
         self, context: Context, train: Sample, validation: Sample, candidates: Sequence[Candidate]
     ) -> Arrays:
-        target = context.scaling.standardise(train.target)[:, None]
+        target = context.scaling.target(train)[:, None]
         return {"weights": _solve(context, train, target), "epochs": np.zeros(1, np.int64)}
 
     def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats:
@@ -46,6 +47,5 @@ class FourierModel(Model):
 
 def _solve(context: Context, sample: Sample, targets: NDArray[Any]) -> Weights:
     assert context.gram is not None
-    columns, order = context.scaling.columns, context.intervals.fourier_order
-    moments = project(sample.ranks, sample.rows, columns, order, targets)
+    moments = Design(context.scaling, context.intervals.fourier_order).project(sample, targets)
     return np.ascontiguousarray(solve_gram(context.gram, moments)[0].T)

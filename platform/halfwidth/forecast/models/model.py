@@ -54,7 +54,10 @@ class TrainingSet:
 
     @cached_property
     def y(self) -> Floats:
-        """The next month's excess return, clipped and standardised as the training rows are."""
+        """The next month's excess return, clipped and standardised as the training rows are.
+
+        Under ``model.target: within_month``, its month's mean has been taken out.
+        """
         return np.asarray(self._standardised[self._sample.rows], np.float64)
 
     @cached_property
@@ -122,9 +125,7 @@ class Model:
         """``weights`` and ``epochs``, with a row for each candidate."""
         scaling, copies = context.scaling, []
         for candidate in candidates:
-            sets = [
-                TrainingSet(s, scaling, scaling.standardise(s.target)) for s in (train, validation)
-            ]
+            sets = [TrainingSet(s, scaling, scaling.target(s)) for s in (train, validation)]
             copy = self.from_context(context)
             copy.fit(sets[0], sets[1], context.random(Draw.INITIAL_WEIGHTS, candidate.member))
             copies.append(cloudpickle.dumps(copy))

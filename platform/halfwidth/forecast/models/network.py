@@ -50,7 +50,7 @@ class NetworkModel(Model):
     ) -> Arrays:
         config = context.config
         inputs = Inputs(train.ranks, context.scaling.columns)
-        target = context.scaling.standardise(train.target).astype(np.float32)[:, None]
+        target = context.scaling.target(train).astype(np.float32)[:, None]
         starts = (context.random(Draw.INITIAL_WEIGHTS, each.member) for each in candidates)
         best = np.stack([self.stack.initial(random, inputs) for random in starts])
         best_loss = np.full(len(candidates), np.inf)
@@ -60,6 +60,7 @@ class NetworkModel(Model):
         batch, rates = _steps(config, train, config.epochs, config.decay)
         random = context.random(Draw.FIT_ORDER, 0)
         patience = config.patience if len(validation.rows) else None
+        wanted = context.scaling.target(validation)
 
         for epoch in range(1, config.epochs + 1):
             order = random.permutation(train.rows)
@@ -68,7 +69,9 @@ class NetworkModel(Model):
             )
             if patience is None:
                 continue
-            loss = self._losses(context, state.weights, validation)
+            outputs = self.predict_copies(context, state.weights, validation.ranks)
+            # Column by column, so that a network's sum is the same in a stack of any size.
+            loss = np.array([context.scaling.loss(validation, each, wanted) for each in outputs.T])
             # A network that diverges at once keeps its broken weights, so that it is noticed.
             better = (loss < best_loss[active]) | (epoch == 1)
             best[active[better]] = state.weights[better]
@@ -106,12 +109,6 @@ class NetworkModel(Model):
             order = random.permutation(window.rows)
             self.stack.train_epoch(state, inputs, targets, order, batch, epoch_rates, l2)
         return state.weights
-
-    def _losses(self, context: Context, weights: Floats32, validation: Sample) -> Floats:
-        target = context.scaling.standardise(validation.target[validation.rows])
-        predictions = self.predict_copies(context, weights, validation.ranks)[validation.rows]
-        # Column by column, so that a network's sum is the same in a stack of any size.
-        return np.array([np.mean(np.square(column - target)) for column in predictions.T])
 
 
 def _steps(config: ModelConfig, sample: Sample, epochs: int, decay: bool) -> tuple[int, Floats]:

@@ -8,14 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from halfwidth.core.arrays import Arrays, Floats
+from halfwidth.core.arrays import Arrays, Floats, Ints
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.basis import project, solve_gram
+from halfwidth.forecast.basis import solve_gram
+from halfwidth.forecast.design import Design
 from halfwidth.forecast.fitting import total_gram
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
+from halfwidth.forecast.uncertainty.serial import Bartlett, autocorrelation
 
 
 class Analytic(IntervalMethod):
@@ -33,30 +35,33 @@ def error_directions(
     window = Sample.of(panel, refit.window)
     model, context = recipe.build(refit, scaling)
     members = model.predict_copies(context, fitted["weights"], window.ranks)
-    fit = members.mean(axis=1, dtype=np.float64)
-    residuals = ((scaling.standardise(window.target) - fit) * scaling.deviation)[:, None]
+    output = members.mean(axis=1, dtype=np.float64)
+    residuals = (scaling.residuals(window, output) * scaling.deviation)[:, None]
 
-    by_month = np.split(window.rows, np.searchsorted(window.month[window.rows], refit.window[1:]))
-    scores = [project(window.ranks, rows, scaling.columns, order, residuals) for rows in by_month]
+    by_month = np.split(residuals, np.searchsorted(window.month, refit.window[1:]))
+    samples = [Sample.of(panel, range(month, month + 1)) for month in refit.window]
+    scores = np.hstack(list(map(Design(scaling, order).project, samples, by_month)))
     gram = total_gram(grams, scaling, order)
     assert gram is not None
-    directions, rank = solve_gram(gram, np.hstack(scores))
-    if recipe.intervals.bartlett_lags:
-        directions = directions @ _bartlett_root(len(scores), recipe.intervals.bartlett_lags)
-    means = np.array([residuals[rows].mean() for rows in by_month if len(rows)])
+    directions, rank = solve_gram(gram, scores)
+
+    counts = np.array([len(sample.rows) for sample in samples])
+    months = np.flatnonzero(counts)
+    rhos = _autocorrelations(scores[:, months], directions[:, months], counts[months])
+    lags = recipe.intervals.bartlett_lags
+    bartlett = Bartlett.automatic(max(rhos), months) if lags == "auto" else Bartlett(lags)
     return {
-        "directions": directions,
+        "directions": bartlett.fold_into(directions),
         "basis_rank": np.array(rank),
-        "autocorrelation": np.array(_autocorrelation(means)),
+        "basis_mean": gram[0] / gram[0, 0],
+        "autocorrelation": np.array(rhos[0]),
+        "cross_autocorrelation": np.array(rhos[1]),
+        **bartlett.to_arrays(),
     }
 
 
-def _autocorrelation(series: Floats) -> float:
-    centred = series - series.mean()
-    return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else 0.0
-
-
-def _bartlett_root(months: int, lags: int) -> Floats:
-    """C with CC' the Bartlett weights. Folded into L, it keeps ‖w'L‖ every portfolio's error."""
-    distance = np.abs(np.subtract.outer(np.arange(months), np.arange(months)))
-    return np.asarray(np.linalg.cholesky(np.maximum(1 - distance / (lags + 1), 0)), np.float64)
+def _autocorrelations(scores: Floats, directions: Floats, counts: Ints) -> tuple[float, float]:
+    """That of the months' mean residuals, and that of the rest of their scores."""
+    sums = scores[0]
+    across = scores.T @ directions - np.outer(sums, sums) / counts.sum()
+    return autocorrelation(np.outer(sums / counts, sums / counts)), autocorrelation(across)

@@ -14,6 +14,7 @@ from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
 from halfwidth.forecast.uncertainty.multipliers import row_multipliers
+from halfwidth.forecast.uncertainty.serial import Bartlett
 
 _LARGEST_CHUNK = 20
 
@@ -50,7 +51,15 @@ def train_replicates(
     fitted: Arrays,
     replicates: range,
     grams: Sequence[Arrays],
+    closed_form: Arrays | None,
 ) -> Arrays:
+    """``closed_form`` is given where it chooses the lags. ``levels`` move all forecasts alike."""
+    lags = recipe.intervals.bartlett_lags
+    if lags != "auto":
+        bartlett = Bartlett(lags)
+    else:
+        assert closed_form is not None
+        bartlett = Bartlett.from_arrays(closed_form)
     scaling = Scaling.from_arrays(fitted)
     gram = total_gram(grams, scaling, recipe.intervals.fourier_order)
     model, context = recipe.build(refit, scaling, gram)
@@ -58,11 +67,15 @@ def train_replicates(
     weights = fitted["weights"][[candidate.member]]
     window = Sample.of(panel, refit.window)
     fit = model.predict_copies(context, weights, window.ranks)[:, 0]
-    residuals = scaling.standardise(window.target) - fit
-    targets = np.empty((len(fit), len(replicates)), fit.dtype)
+    residuals = scaling.residuals(window, fit)
+    targets, levels = np.empty((len(fit), len(replicates)), fit.dtype), np.zeros(len(replicates))
     for column, replicate in enumerate(replicates):
-        targets[:, column] = fit + residuals * row_multipliers(window, refit, recipe, replicate)
+        shocks = residuals * row_multipliers(window, refit, recipe, bartlett, replicate)
+        targets[:, column] = fit + scaling.centre(shocks, window.month)
+        if scaling.within_month:
+            levels[column] = shocks[window.rows].mean() * scaling.deviation
     return {
         "weights": model.retrain_copies(context, weights, candidate, window, targets, replicates),
+        "levels": levels,
         "replicates": np.array(replicates),
     }

@@ -5,7 +5,7 @@ from halfwidth.core.fingerprint import code_key, libraries_key
 from halfwidth.forecast.recipe import Recipe
 
 CLOSED_FORM_KEYS = {"fourier_order", "bartlett_lags"}
-BOOTSTRAP_KEYS = {"bootstrap_epochs", "multipliers", "block_months"}
+BOOTSTRAP_KEYS = {"bootstrap_epochs", "multipliers", "block_months", "bartlett_lags"}
 # Any other key of ``intervals`` counts for the fit, and so for every unit after it.
 _AFTER_THE_FIT = {
     *CLOSED_FORM_KEYS, *BOOTSTRAP_KEYS, "ensemble_variance",

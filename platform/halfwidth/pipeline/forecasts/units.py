@@ -81,12 +81,14 @@ class ForecastGraph:
             seconds.closed_form,
         )
         settings = [intervals.model_dump(include=BOOTSTRAP_KEYS), recipe.wrong_scheme]
+        window_grams = grams if recipe.model_class.uses_gram else []
+        lags_from = closed_form if intervals.bartlett_lags == "auto" else None
         chunks = [
             self._unit(
                 f"refit {refit.name}: bootstrap chunk {number}",
                 "Bootstrap",
                 train_replicates,
-                (refit, recipe, fitted, chunk, grams if recipe.model_class.uses_gram else []),
+                (refit, recipe, fitted, chunk, window_grams, lags_from),
                 [_bounds(refit.window), list(chunk), settings],
                 seconds.replicate * len(chunk),
                 recipe.model_class.is_stored,
@@ -125,14 +127,14 @@ class ForecastGraph:
         return self._unit(name, "Training", choose_ensemble, arguments, [], seconds.choice, cached)
 
     def _grams(self, months: range, recipe: Recipe, seconds: RefitSeconds) -> list[Unit]:
-        order = recipe.intervals.fourier_order
+        basis = recipe.intervals.fourier_order, recipe.model.target == "within_month"
         return [
             self._unit(
                 f"Gram matrix {month_label(span.start)} to {month_label(span[-1])}",
                 "Closed form",
                 span_gram,
-                (span, order),
-                [self._data(span, returns=False), order],
+                (span, *basis),
+                [self._data(span, returns=False), *basis],
                 seconds.gram(span),
             )
             for span in gram_spans(months, self._year_starts)

@@ -43,6 +43,8 @@ _SIZES: dict[WorldKind, _Size] = {
     "serial_factors": _Size(autocorrelation=0.2),
     "unbalanced": _Size(assets=300),
     "short_history": _Size(assets=500, months=120, validation_months=60),
+    "wide_weak": _Size(assets=500, characteristics=123),
+    "wide_strong": _Size(assets=500, characteristics=123),
 }
 
 
@@ -64,6 +66,7 @@ class Design:
     recipe: Recipe
     error: ErrorKind
     validation_months: int
+    replications: int
     sizes: dict[str, int]
     seconds: float  # roughly, for one replication
     findings: Sequence[Finding] = ()  # of the user's own panel and plugins
@@ -123,8 +126,9 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
     costs = RefitSeconds(history.panel, refit, recipe)
     seconds = costs.total + costs.gram(refit.window) / config.share_characteristics
     return Design(
-        settings.name, settings.kind, world, recipe, error, validation, sizes, seconds, findings
-    )
+        settings.name, settings.kind, world, recipe, error, validation,
+        settings.replications or config.replications, sizes, seconds, findings,
+    )  # fmt: skip
 
 
 def _validation(settings: WorldConfig, usual: int) -> int:

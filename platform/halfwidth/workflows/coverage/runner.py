@@ -99,8 +99,8 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
         recipe.intervals.model_dump(mode="json", exclude={"method"}),
     )
     units = []
-    for first in range(0, config.replications, config.share_characteristics):
-        count = min(config.share_characteristics, config.replications - first)
+    for first in range(0, design.replications, config.share_characteristics):
+        count = min(config.share_characteristics, design.replications - first)
         # Seeded by kind, not by name: two models in one kind of world meet the same histories.
         seed = [config.seed, crc32(design.kind.encode()), first]
         wrong = first < config.wrong_scheme_replications

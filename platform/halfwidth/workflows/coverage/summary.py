@@ -64,7 +64,17 @@ def coverage_row(outcomes: Estimates, scope: str) -> dict[str, Any]:
         "t_mean": float(t_statistics.mean()),
         "t_sd": float(t_statistics.std(ddof=1)),
         "rmse": float(np.sqrt(np.mean(miss**2))),
+        **_ratio(outcomes.se[:, columns], miss, outcomes.group),
     }
+
+
+def _ratio(se: Floats, miss: Floats, group: Ints) -> dict[str, float | None]:
+    """The stated error over the real one, each as a root mean square, by the delta method."""
+    stated, real = np.mean(se**2, axis=1), np.mean(miss**2, axis=1)
+    if not (stated.any() and real.any()):
+        return {"se_ratio": None, "se_ratio_se": None}
+    change = (stated / stated.mean() - real / real.mean()) / 2
+    return _mean("se_ratio", np.sqrt(stated.mean() / real.mean()) * (1 + change), group)
 
 
 def discovery_row(outcomes: Estimates, fdr: float) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from halfwidth.workflows.coverage.replication import LEVELS, chosen_error
 from halfwidth.workflows.coverage.summary import SCOPES, Estimates, coverage_row, discovery_row
 
 _LEAST_COVERAGE = 0.92
+_MOST_RATIO = 1.3
 
 
 @dataclass(frozen=True)
@@ -50,28 +51,32 @@ class StudyTables:
             *(_whole_percent(level) for level in levels[:-1]),
             _with_error("95%", "coverage_95"),
             percent_column("Width", "width_95", 2),
-            number_column("t s.d.", "t_sd"),
+            number_column("Ratio", "se_ratio"),
         ]
         discoveries = [*keys, _with_error("False share", "fdr"), _with_error("Power", "power")]
         note = "In percent, ± one sampling error."
+        ratio = " Ratio is the stated error over the real one."
         chosen = self.discoveries.filter("chosen").to_dicts()
         return [
-            Table("coverage", "Coverage", coverage, self.coverage.to_dicts(), note),
+            Table("coverage", "Coverage", coverage, self.coverage.to_dicts(), note + ratio),
             Table("discoveries", "FCI-FDR's discoveries", discoveries, chosen, note),
         ]
 
     def findings(self) -> list[Finding]:
         low = self.coverage.filter("chosen", pl.col("coverage_95") < _LEAST_COVERAGE)
-        return [
-            Finding(
-                "warning",
-                "coverage",
-                f"In {row['world']}, 95% intervals ({row['error']}) covered the {row['scope']} "
-                f"only {percent(row['coverage_95'])} of the time "
-                f"(± {percent(row['coverage_95_se'])}).",
-            )
+        least_ratio = pl.col("se_ratio").cast(float) - 2 * pl.col("se_ratio_se").cast(float)
+        wide = self.coverage.filter("chosen", least_ratio > _MOST_RATIO)
+        messages = [
+            f"In {row['world']}, 95% intervals ({row['error']}) covered the {row['scope']} only "
+            f"{percent(row['coverage_95'])} of the time (± {percent(row['coverage_95_se'])})."
             for row in low.iter_rows(named=True)
         ]
+        messages += [
+            f"In {row['world']}, the {row['error']} error of the {row['scope']} was "
+            f"{row['se_ratio']:.1f} times the real one, so its intervals are too wide."
+            for row in wide.iter_rows(named=True)
+        ]
+        return [Finding("warning", "coverage", message) for message in messages]
 
     def metrics(self) -> dict[str, dict[str, float]]:
         """For each world and error, its numbers by name."""

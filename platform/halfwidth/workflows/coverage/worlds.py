@@ -8,6 +8,13 @@ import numpy as np
 from halfwidth.config.coverage import WorldKind
 from halfwidth.core.arrays import Bools, Floats, Floats32, Ints
 from halfwidth.core.digest import digest
+from halfwidth.workflows.coverage.characteristics import (
+    FLAG,
+    LATE,
+    draw_ranks,
+    theme_scores,
+    with_ties,
+)
 from halfwidth.workflows.coverage.history import History
 
 # The Fama-French three factors in 2015-2017.
@@ -25,6 +32,11 @@ _GARCH_NEWS, _GARCH_MEMORY = 0.1, 0.85
 _BURN_IN_MONTHS = 120
 _MEAN_LIFE_MONTHS = 120
 _MISSING_RETURNS = 0.02
+_WIDE = ("wide_weak", "wide_strong")
+_THEME_CORRELATION = 0.5
+_STRONG_ALPHA = 4.0
+_FLAG_PREMIUM, _LATE_PREMIUM = 0.003, 0.002
+_SIGNAL_AT_FIRST, _SIGNAL_HALF_LIFE_MONTHS = 2.0, 120
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,11 @@ class SyntheticWorld:
     def draws(self, random: np.random.Generator) -> Iterator[History]:
         present = self._listings(random)
         month, asset = np.nonzero(present)
-        ranks = self._ranks(present, random)
+        persistence = _PAPER_PERSISTENCE if self.kind == "paper" else _STOCK_PERSISTENCE
+        correlation = _THEME_CORRELATION if self.kind in _WIDE else 0.0
+        ranks = draw_ranks(present, self.characteristics, persistence, correlation, random)
+        if self.kind == "ties":
+            ranks = with_ties(ranks, month)
         names = np.array([f"{number:08d}" for number in range(present.shape[1])])
         betas = paper_betas(ranks) if self.kind == "paper" else None
         while True:
@@ -69,21 +85,6 @@ class SyntheticWorld:
         present[month, asset] = True
         return present
 
-    def _ranks(self, present: Bools, random: np.random.Generator) -> Floats32:
-        """Each month's ranks of stationary AR(1) processes, whose scale the ranks do not see."""
-        persistence = _PAPER_PERSISTENCE if self.kind == "paper" else _STOCK_PERSISTENCE
-        shape = (self.characteristics, present.shape[1])
-        state = random.standard_normal(shape, np.float32) / (1 - persistence**2) ** 0.5
-        ranks = np.empty((np.count_nonzero(present), self.characteristics), np.float32)
-        columns, start = np.arange(self.characteristics)[:, None], 0
-        for listed in present:
-            state = persistence * state + random.standard_normal(shape, np.float32)
-            order = state.compress(listed, axis=1).argsort(axis=1)
-            count = order.shape[1]
-            ranks[start + order, columns] = np.arange(1, count + 1, dtype=np.float32) / count
-            start += count
-        return ranks
-
     def _paper_returns(
         self, betas: Floats, month: Ints, asset: Ints, random: np.random.Generator
     ) -> tuple[Floats, Floats]:
@@ -100,8 +101,17 @@ class SyntheticWorld:
     def _stock_returns(
         self, ranks: Floats32, month: Ints, random: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        alpha, betas, deviation = stock_structure(ranks)
+        drivers = theme_scores(ranks, 3) if self.kind in _WIDE else ranks
+        alpha, betas, deviation = stock_structure(drivers)
+        if self.kind == "wide_strong":
+            alpha *= _STRONG_ALPHA
+        if self.kind == "ties":
+            alpha += _FLAG_PREMIUM * (ranks[:, FLAG] > 0.5)
+            alpha += _LATE_PREMIUM * (2 * ranks[:, LATE] - 1)
         truth = np.zeros(len(ranks)) if self.kind == "no_premium" else alpha + betas @ STOCK_MEANS
+        if self.kind == "decay":  # all but the market's premium fades
+            left = _SIGNAL_AT_FIRST * 0.5 ** (month / _SIGNAL_HALF_LIFE_MONTHS)
+            truth = STOCK_MEANS[0] + left * (truth - STOCK_MEANS[0])
 
         surprises, volatility = self._factor_surprises(random)
         noise = deviation * volatility[month] * self._innovations(random, len(ranks))
@@ -126,7 +136,7 @@ class SyntheticWorld:
         return random.standard_t(_TAIL_FREEDOM, count) * float(np.sqrt(1 - 2 / _TAIL_FREEDOM))
 
 
-def stock_structure(ranks: Floats32) -> tuple[Floats, Floats, Floats]:
+def stock_structure(ranks: Floats | Floats32) -> tuple[Floats, Floats, Floats]:
     """Alpha, betas and the noise's standard deviation, from the first three characteristics."""
     first, second, third = 2 * ranks[:, :3].T.astype(np.float64) - 1
     alpha = 0.006 * first * third + 0.006 * (second**2 - 1 / 3) + 0.003 * np.sin(np.pi * third)
