@@ -1,6 +1,6 @@
-# The default network in every synthetic world. docs/coverage.md has the results.
+# The default settings in every synthetic world. docs/coverage.md has the results.
 name: coverage-worlds
-seed: 2026
+seed: 2027
 replications: 200
 wrong_scheme_replications: 0
 
@@ -9,7 +9,10 @@ worlds:
   - kind: stocks
   - kind: fat_tails
   - kind: serial_factors
-    intervals: {multipliers: block, block_months: 12, bartlett_lags: 6}
   - kind: unbalanced
   - kind: short_history
   - kind: no_premium
+  - kind: ties
+  - kind: decay
+  - {kind: wide_weak, replications: 30}    # each costs as much as a dozen of the others
+  - {kind: wide_strong, replications: 30}

@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 
 from halfwidth.core.arrays import Floats, Floats32
 from halfwidth.data.ranks import month_slices
-from halfwidth.forecast.basis import basis_size, expand, gram_matrix, project
+from halfwidth.forecast.basis import basis_size, expand, gram_matrix, project, solve_gram
 from halfwidth.forecast.sample import Sample, Scaling, less_month_means
+
+# To matter as much as the strongest, a fainter direction would need ten times its coefficient.
+_FAINTEST = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,24 @@ class Design:
         if self.scaling.within_month:
             result += coefficients[0] - result.mean(axis=0)
         return result
+
+    def solve(self, gram: Floats, right: Floats) -> tuple[Floats, int]:
+        """G⁻¹·right and G's rank. Within the month, a characteristic's faint directions go too.
+
+        Untied ranks have none. A flag has one contrast, and its other directions only tell apart
+        the shares of assets that were flagged. They would be extrapolated wildly to a new share.
+        """
+        if not self.scaling.within_month:
+            return solve_gram(gram, right)
+        places = np.arange(1, len(gram)).reshape(2 * self.order, -1).T  # of each characteristic
+        values, vectors = np.linalg.eigh(gram[places[:, :, None], places[:, None, :]])
+        faint = values < _FAINTEST * values[:, -1:]
+        gram, right = gram.copy(), right.copy()
+        for at in np.flatnonzero(faint.any(axis=1)):
+            kept, own = vectors[at][:, ~faint[at]], places[at]
+            for matrix in (gram, gram.T, right):
+                matrix[own] = kept @ (kept.T @ matrix[own])
+        return solve_gram(gram, right)
 
 
 def design_gram(sample: Sample, order: int, within_month: bool) -> Floats:

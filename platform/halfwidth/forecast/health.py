@@ -95,8 +95,8 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
         (
             "note",
             rank < pl.col("basis_size"),
-            "the basis is short of full rank, as discrete or duplicate characteristics make it. "
-            "The null directions were dropped.",
+            "the basis is short of full rank, as tied or duplicate characteristics make it. "
+            "The directions that do not vary were dropped.",
         ),
         (
             "warning",

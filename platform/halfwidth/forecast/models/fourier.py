@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32
-from halfwidth.forecast.basis import expand, solve_gram
+from halfwidth.forecast.basis import expand
 from halfwidth.forecast.design import Design
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
 from halfwidth.forecast.sample import Sample
@@ -47,5 +47,5 @@ class FourierModel(Model):
 
 def _solve(context: Context, sample: Sample, targets: NDArray[Any]) -> Weights:
     assert context.gram is not None
-    moments = Design(context.scaling, context.intervals.fourier_order).project(sample, targets)
-    return np.ascontiguousarray(solve_gram(context.gram, moments)[0].T)
+    design = Design(context.scaling, context.intervals.fourier_order)
+    return np.ascontiguousarray(design.solve(context.gram, design.project(sample, targets))[0].T)

@@ -10,7 +10,6 @@ import numpy as np
 
 from halfwidth.core.arrays import Arrays, Floats, Ints
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.basis import solve_gram
 from halfwidth.forecast.design import Design
 from halfwidth.forecast.fitting import total_gram
 from halfwidth.forecast.recipe import Recipe
@@ -40,10 +39,11 @@ def error_directions(
 
     by_month = np.split(residuals, np.searchsorted(window.month, refit.window[1:]))
     samples = [Sample.of(panel, range(month, month + 1)) for month in refit.window]
-    scores = np.hstack(list(map(Design(scaling, order).project, samples, by_month)))
+    design = Design(scaling, order)
+    scores = np.hstack(list(map(design.project, samples, by_month)))
     gram = total_gram(grams, scaling, order)
     assert gram is not None
-    directions, rank = solve_gram(gram, scores)
+    directions, rank = design.solve(gram, scores)
 
     counts = np.array([len(sample.rows) for sample in samples])
     months = np.flatnonzero(counts)
