@@ -101,11 +101,17 @@ def test_cash_expects_nothing_and_teaches_nothing():
     assert centre[26] < 0.015
 
 
-@pytest.mark.parametrize(("x", "r"), [(0.01, 0.01), (0.0, 0.0), (0.01, 0.0), (0.0, 0.01)])
+@pytest.mark.parametrize(("x", "r"), [(0.01, 0.01), (0.0, 0.0), (0.01, 0.0)])
 def test_returns_without_variance_are_learnt(x, r):
     centre, half_width = calibrate(np.full(600, x), r, margin=0.002)
     assert centre[-1] == pytest.approx(r, abs=1e-4)
     assert np.isfinite([centre, half_width]).all()
+
+
+def test_a_return_that_the_model_misses_is_weighed_against_48_months_of_none():
+    months = sum(0.5 ** (age / 60) for age in range(1, 600))
+    centre, _ = calibrate(np.zeros(600), 0.01)
+    assert centre[-1] == pytest.approx(0.01 * months / (months + 48))
 
 
 def test_a_ruinous_month_counts_and_widens_the_band():

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeInt, model_validator
 
 from halfwidth.config.base import ConfigPath, Section
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig
+from halfwidth.config.portfolio import CovarianceConfig, StrategyConfig
 
 WorldKind = Literal[
     "paper", "stocks", "fat_tails", "serial_factors", "unbalanced", "short_history", "no_premium",
@@ -58,6 +59,10 @@ class CoverageConfig(Section):
     model: ModelConfig = ModelConfig()
     intervals: IntervalsConfig = IntervalsConfig()
     worlds: list[WorldConfig] = Field(min_length=1)
+    # These are backtested over each world's last ``test_months``.
+    strategies: list[StrategyConfig] = Field(default_factory=list)
+    test_months: int = Field(120, ge=1)
+    covariance: CovarianceConfig = CovarianceConfig()
 
     @model_validator(mode="before")
     @classmethod
@@ -82,5 +87,24 @@ class CoverageConfig(Section):
                 raise ValueError(
                     f"worlds[{position}].kind: own_panel needs data; add backtest: with the path "
                     "of a backtest's config"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _strategies_can_be_held(self) -> Self:
+        for key in () if self.strategies else ("test_months", "covariance"):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key}: it goes with strategies; add some, or remove it")
+        names = Counter(strategy.name for strategy in self.strategies)
+        for position, strategy in enumerate(self.strategies):
+            if names[strategy.name] > 1:
+                raise ValueError(
+                    f"strategies[{position}].name: two strategies are named {strategy.name!r}; "
+                    "give each its own name"
+                )
+            if strategy.universe is not None:
+                raise ValueError(
+                    f"strategies[{position}].universe: in a coverage study a strategy may hold "
+                    "every asset; remove the key"
                 )
         return self

@@ -20,6 +20,7 @@ from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared, Unit, inputs_of
 from halfwidth.workflows.coverage.design import plan_designs
 from halfwidth.workflows.coverage.runner import run_replications
+from halfwidth.workflows.coverage.walk import plan_walks, run_walks
 from support import layouts
 from support.markets import Stage, gappy_panel, with_columns
 from support.refits import make_panel, plan
@@ -185,4 +186,17 @@ def test_a_coverage_study(ingredients, tmp_path, kind, model):
     config = load_config(study | {"intervals": BOOTSTRAP, "worlds": [world]}, schema=CoverageConfig)
     executor = TracingExecutor()
     run_replications(config, plan_designs(config, None), executor)
+    assert executor.missing(ingredients) == set()
+
+
+def test_a_coverage_studys_backtests(ingredients):
+    world = {"kind": "stocks", "months": 60, "validation_months": 12, "assets": 20}
+    strategies = [{"name": use, "use": use} for use in ("mve", "ua_mv", "fci_fdr")]
+    study = {"replications": 2, "model": NETWORK, "intervals": BOOTSTRAP, "worlds": [world]}
+    config = load_config(
+        study | {"test_months": 8, "strategies": strategies}, schema=CoverageConfig
+    )
+    [design] = designs = plan_designs(config, None)
+    executor = TracingExecutor()
+    run_walks(0, design, plan_walks(config, designs)[design.name], executor)
     assert executor.missing(ingredients) == set()

@@ -1,6 +1,8 @@
 """A coverage study from end to end."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from zlib import crc32
 
@@ -24,12 +26,14 @@ from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import base_manifest, config_hash
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.units import Executor, Shared, Unit
+from halfwidth.workflows.coverage.bands import BANDS, band_rows
 from halfwidth.workflows.coverage.design import Design, plan_designs
 from halfwidth.workflows.coverage.histograms import draw_histograms
 from halfwidth.workflows.coverage.replication import replicate
 from halfwidth.workflows.coverage.summary import by_error
 from halfwidth.workflows.coverage.tables import StudyTables
 from halfwidth.workflows.coverage.tracking import track_study
+from halfwidth.workflows.coverage.walk import Walk, plan_walks, run_walks
 from halfwidth.workflows.outputs import write_manifest
 
 
@@ -43,17 +47,23 @@ def run_coverage(
 ) -> StudyTables:
     folder = RunFolder(out, config_hash(config), overwrite)
     designs = plan_designs(config, cache_folder(out))
+    walks = plan_walks(config, designs)
     with folder, in_use(cache_folder(out)):
         store = Store(cache_folder(out))
         executor = cluster.executor(store)
         done = run_replications(config, designs, executor)
         outcomes = {name: by_error(replications) for name, replications in done.items()}
         tables = StudyTables.of(designs, outcomes, config.fdr)
-        read = dict.fromkeys(finding for design in designs for finding in design.findings)
+        if walks:
+            tables = replace(tables, bands=_bands(config, designs, walks, executor))
+        noted = [each.findings for each in designs] + [each.findings for each in walks.values()]
+        read = dict.fromkeys(chain(*noted))
         findings = [*read, *store.findings, *executor.findings, *tables.findings()]
         worlds = pl.DataFrame([_describe(design, done[design.name]) for design in designs])
 
         for name, table in {**vars(tables), "worlds": worlds}.items():
+            if table is None:
+                continue
             table.write_parquet(folder.staging / f"{name}.parquet")
             (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
         for name, each in outcomes.items():
@@ -88,6 +98,16 @@ def run_replications(
     units = {design.name: _units(config, design) for design in designs}
     done = dict(executor.run([unit for each in units.values() for unit in each]))
     return {name: [done[unit] for unit in each] for name, each in units.items()}
+
+
+def _bands(
+    config: CoverageConfig, designs: Sequence[Design], walks: Mapping[str, Walk], executor: Executor
+) -> pl.DataFrame:
+    names, rows = [strategy.name for strategy in config.strategies], []
+    for design in designs:
+        done = run_walks(config.seed, design, walks[design.name], executor)
+        rows += [*band_rows(design.name, names, done)]
+    return pl.DataFrame(rows, schema=BANDS)
 
 
 def _units(config: CoverageConfig, design: Design) -> list[Unit]:

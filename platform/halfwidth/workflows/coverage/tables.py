@@ -21,6 +21,7 @@ from halfwidth.workflows.coverage.replication import LEVELS, chosen_error
 from halfwidth.workflows.coverage.summary import SCOPES, Estimates, coverage_row, discovery_row
 
 _LEAST_COVERAGE = 0.92
+_LEAST_BAND_COVERAGE = 0.9
 _MOST_RATIO = 1.3
 
 
@@ -28,6 +29,7 @@ _MOST_RATIO = 1.3
 class StudyTables:
     coverage: pl.DataFrame
     discoveries: pl.DataFrame
+    bands: pl.DataFrame | None = None  # of a study with strategies
 
     @classmethod
     def of(
@@ -60,6 +62,7 @@ class StudyTables:
         return [
             Table("coverage", "Coverage", coverage, self.coverage.to_dicts(), note + ratio),
             Table("discoveries", "FCI-FDR's discoveries", discoveries, chosen, note),
+            *([] if self.bands is None else [_bands_table(self.bands, note + ratio)]),
         ]
 
     def findings(self) -> list[Finding]:
@@ -76,16 +79,42 @@ class StudyTables:
             f"{row['se_ratio']:.1f} times the real one, so its intervals are too wide."
             for row in wide.iter_rows(named=True)
         ]
+        if self.bands is not None:
+            short = pl.col("coverage_95") < _LEAST_BAND_COVERAGE
+            messages += [
+                f"In {row['world']}, the calibrated band held the true expected return of "
+                f"{row['strategy']} only {percent(row['coverage_95'])} of the time "
+                f"(± {percent(row['coverage_95_se'])})."
+                for row in self.bands.filter(short, band="calibrated").iter_rows(named=True)
+            ]
         return [Finding("warning", "coverage", message) for message in messages]
 
     def metrics(self) -> dict[str, dict[str, float]]:
-        """For each world and error, its numbers by name."""
+        """For each world and error or strategy, its numbers by name."""
         metrics: dict[str, dict[str, float]] = {}
         for row in [*self.coverage.to_dicts(), *self.discoveries.to_dicts()]:
             prefix = f"{row['scope']}_" if "scope" in row else ""
             numbers = {prefix + key: x for key, x in row.items() if isinstance(x, float)}
             metrics.setdefault(f"{row['world']}: {row['error']}", {}).update(numbers)
+        for row in [] if self.bands is None else self.bands.to_dicts():
+            numbers = {f"{row['band']}_{key}": x for key, x in row.items() if isinstance(x, float)}
+            metrics.setdefault(f"{row['world']}: strategy {row['strategy']}", {}).update(numbers)
         return metrics
+
+
+def _bands_table(bands: pl.DataFrame, note: str) -> Table:
+    columns = [
+        text_column("World", "world"),
+        text_column("Strategy", "strategy"),
+        text_column("Band", "band"),
+        _with_error("95%", "coverage_95"),
+        percent_column("Width", "width_95", 2),
+        number_column("Ratio", "se_ratio"),
+        percent_column("Expected", "expected", 2),
+        percent_column("Truth", "truth", 2),
+    ]
+    note += " Months in cash do not count."
+    return Table("bands", "The strategies' expected returns", columns, bands.to_dicts(), note)
 
 
 def _whole_percent(level: str) -> Column:

@@ -22,14 +22,15 @@ from halfwidth.workflows.coverage.tables import StudyTables
 EXPERIMENT = Experiment("halfwidth coverage")
 _ARTIFACTS = (
     "manifest.json", "coverage.csv", "coverage.parquet", "discoveries.csv", "discoveries.parquet",
-    "worlds.csv", "worlds.parquet", "histograms-*.png",
+    "worlds.csv", "worlds.parquet", "bands.csv", "bands.parquet", "histograms-*.png",
 )  # fmt: skip
 
 
 def track_saved_study(results: Results, tracker: Tracker) -> str:
     """Log a study from its folder alone."""
     manifest, folder = results.manifest, results.folder
-    metrics = StudyTables(results.table("coverage"), results.table("discoveries")).metrics()
+    bands = results.table("bands") if manifest["config"].get("strategies") else None
+    metrics = StudyTables(results.table("coverage"), results.table("discoveries"), bands).metrics()
     files = [path for pattern in _ARTIFACTS for path in sorted(folder.glob(pattern))]
     name, run_id, settings = manifest["name"], manifest["run_id"], manifest["config"]
     return track_study(folder, name, run_id, settings, metrics, files, tracker)
