@@ -54,6 +54,29 @@ def test_the_verdict_warns_when_even_it_is_missed(tmp_path):
     assert "MVE missed even the calibrated figure" in point.text
 
 
+def test_months_without_a_forecast_are_said_to_be_left_out(tmp_path):
+    known = pl.when(pl.int_range(pl.len()) >= 20).then("expected")
+    for name, columns in {"whole": {}, "part": {"expected": known}}.items():
+        console = Console(width=400, file=io.StringIO())
+        print_results(run_with(tmp_path / name, **columns), console)
+        latex = (tmp_path / name / "tables" / "calibration.tex").read_text("utf-8")
+        for text in (console.file.getvalue(), latex):
+            assert ("are left out" in text) == (name == "part")
+
+
+def test_the_page_gives_the_lags_and_the_target_where_the_run_has_them(tmp_path):
+    results = run_with(tmp_path)
+    page = rewrite_report(results).read_text("utf-8")
+    assert "(target: within_month)" in page
+    assert ">Lags<" not in page
+    refits = results.table("refits").with_columns(bartlett_lags=3)
+    refits.write_parquet(tmp_path / "refits.parquet")
+    del results.manifest["config"]["model"]["target"]
+    page = rewrite_report(results).read_text("utf-8")
+    assert "(target: pooled)" in page
+    assert ">Lags<" in page
+
+
 def test_mlflow_gets_the_means_and_the_months(tmp_path):
     results = run_with(tmp_path)
     (child,) = describe_run(results, {}).children

@@ -63,6 +63,8 @@ def assert_holds_once(reader, results):
         assert child["metrics"]["alpha_percent_CAPM"] == pytest.approx(100 * alpha, rel=1e-5)
         net = results.returns.filter(strategy=row["strategy"])["net"].drop_nulls().to_numpy()
         assert reader.history(child, "wealth") == pytest.approx([1, *np.cumprod(1 + net)])
+        calibrated = results.returns.filter(strategy=row["strategy"])["calibrated"].to_list()
+        assert reader.history(child, "monthly/calibrated") == pytest.approx(calibrated)
     assert PASSWORD not in str(runs)
 
 

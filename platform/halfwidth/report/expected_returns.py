@@ -59,6 +59,12 @@ def band_column(title: str, figure: str, group: str = "") -> Column:
     return Column(title, show, group)
 
 
+def months_left_out(results: Results) -> str:
+    """A sentence for a note, where a mean earned is not over the whole test."""
+    fewer = calibration(results)["months"].sum() < results.metrics["months"].sum()
+    return " Months in which a holding had no forecast are left out." if fewer else ""
+
+
 def expected_table(results: Results) -> Table:
     rows = calibration(results).to_dicts()
     columns = [
@@ -74,13 +80,13 @@ def expected_table(results: Results) -> Table:
     ]
     note = (
         "Monthly excess returns before costs. The calibrated figure corrects the model's by what "
-        "the strategy had earned until then. A band is the average month's, and is for the "
-        "expected return: the mean earned has an error of its own, and can lie outside by chance. "
-        f"t is earned less expected, in Newey-West standard errors; beyond ±{CLEARLY}, the figure "
-        f"was missed. It needs {MIN_MONTHS} invested months."
+        "the strategy had earned until then. t is the mean earned less the mean expected, in "
+        f"Newey-West standard errors: beyond ±{CLEARLY}, that mean was missed. It needs "
+        f"{MIN_MONTHS} invested months. A band is for one month's expectation, and is no test of "
+        "the mean earned: that can lie outside it by chance in a short record, and inside it yet "
+        "clearly off centre in a long one."
     )
-    months = dict(results.metrics.select("strategy", "months").iter_rows())
-    if any(row["months"] < months[row["strategy"]] for row in rows):
+    if left_out := months_left_out(results):
         columns.append(number_column("Months", "months", 0))
-        note += " Months in which a holding had no forecast are left out."
+        note += left_out
     return Table("calibration", "Expected and earned", columns, rows, note)

@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from halfwidth.evaluate.calibration import CLEARLY
-from halfwidth.report.expected_returns import band_column, calibration
+from halfwidth.report.expected_returns import band_column, calibration, months_left_out
 from halfwidth.report.result_tables import (
     STRATEGY,
     confidence_label,
@@ -113,9 +113,9 @@ def _expected(results: Results, width: int) -> Table:
     ]
     note = (
         "Monthly means before costs. Calibrated is the model's raw expected return, corrected by "
-        "the strategy's earlier months. A band is for the expectation, not for what is earned. t "
-        f"is earned less expected, in standard errors; beyond {CLEARLY} either way is a miss."
-    )
+        "the strategy's earlier months. A band is for one month's expectation. t is the mean "
+        f"earned less the mean expected, in standard errors; beyond {CLEARLY} either way is a miss."
+    ) + months_left_out(results)
     rows = calibration(results).to_dicts()
     return _fitted(Table("calibration", "Expected and earned", [], rows, note), ranked, width)
 

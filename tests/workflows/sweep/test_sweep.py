@@ -32,6 +32,8 @@ def test_a_sweep_shares_its_work_equals_single_runs_and_is_tracked_side_by_side(
     alone = run_in_process(config, tmp_path / "alone" / "run", "seed=1", "costs.trade_bps=25")
     assert_same_results(points[1, 25].folder, alone.folder)
     assert summary["sharpe"][-4:].to_list() == pytest.approx(alone.metrics["sharpe"].to_list())
+    calibrated = alone.table("calibration")["calibrated"].to_list()
+    assert summary["calibrated"][-4:].to_list() == pytest.approx(calibrated)
     # Equal weights do not depend on the seed, so 16 rows are at most 14 trials.
     assert summary["sweep_trials"][0] == summary["mean"].n_unique() <= 14
 
