@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from halfwidth.config.forecast import IntervalsConfig, ScheduleConfig
+from halfwidth.config.forecast import ScheduleConfig
 from halfwidth.core.errors import InputError
-from halfwidth.forecast.schedule import plan_refits
+from halfwidth.forecast.schedule import Window, plan_refits
 from support.refits import START, make_panel
 
 
 def refits(panel, window=240, **schedule):
-    return plan_refits(ScheduleConfig(**schedule), IntervalsConfig(window_months=window), panel)
+    return plan_refits(ScheduleConfig(**schedule), Window(window), panel)
 
 
 def test_the_paper_s_schedule_has_39_refits_that_grow_by_a_year():

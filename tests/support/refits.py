@@ -49,7 +49,7 @@ def plan(panel, model=None, intervals=None, validation=0, seed=0):
     schedule = ScheduleConfig(
         first_test=month_label(panel.last_month), validation_months=validation
     )
-    [refit] = plan_refits(schedule, recipe.intervals, panel)
+    [refit] = plan_refits(schedule, recipe.window, panel)
     check_trainable(panel, refit, recipe)
     return refit, recipe
 

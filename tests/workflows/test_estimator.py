@@ -22,8 +22,9 @@ FEW = {"replicates": 8, "bootstrap_epochs": 3}
 
 def test_from_a_pandas_frame_it_gives_statsmodels_clustered_intervals():
     frame = small_frame().to_pandas()
-    model = {"kind": "fourier", "winsorize": None}
-    estimator = IntervalForecaster(model, {"method": "analytic", "fourier_order": 1})
+    model = {"kind": "fourier", "winsorize": None, "target": "pooled"}
+    intervals = {"method": "analytic", "fourier_order": 1, "bartlett_lags": 0}
+    estimator = IntervalForecaster(model, intervals)
     table = estimator.fit(frame, features=FEATURES).predict(confidence=0.9)
 
     frame["period"] = frame["month"].dt.to_period("M")

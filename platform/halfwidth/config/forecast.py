@@ -10,6 +10,9 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     SerializerFunctionWrapHandler,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     field_validator,
     model_serializer,
     model_validator,
@@ -102,6 +105,13 @@ class ModelConfig(Section):
         return self
 
 
+def _lags(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        raise ValueError(f"should be auto or a whole number, 0 or more, but is {value!r}") from None
+
+
 class IntervalsConfig(Section):
     method: ErrorMethod = "conservative"
     window_months: int = Field(240, ge=2)
@@ -110,7 +120,7 @@ class IntervalsConfig(Section):
     bootstrap_epochs: PositiveInt = 10
     multipliers: Multipliers = "month"
     block_months: PositiveInt = 12
-    bartlett_lags: Literal["auto"] | NonNegativeInt = "auto"
+    bartlett_lags: Annotated[Literal["auto"] | NonNegativeInt, WrapValidator(_lags)] = "auto"
     ensemble_variance: bool = False
 
 

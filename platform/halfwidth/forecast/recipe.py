@@ -10,7 +10,7 @@ from halfwidth.config.forecast import IntervalsConfig, ModelConfig
 from halfwidth.core.arrays import Floats
 from halfwidth.forecast.models.model import Context, Model
 from halfwidth.forecast.sample import Scaling
-from halfwidth.forecast.schedule import Refit
+from halfwidth.forecast.schedule import Refit, Window
 from halfwidth.forecast.seeds import Draw, stream
 from halfwidth.forecast.source import Source
 
@@ -55,6 +55,14 @@ class Recipe:
         """Those that its ForecastBlocks will have."""
         fields = {"month", "asset", "forecast", "se_analytic", "loadings"}
         return fields | {"se_bootstrap", "draws"} if self.bootstrap else fields
+
+    @property
+    def window(self) -> Window:
+        """Least squares is as unsure of a characteristic as its training months leave it, however
+        many validation months have that characteristic. ``pooled`` keeps the paper's window.
+        """
+        exact = self.model_class.uses_gram and self.model.target == "within_month"
+        return Window(self.intervals.window_months, in_training=exact)
 
     def penalties(self, refit: Refit) -> list[float]:
         """The L2 penalties to try. Without validation months nothing could choose among them."""

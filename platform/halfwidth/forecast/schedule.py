@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.config.forecast import FEWEST_TRAINING_MONTHS, IntervalsConfig, ScheduleConfig
+from halfwidth.config.forecast import FEWEST_TRAINING_MONTHS, ScheduleConfig
 from halfwidth.core.arrays import Ints
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
@@ -27,6 +27,14 @@ class Refit:
         return month_label(self.test.start)
 
 
+@dataclass(frozen=True)
+class Window:
+    """The months behind the standard errors: the latest that a refit knows, or trained on."""
+
+    months: int
+    in_training: bool = False
+
+
 def months_with_targets(panel: Panel) -> Ints:
     return np.unique(panel.month[np.isfinite(panel.target)])
 
@@ -44,22 +52,20 @@ def tested_months(schedule: ScheduleConfig, panel: Panel) -> range:
 
 
 def plan_refits(
-    schedule: ScheduleConfig, intervals: IntervalsConfig, panel: Panel, months: range | None = None
+    schedule: ScheduleConfig, window: Window, panel: Panel, months: range | None = None
 ) -> list[Refit]:
     """The refits that forecast ``months``, by default the schedule's own."""
     months = tested_months(schedule, panel) if months is None else months
     known = months_with_targets(panel)
     step = schedule.refit_every_months
     return [
-        plan_refit(range(start, min(start + step, months.stop)), known, schedule, intervals)
+        plan_refit(range(start, min(start + step, months.stop)), known, schedule, window)
         for start in range(schedule.first_test, months.stop, step)
         if start + step > months.start
     ]
 
 
-def plan_refit(
-    test: range, known: Ints, schedule: ScheduleConfig, intervals: IntervalsConfig
-) -> Refit:
+def plan_refit(test: range, known: Ints, schedule: ScheduleConfig, window: Window) -> Refit:
     """The refit for ``test``, given the sorted months that have returns to learn from."""
     validation = range(test.start - schedule.validation_months, test.start)
     past = known[known < test.start]
@@ -85,11 +91,12 @@ def plan_refit(
                 f"refit of {month_label(test.start)}. Train on more months, or fill the gap."
             )
     # A window longer than the training sample would describe a better model than the one fitted.
-    window_start = past[-min(intervals.window_months, len(trained))]
+    length = min(window.months, len(trained))
+    known, stop = (trained, validation.start) if window.in_training else (past, test.start)
     return Refit(
         train=range(int(trained[0]), validation.start),
         validation=validation,
-        window=range(int(window_start), test.start),
+        window=range(int(known[-length]), stop),
         test=test,
     )
 

@@ -179,7 +179,7 @@ class IntervalForecaster:
             {"first_test": month_label(start), "validation_months": validation}
         )
         try:
-            return plan_refit(range(start, start + 1), known, schedule, self._recipe.intervals)
+            return plan_refit(range(start, start + 1), known, schedule, self._recipe.window)
         except InputError as error:
             raise InputError(
                 f"The panel has {len(known)} months of returns that follow a month of "

@@ -90,7 +90,7 @@ class TracingExecutor(InlineExecutor):
 def test_the_check_notices_what_a_key_leaves_out(ingredients):
     panel, trace = make_panel(), Trace()
     with trace.recording():
-        span_gram(panel, range(panel.first_month, panel.last_month), 1)
+        span_gram(panel, range(panel.first_month, panel.last_month), 1, True)
     assert ingredients.missing(code_key(span_gram), trace) == set()
     assert {"halfwidth.forecast.fitting.span_gram", "numpy"} <= ingredients.missing("0" * 32, trace)
     assert "halfwidth.forecast.fitting.span_gram" in ingredients.missing(code_key(Shared), trace)

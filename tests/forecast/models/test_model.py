@@ -64,23 +64,29 @@ def model(tmp_path):
     return lambda name, **keys: {"use": f"{tmp_path}/mine.py:{name}", "winsorize": None, **keys}
 
 
-def test_it_sees_the_varying_ranks_and_standardised_returns_of_the_past(model, tmp_path):
+@pytest.mark.parametrize("kind", ["pooled", "within_month"])
+def test_it_sees_the_varying_ranks_and_standardised_returns_of_the_past(model, tmp_path, kind):
     panel, file = make_panel(features=3), tmp_path / "seen.npz"
     panel.ranks[:, 1] = 0.5
-    forecast(panel, model("Spy", parameters={"file": str(file)}), ANALYTIC, validation=12)
+    forecast(
+        panel, model("Spy", parameters={"file": str(file)}, target=kind), ANALYTIC, validation=12
+    )
     seen, rows = np.load(file), known_rows(panel, range(START + 60))
     assert seen["names"].tolist() == ["x0", "x2"]
     np.testing.assert_allclose(seen["x"], 2.0 * panel.ranks[rows][:, [0, 2]] - 1, atol=1e-7)
-    target = panel.target[rows]
+    target, month = panel.target[rows], panel.month[rows]
+    if kind == "within_month":
+        target = target - [target[month == each].mean() for each in month]
     np.testing.assert_allclose(seen["y"], (target - target.mean()) / target.std())
     months = np.unique(seen["months"]).astype(str).tolist()
     assert months == [month_label(START + month) for month in range(60, 72)]
 
 
 @pytest.mark.parametrize("name", ["Resampled", "Vandal"])
-def test_the_bootstrap_of_a_mean_is_the_weighted_sum_of_each_month_s_residuals(model, name):
+@pytest.mark.parametrize("kind", ["pooled", "within_month"])
+def test_the_bootstrap_of_a_mean_is_the_weighted_sum_of_each_month_s_residuals(model, name, kind):
     panel = make_panel()
-    refit, recipe = plan(panel, model(name), {"replicates": 25})
+    refit, recipe = plan(panel, model(name, target=kind), {"replicates": 25, "bartlett_lags": 0})
     block, _ = run_refit(panel, refit, recipe)
     rows = known_rows(panel, refit.train)
     sums = np.bincount(panel.month[rows] - START, panel.target[rows] - panel.target[rows].mean())
@@ -90,11 +96,11 @@ def test_the_bootstrap_of_a_mean_is_the_weighted_sum_of_each_month_s_residuals(m
 
 
 def test_members_and_replicates_have_their_own_random_numbers_however_they_are_chunked(model):
-    panel, settings = make_panel(), model("Noise", ensemble=2)
+    panel, settings = make_panel(), model("Noise", ensemble=2, target="pooled")
     few, many = (forecast(panel, settings, {"replicates": count})[0] for count in (6, 50))
     np.testing.assert_array_equal(few.draws, many.draws[:, :6])
     assert len(set(many.draws[0])) == 50
-    assert few.forecast[0] != forecast(panel, model("Noise", ensemble=1), ANALYTIC)[0].forecast[0]
+    assert few.forecast[0] != forecast(panel, settings | {"ensemble": 1}, ANALYTIC)[0].forecast[0]
 
 
 def test_keys_that_do_not_reach_it_are_named(model):

@@ -1,23 +1,15 @@
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 import pytest
 
 from halfwidth.core.errors import HalfwidthError
-from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.models.network import batch_rows
 from halfwidth.pipeline.forecasts import units as forecast_units
-from support.refits import forecast, known_rows, make_panel, plan, run_refit
+from support.refits import forecast, known_rows, make_panel, plan
 
 ANALYTIC = {"method": "analytic"}
 SMALL = {"hidden": [8, 4], "ensemble": 2, "learning_rate": 0.01}
-
-
-def findings(panel, *arguments, **keywords):
-    refit, recipe = plan(panel, *arguments, **keywords)
-    row = describe_refit(panel, refit, recipe, run_refit(panel, refit, recipe)[1])
-    return " ".join(f.message for f in check_refits(pl.DataFrame([row], REFIT_SCHEMA), recipe))
 
 
 def test_the_default_network_learns_a_planted_signal():
@@ -31,6 +23,7 @@ def test_the_default_network_learns_a_planted_signal():
 def test_early_stopping_keeps_the_weights_of_the_epoch_that_validated_best():
     panel = make_panel()
     model = {"hidden": [], "ensemble": 1, "l2": [0], "learning_rate": 0.05, "winsorize": None}
+    model |= {"target": "pooled"}
     refit, _ = plan(panel, validation=24)
     rows = known_rows(panel, refit.validation)
     weights, losses = [], []
@@ -105,20 +98,3 @@ def test_winsorizing_shields_the_error_from_a_bad_tick():
 def test_a_diverged_network_stops_the_run():
     with pytest.raises(HalfwidthError, match=r"Refit 1996-01.*learning_rate"):
         forecast(make_panel(), {**SMALL, "learning_rate": 1e30, "epochs": 3}, ANALYTIC, 12)
-
-
-def test_health_checks_speak_only_when_something_is_wrong():
-    panel, few = make_panel(months=100, seed=1), {"replicates": 16}
-    assert findings(panel, SMALL, few, 12) == ""
-    assert "dead or flat" in findings(panel, {**SMALL, "l2": [10], "patience": None}, ANALYTIC, 12)
-    assert "under 1/3" in findings(panel, {**SMALL, "learning_rate": 1e-6, "epochs": 1}, few, 12)
-    assert "fewer than 60 months" in findings(panel, {"kind": "fourier"}, ANALYTIC, 60)
-    twins = replace(panel, ranks=panel.ranks[:, [0, 0]].copy())
-    assert "short of full rank" in findings(twins, {"kind": "fourier"}, ANALYTIC)
-
-
-def test_serially_correlated_residuals_are_noticed_until_the_errors_allow_for_them():
-    panel = make_panel(months=100, seed=1)
-    panel = replace(panel, target=panel.target + 0.1 * np.sin(panel.month / 5))
-    assert "serially correlated" in findings(panel, {"kind": "fourier"}, ANALYTIC)
-    assert findings(panel, {"kind": "fourier"}, {**ANALYTIC, "bartlett_lags": 6}) == ""

@@ -31,7 +31,7 @@ def module(tmp_path):
 def test_a_linear_torch_module_reaches_least_squares_and_gets_both_errors(module):
     panel = make_panel()
     training = {"epochs": 30, "learning_rate": 0.02, "decay": True, "ensemble": 1, "l2": [0]}
-    training |= {"winsorize": None}
+    training |= {"winsorize": None, "target": "pooled"}
     intervals = {"replicates": 6, "bootstrap_epochs": 5}
     block, _ = forecast(panel, module("linear", **training), intervals)
 
@@ -55,6 +55,7 @@ def test_dropout_and_batch_normalisation_repeat_exactly(module):
 def test_a_scikit_learn_regressor_gets_the_closed_form_and_is_not_stored():
     panel = make_panel()
     model = {"kind": "sklearn", "use": "sklearn.linear_model:Ridge", "parameters": {"alpha": 50}}
+    model |= {"target": "pooled"}
     block, result = forecast(panel, {**model, "winsorize": None}, {"method": "analytic"})
     rows, inputs = known_rows(panel, range(panel.last_month)), 2.0 * panel.ranks - 1
     expected = Ridge(alpha=50).fit(inputs[rows], panel.target[rows]).predict(inputs)

@@ -7,8 +7,8 @@ import statsmodels.api as sm
 from halfwidth.forecast.basis import evaluate_basis
 from support.refits import forecast, fourier_design, known_rows, make_panel, plan, run_refit
 
-OLS = {"kind": "fourier", "winsorize": None}
-ANALYTIC = {"method": "analytic"}
+OLS = {"kind": "fourier", "winsorize": None, "target": "pooled"}
+ANALYTIC = {"method": "analytic", "bartlett_lags": 0}
 
 
 def orthonormal_design(panel, order):
@@ -49,7 +49,7 @@ def test_bartlett_weights_give_driscoll_kraay_errors():
 
 def test_a_network_s_error_uses_its_own_clipped_residuals_over_the_window():
     panel = make_panel()
-    model = {"hidden": [], "epochs": 3, "ensemble": 1, "winsorize": 0.05}
+    model = {"hidden": [], "epochs": 3, "ensemble": 1, "winsorize": 0.05, "target": "pooled"}
     refit, recipe = plan(panel, model, {**ANALYTIC, "window_months": 30}, validation=12)
     block, result = run_refit(panel, refit, recipe)
 
@@ -74,7 +74,8 @@ def test_the_basis_spans_the_sines_and_cosines_and_is_well_conditioned(order):
     assert np.linalg.cond(ours.T @ ours) < 2
 
 
-def test_duplicate_mirrored_and_binary_characteristics_lose_only_null_directions():
+@pytest.mark.parametrize("target", ["pooled", "within_month"])
+def test_duplicate_mirrored_and_binary_characteristics_lose_only_null_directions(target):
     plain = make_panel()
     binary = np.where(plain.ranks[:, 1] > 0.5, 0.75, 0.25)
     ranks = np.column_stack([plain.ranks[:, 0], binary]).astype(np.float32)
@@ -84,7 +85,8 @@ def test_duplicate_mirrored_and_binary_characteristics_lose_only_null_directions
         ranks=np.column_stack([ranks, ranks[:, 0], 1 - ranks[:, 0]]),
         feature_names=("x", "binary", "copy", "mirror"),
     )
-    (block, _), (other, result) = forecast(lean, OLS, ANALYTIC), forecast(padded, OLS, ANALYTIC)
+    settings = {**OLS, "target": target}, ANALYTIC
+    (block, _), (other, result) = forecast(lean, *settings), forecast(padded, *settings)
     assert result["model_basis_rank"] == 1 + 6 + 1
     np.testing.assert_allclose(other.se_analytic, block.se_analytic, rtol=1e-5)
 

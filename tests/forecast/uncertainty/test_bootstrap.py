@@ -11,6 +11,7 @@ from halfwidth.forecast.seeds import Draw
 from halfwidth.forecast.uncertainty.bootstrap import replicate_chunks
 from halfwidth.forecast.uncertainty.multipliers import monthly_multipliers, row_multipliers
 from halfwidth.forecast.uncertainty.select import resolve_error
+from halfwidth.forecast.uncertainty.serial import Bartlett
 from support.refits import forecast, make_panel, plan, run_refit
 
 OLS = {"kind": "fourier", "winsorize": None}
@@ -19,7 +20,7 @@ NETWORK = {"hidden": [8], "epochs": 30, "ensemble": 3, "learning_rate": 0.01, "d
 
 def test_for_least_squares_each_draw_is_the_loadings_times_its_multipliers():
     panel = make_panel()
-    refit, recipe = plan(panel, OLS, {"replicates": 25})
+    refit, recipe = plan(panel, {**OLS, "target": "pooled"}, {"replicates": 25, "bartlett_lags": 0})
     block, _ = run_refit(panel, refit, recipe)
     multipliers = [
         recipe.random(refit, Draw.MULTIPLIERS, replicate).standard_normal(len(refit.window))
@@ -67,6 +68,7 @@ def test_ensemble_variance_adds_the_members_spread_and_nothing_else():
     wider, _ = forecast(panel, model, {**intervals, "ensemble_variance": True})
     inputs, weights = 2 * panel.ranks[panel.month == panel.last_month] - 1, result["model_weights"]
     members = (inputs @ weights[:, :-1].T + weights[:, -1]) * result["model_deviation"]
+    members -= members.mean(axis=0)
     added = (wider.draws - plain.draws).std(axis=1)
     np.testing.assert_allclose(added, members.std(axis=1, ddof=1), rtol=0.15)
     np.testing.assert_array_equal(wider.forecast, plain.forecast)
@@ -86,7 +88,9 @@ def test_all_assets_of_a_month_share_one_multiplier():
     window = Sample.of(panel, refit.window)
 
     def distinct(scheme, keys):
-        values = row_multipliers(window, refit, replace(recipe, wrong_scheme=scheme), 0)
+        values = row_multipliers(
+            window, refit, replace(recipe, wrong_scheme=scheme), Bartlett(2), 0
+        )
         return len(set(values)), len(set(zip(keys, values, strict=True)))
 
     assert distinct(None, window.month) == (72, 72)
@@ -95,16 +99,19 @@ def test_all_assets_of_a_month_share_one_multiplier():
 
 
 @pytest.mark.parametrize(
-    ("scheme", "correlations"),
+    ("scheme", "lags", "correlations"),
     [
-        ("month", [1, 0, 0, 0]),
-        ("block", [1, 2 / 3, 1 / 3, 0]),
-        ("stationary", [1, 2 / 3, 4 / 9, 8 / 27]),
+        ("month", 0, [1, 0, 0, 0]),
+        ("month", 3, [1, 3 / 4, 2 / 4, 1 / 4]),
+        ("block", 9, [1, 2 / 3, 1 / 3, 0]),
+        ("stationary", 9, [1, 2 / 3, 4 / 9, 8 / 27]),
     ],
 )
-def test_multipliers_have_their_scheme_s_autocorrelation(scheme, correlations):
+def test_multipliers_have_their_scheme_s_autocorrelation(scheme, lags, correlations):
     config, random = IntervalsConfig(multipliers=scheme, block_months=3), np.random.default_rng(0)
-    values = np.array([monthly_multipliers(12, config, random) for _ in range(8000)])
+    values = np.array(
+        [monthly_multipliers(12, config, Bartlett(lags), random) for _ in range(8000)]
+    )
     for first in (0, 4):
         measured = [np.mean(values[:, first] * values[:, first + lag]) for lag in range(4)]
         np.testing.assert_allclose(measured, correlations, atol=0.05)

@@ -41,6 +41,7 @@ CHANGES = {
         "kind": "fourier", "use": "mine.py:Other", "parameters": {"share": 0.7}, "hidden": [5],
         "epochs": 1, "batch_size": 20, "learning_rate": 0.01, "l2": [0.1], "ensemble": 3,
         "patience": None, "decay": True, "winsorize": 0.05, "engine": "torch", "device": "cuda",
+        "target": "pooled",
     },
     "intervals": {
         "method": "analytic", "window_months": 30, "fourier_order": 2, "replicates": 6,
@@ -119,7 +120,7 @@ def test_after_any_change_a_warm_cache_gives_what_an_empty_one_does(tmp_path, mo
     [
         ({"model": {"engine": "native"}}, set()),
         ({"intervals": {"method": "bootstrap"}}, set()),
-        ({"intervals": {"fourier_order": 2}}, {"Closed form", "Forecasts"}),
+        ({"intervals": {"fourier_order": 2}}, {"Closed form", "Bootstrap", "Forecasts"}),
         ({"intervals": {"bootstrap_epochs": 2}}, {"Bootstrap", "Forecasts"}),
     ],
 )

@@ -23,7 +23,10 @@ from support.runs import IN_PROCESS
 from support.studies import small_config, small_frame, write_study
 
 ROLLING = {"first_test": "1994-01", "validation_months": 6, "train_months": 20}
-OLS = {"model": {"kind": "fourier", "winsorize": None}, "intervals": {"fourier_order": 1}}
+OLS = {
+    "model": {"kind": "fourier", "winsorize": None, "target": "pooled"},
+    "intervals": {"fourier_order": 1, "bartlett_lags": 0},
+}
 
 
 def settings(schedule=ROLLING, **sections):

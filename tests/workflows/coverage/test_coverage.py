@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -42,16 +44,29 @@ def test_intervals_cover_in_a_small_paper_s_world_and_wrong_schemes_do_not():
     assert rows["wrong_asset_month"]["coverage_95"] < 0.6
 
 
-def test_bartlett_weights_and_blocks_mend_serially_correlated_factors():
+def test_the_default_lags_and_blocks_mend_serially_correlated_factors():
     world = {"kind": "serial_factors", "assets": 30, "characteristics": 3, "autocorrelation": 0.6}
     study = {"replications": 100, "wrong_scheme_replications": 0, "share_characteristics": 10}
     study |= {"model": {"kind": "fourier"}, "worlds": [{**world, "validation_months": 0}]}
     few = {"fourier_order": 1, "replicates": 40}
-    plain = outcomes_of(**study, intervals=few)
-    mended = outcomes_of(**study, intervals={**few, "bartlett_lags": 12, "multipliers": "block"})
+    plain = outcomes_of(**study, intervals={**few, "bartlett_lags": 0})
+    default = outcomes_of(**study, intervals=few)
+    blocks = outcomes_of(**study, intervals={**few, "bartlett_lags": 12, "multipliers": "block"})
     for error in ("analytic", "bootstrap"):
         assert coverage_row(plain[error], "portfolio")["t_sd"] > 1.6
-        assert coverage_row(mended[error], "portfolio")["t_sd"] < 1.35
+        assert coverage_row(blocks[error], "portfolio")["t_sd"] < 1.35
+        assert coverage_row(default[error], "portfolio")["t_sd"] < 1.2
+
+
+def test_ties_leave_the_default_error_near_the_real_one_and_inflate_a_pooled_one():
+    world = {"kind": "ties", "assets": 100, "months": 120, "validation_months": 0}
+    study = {"replications": 40, "share_characteristics": 10, "worlds": [world]}
+    within, pooled = (
+        outcomes_of(**study, model={"kind": "fourier", **keys}, intervals={"method": "analytic"})
+        for keys in ({}, {"target": "pooled"})
+    )
+    assert 0.85 < coverage_row(within["analytic"], "assets")["se_ratio"] < 1.15
+    assert pooled["analytic"].se[:, 0].mean() > 2 * within["analytic"].se[:, 0].mean()
 
 
 def known_outcomes(truth):
@@ -71,6 +86,14 @@ def test_exact_intervals_cover_at_their_level_with_a_clustered_sampling_error():
     covered = (np.abs(outcomes.t_statistics[:, 1:]) <= stats.norm.ppf(0.95)).mean(1)
     fit = sm.OLS(covered, np.ones(400)).fit(cov_type="cluster", cov_kwds={"groups": outcomes.group})
     assert row["coverage_90_se"] == pytest.approx(fit.bse[0])
+
+
+def test_the_ratio_is_the_stated_error_over_the_real_one():
+    exact = known_outcomes(np.zeros((4000, 2)))
+    row = coverage_row(replace(exact, se=1.5 * exact.se), "portfolio")
+    assert row["se_ratio"] == pytest.approx(1.5 * 0.5 / row["rmse"])
+    assert row["se_ratio"] == pytest.approx(1.5, abs=0.05)
+    assert row["se_ratio_se"] == pytest.approx(1.5 / np.sqrt(2 * 4000), rel=0.1)
 
 
 def test_the_false_discovery_rate_is_benjamini_and_hochberg_s():
@@ -102,6 +125,7 @@ def test_a_backtest_s_config_is_told_apart_from_a_study_s():
         ([{"kind": "stock"}], r"worlds\[0\].kind"),
         ([{"kind": "stocks"}, {"kind": "stocks"}], "two worlds are named"),
         ([{"kind": "stocks", "name": "../up"}], r"worlds\[0\].name"),
+        ([{"kind": "ties", "characteristics": 5}], "6 characteristics or more"),
         ([{"kind": "own_panel"}], "add backtest"),
         ([{"kind": "stocks", "months": 60}], r"worlds\[0\] \(stocks\).*too few to train"),
     ],

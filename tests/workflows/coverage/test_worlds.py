@@ -23,9 +23,12 @@ def lag_correlation(series):
     return np.corrcoef(series[1:].ravel(), series[:-1].ravel())[0, 1]
 
 
-@pytest.mark.parametrize("kind", ["paper", "stocks", "fat_tails", "unbalanced", "no_premium"])
+@pytest.mark.parametrize(
+    "kind",
+    ["paper", "stocks", "fat_tails", "unbalanced", "no_premium", "ties", "wide_strong", "decay"],
+)
 def test_the_truth_is_the_expected_return(kind):
-    history = draw(kind)
+    history = draw(kind, characteristics=6 if kind == "ties" else 3)
     known = np.isfinite(history.panel.target)
     shocks, month = (history.panel.target - history.truth)[known], history.panel.month[known]
     for instrument in (1, history.truth[known] - history.truth.mean() + 1e-9):
@@ -62,6 +65,31 @@ def test_each_hard_world_has_its_difficulty_and_the_plain_one_has_none():
     counts = np.bincount(panel.month - panel.first_month)
     assert (counts[0], counts[-1]) == (30, 90)
     assert len(panel.assets) > 120
+
+
+def test_ties_drift_and_one_characteristic_starts_late():
+    ranks = draw("ties", assets=200, months=240, characteristics=6).panel.ranks.reshape(241, 200, 6)
+
+    def largest_tie(month, column):
+        return np.unique(ranks[month, :, column], return_counts=True)[1].max() / 200
+
+    ties = [[largest_tie(month, column) for month in (0, 240)] for column in range(6)]
+    expected = [[0, 0], [0, 0], [0, 0], [0.9, 0.6], [0.9, 0.3], [1, 0]]
+    np.testing.assert_allclose(ties, expected, atol=0.011)
+    assert (ranks[:80, :, 5] == 0.5).all()
+
+
+def test_a_wide_world_s_characteristics_are_correlated_within_themes():
+    weak, strong = (draw(kind, 200, 120, 39) for kind in ("wide_weak", "wide_strong"))
+    correlations = np.corrcoef(weak.panel.ranks.T)
+    assert correlations[0, [13, 26]] == pytest.approx(6 / np.pi * np.arcsin(0.5 / 2), abs=0.06)
+    assert np.abs(correlations[0, 1:13]).max() < 0.1
+    assert 2.5 < strong.truth.std() / weak.truth.std() < 4
+
+
+def test_a_decaying_signal_halves_every_ten_years():
+    plain, fading = (draw(kind, months=240).truth.reshape(241, -1) for kind in ("stocks", "decay"))
+    np.testing.assert_allclose((fading.std(1) / plain.std(1))[::120], [2, 1, 0.5])
 
 
 def test_a_user_s_panel_lends_its_characteristics_and_whole_months_of_residuals():

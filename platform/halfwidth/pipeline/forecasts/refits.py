@@ -56,7 +56,7 @@ class Refits:
         self.error: ErrorKind | None = errors["intervals.method"]
         self.months = tested_months(config.schedule, panel) if months is None else months
         self.recipe = build_recipe(config.model, config.intervals, config.seed, errors)
-        self.refits = plan_refits(config.schedule, config.intervals, panel, self.months)
+        self.refits = plan_refits(config.schedule, self.recipe.window, panel, self.months)
         self.findings = recipe_findings(self.recipe, self.refits[0], errors.values())
         self.findings += schedule_findings(config.schedule, self.refits)
         self.findings += source_findings(self.recipe.plugin)

@@ -83,7 +83,7 @@ def plan_last_month(history: History, recipe: Recipe, validation_months: int) ->
     schedule = ScheduleConfig.model_validate(
         {"first_test": month_label(history.test.start), "validation_months": validation_months}
     )
-    return plan_refits(schedule, recipe.intervals, history.panel, history.test)[0]
+    return plan_refits(schedule, recipe.window, history.panel, history.test)[0]
 
 
 def chosen_error(recipe: Recipe, error: ErrorKind) -> str:
