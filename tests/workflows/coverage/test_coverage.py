@@ -69,6 +69,18 @@ def test_ties_leave_the_default_error_near_the_real_one_and_inflate_a_pooled_one
     assert pooled["analytic"].se[:, 0].mean() > 2 * within["analytic"].se[:, 0].mean()
 
 
+def test_shrinkage_shows_in_the_long_short_portfolio_and_not_in_the_equal_weighted_one():
+    world = {"kind": "wide_strong", "assets": 100, "months": 120, "characteristics": 3}
+    study = {"replications": 20, "share_characteristics": 10, "intervals": {"method": "analytic"}}
+    ridge = {"kind": "sklearn", "use": "sklearn.linear_model:Ridge"}
+    free, shrunk = (
+        coverage_row(outcomes_of(**study, model=model, worlds=[world])["analytic"], "portfolio")
+        for model in ({"kind": "fourier"}, {**ridge, "parameters": {"alpha": 1e6}})
+    )
+    assert shrunk["coverage_95"] == free["coverage_95"] > 0.8
+    assert shrunk["long_short_coverage_95"] < 0.5 < 0.8 < free["long_short_coverage_95"]
+
+
 def known_outcomes(truth):
     random = np.random.default_rng(0)
     se = np.full(truth.shape, 0.5)
@@ -77,13 +89,13 @@ def known_outcomes(truth):
 
 
 def test_exact_intervals_cover_at_their_level_with_a_clustered_sampling_error():
-    outcomes = known_outcomes(np.zeros((400, 51)))
+    outcomes = known_outcomes(np.zeros((400, 52)))
     row = coverage_row(outcomes, "assets")
     for level in (50, 75, 90, 95):
         assert row[f"coverage_{level}"] == pytest.approx(level / 100, abs=0.01)
     assert row["width_95"] == pytest.approx(1.96, abs=1e-3)
     assert row["t_sd"] == pytest.approx(1, abs=0.02)
-    covered = (np.abs(outcomes.t_statistics[:, 1:]) <= stats.norm.ppf(0.95)).mean(1)
+    covered = (np.abs(outcomes.t_statistics[:, 1:-1]) <= stats.norm.ppf(0.95)).mean(1)
     fit = sm.OLS(covered, np.ones(400)).fit(cov_type="cluster", cov_kwds={"groups": outcomes.group})
     assert row["coverage_90_se"] == pytest.approx(fit.bse[0])
 
@@ -97,7 +109,7 @@ def test_the_ratio_is_the_stated_error_over_the_real_one():
 
 
 def test_the_false_discovery_rate_is_benjamini_and_hochberg_s():
-    truth = np.zeros((2000, 41))
+    truth = np.zeros((2000, 42))
     assert discovery_row(known_outcomes(truth), 0.1)["power"] is None
     truth[:, 1:11] = 5
     row = discovery_row(known_outcomes(truth), 0.1)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
+from math import ceil
 from typing import get_args
 
 import numpy as np
 
 from halfwidth.config.forecast import ScheduleConfig
-from halfwidth.core.arrays import Arrays
+from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.core.months import month_label
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.recipe import Recipe, WrongScheme
@@ -21,6 +22,7 @@ from halfwidth.runtime.units import Shared
 from halfwidth.workflows.coverage.history import History, World
 
 LEVELS = (0.5, 0.75, 0.9, 0.95)
+_SORTED_SHARE = 0.1
 
 
 def replicate(
@@ -58,20 +60,22 @@ def replicate(
 def _outcome(history: History, errors: Mapping[str, tuple[Arrays, ErrorKind]]) -> Arrays:
     """The truth, the forecast, and each of ``errors``' standard errors and half-widths.
 
-    Along the last axis, the equal-weighted portfolio comes first and then the assets.
+    Along the last axis come the equal-weighted portfolio, the assets and a long-short portfolio.
     """
-    se, half_widths = [], []
+    rows = history.panel.rows(history.test)
+    truth, se, half_widths = history.truth[rows], [], []
+    long_short = _long_short(history.panel.ranks[rows], truth)
     for result, method in errors.values():
-        blocks = _portfolio_and_assets(result)
+        blocks = _judged(result, long_short)
         se.append(np.concatenate([block.se(method) for block in blocks]))
         half_widths.append(
             [np.concatenate([block.half_width(c, method) for block in blocks]) for c in LEVELS]
         )
-    result, truth = errors["analytic"][0], history.truth[history.panel.rows(history.test)]
+    result = errors["analytic"][0]
     return {
         "errors": np.array(list(errors)),
-        "truth": np.r_[truth.mean(), truth],
-        "forecast": np.concatenate([block.forecast for block in _portfolio_and_assets(result)]),
+        "truth": np.r_[truth.mean(), truth, long_short @ truth],
+        "forecast": np.concatenate([block.forecast for block in _judged(result, long_short)]),
         "se": np.array(se, np.float32),
         "half_width": np.array(half_widths, np.float32),
         "flat": result["model_flat"],
@@ -113,7 +117,17 @@ def _errors(
     return built_in | ({"plugin": (recipe, error)} if error.is_own else {})
 
 
-def _portfolio_and_assets(result: Arrays) -> tuple[ForecastBlock, ForecastBlock]:
+def _long_short(ranks: Floats32, truth: Floats) -> Floats:
+    """Top less bottom decile of the characteristic that matters most, where shrinkage shows."""
+    strongest = np.abs((truth - truth.mean()) @ ranks).argmax()
+    order, count = ranks[:, strongest].argsort(kind="stable"), ceil(_SORTED_SHARE * len(truth))
+    weights = np.zeros(len(truth))
+    weights[order[-count:]] += 1 / count
+    weights[order[:count]] -= 1 / count
+    return weights
+
+
+def _judged(result: Arrays, long_short: Floats) -> list[ForecastBlock]:
     block = ForecastBlock.from_arrays(result)
     count = len(block.forecast)
-    return block.portfolio(np.full(count, 1 / count)), block
+    return [block.portfolio(np.full(count, 1 / count)), block, block.portfolio(long_short)]

@@ -17,12 +17,14 @@ from halfwidth.core.arrays import Arrays, Floats, Ints
 from halfwidth.portfolio.selection import false_discovery_selection
 from halfwidth.workflows.coverage.replication import LEVELS
 
-SCOPES = {"portfolio": slice(0, 1), "assets": slice(1, None)}
+SCOPES = {"portfolio": slice(0, 1), "assets": slice(1, -1)}
+_LONG_SHORT = slice(-1, None)
+_OF_LONG_SHORT = ("coverage_95", "coverage_95_se", "se_ratio", "se_ratio_se")
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """One error's results: replications × (the portfolio, then the assets)."""
+    """One error's results: replications × (the portfolio, the assets, a long-short portfolio)."""
 
     group: Ints  # replications that share their characteristics
     truth: Floats
@@ -51,7 +53,15 @@ def by_error(groups: Sequence[Arrays]) -> dict[str, Estimates]:
 
 
 def coverage_row(outcomes: Estimates, scope: str) -> dict[str, Any]:
-    columns = SCOPES[scope]
+    """The equal-weighted portfolio's row also has the long-short one's main figures."""
+    row = _coverage(outcomes, SCOPES[scope])
+    if scope == "portfolio":
+        long_short = _coverage(outcomes, _LONG_SHORT)
+        row |= {f"long_short_{name}": long_short[name] for name in _OF_LONG_SHORT}
+    return row
+
+
+def _coverage(outcomes: Estimates, columns: slice) -> dict[str, Any]:
     miss = (outcomes.forecast - outcomes.truth)[:, columns]
     row: dict[str, Any] = {"replications": len(miss)}
     for index, level in enumerate(LEVELS):
