@@ -4,18 +4,22 @@
 """
 
 import csv
+import json
 import shutil
 from pathlib import Path
 
 import polars as pl
 import pytest
+import yaml
 from polars.testing import assert_frame_equal
 
 from halfwidth import open_run
 from halfwidth.config.loading.load import load_config
+from halfwidth.core.errors import InputError
 from halfwidth.report.rewrite import rewrite_report
 from halfwidth.runs.folder import FORMAT_VERSION
 from halfwidth.runs.manifest import config_hash
+from halfwidth.runs.upgrade import backtest_folder
 from support.runs import run_in_process
 
 
@@ -48,12 +52,47 @@ def test_its_report_can_be_made_again(stored):
 
 
 def test_its_configs_load_and_run(stored):
-    resolved = load_config(stored.manifest["config"])
-    assert config_hash(resolved) == stored.manifest["config_hash"]
+    backtest_folder(load_config(stored.manifest["config"]), stored.folder, overwrite=False).check()
     again = run_in_process(stored.folder.parent / "config.yaml", stored.folder.parent / "again")
     assert again.returns["strategy", "month"].equals(stored.returns["strategy", "month"])
     equal, stored_equal = (each.returns.filter(strategy="EW")["net"] for each in (again, stored))
     assert equal.to_list() == pytest.approx(stored_equal.to_list())
+
+
+@pytest.fixture
+def first(tmp_path):
+    """The first release's study, as if it had been run where it now lies."""
+    folder = shutil.copytree(Path(__file__).parent / "v1", tmp_path / "first")
+    path = folder / "run" / "manifest.json"
+    manifest = json.loads(path.read_text())
+    data = {"path": manifest["config"]["data"]["path"]}
+    config = yaml.safe_load((folder / "config.yaml").read_text())
+    as_it_was = load_config(config | {"data": config["data"] | data})
+    assert config_hash(as_it_was) == manifest["config_hash"]
+    manifest["config_hash"] = config_hash(load_config(folder / "config.yaml"))
+    path.write_text(json.dumps(manifest))
+    return folder
+
+
+def said(results):
+    return " ".join(finding["message"] for finding in results.manifest["findings"])
+
+
+def test_two_keys_restore_the_first_release_s_forecasts_and_errors(first):
+    before = open_run(first / "run").forecasts
+    keys = "model.target=pooled", "intervals.bartlett_lags=0"
+    again = run_in_process(first / "config.yaml", first / "run", *keys)
+    assert_frame_equal(again.forecasts, before, abs_tol=1e-6)  # they were trained on AVX-512
+    assert "earlier defaults" not in said(again)
+
+
+def test_a_run_that_replaces_the_first_release_s_says_that_the_defaults_changed(first):
+    with pytest.raises(InputError, match="another config"):
+        run_in_process(first / "config.yaml", first / "run", "intervals.bartlett_lags=3")
+    assert "model.target: pooled" in said(run_in_process(first / "config.yaml", first / "run"))
+    assert "earlier defaults" not in said(run_in_process(first / "config.yaml", first / "run"))
+    with pytest.raises(InputError, match="another config"):
+        run_in_process(first / "config.yaml", first / "run", "model.target=pooled")
 
 
 def test_the_plugins_of_the_first_manual_give_the_results_that_they_gave(tmp_path):

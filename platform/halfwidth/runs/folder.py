@@ -72,7 +72,7 @@ class RunFolder:
         if self.overwrite or not self.path.exists():
             return
         # A kill during `publish` leaves no manifest, and then the list of contents tells.
-        previous = self._manifest() or _read_json(self._contents)
+        previous = stored_manifest(self.path) or _read_json(self._contents)
         if previous.get("format_version", 0) > FORMAT_VERSION:
             problem = "results of a newer release of Halfwidth"
         elif previous and previous.get("config_hash") != self.config_hash:
@@ -109,18 +109,13 @@ class RunFolder:
         except OSError as error:
             raise write_failure(self.path, error) from error
 
-    def _manifest(self) -> dict[str, Any]:
-        manifest = _read_json(self.path / MANIFEST)
-        ours = isinstance(manifest.get("format_version"), int) and "config_hash" in manifest
-        return manifest if ours else {}
-
     def _foreign_names(self) -> list[str]:
         return sorted({path.name for path in self.path.iterdir()} - _LITTER - {_PRIVATE})
 
     def _our_files(self, new: list[str]) -> list[str]:
         listed = _read_json(self._contents).get("files")
         if listed is None:  # a run that was copied without its hidden folder
-            return new if self._manifest() else []
+            return new if stored_manifest(self.path) else []
         return [name for name in listed if (self.path / name).resolve().is_relative_to(self.path)]
 
     def _list_contents(self, files: list[str]) -> None:
@@ -133,6 +128,13 @@ class RunFolder:
         if path.parent != self.path:
             with suppress(OSError):  # it goes only if it is now empty
                 path.parent.rmdir()
+
+
+def stored_manifest(folder: Path) -> dict[str, Any]:
+    """Empty unless the folder has one of ours."""
+    manifest = _read_json(folder / MANIFEST)
+    ours = isinstance(manifest.get("format_version"), int) and "config_hash" in manifest
+    return manifest if ours else {}
 
 
 def _set_aside(path: Path) -> None:

@@ -24,8 +24,9 @@ from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, prepare
 from halfwidth.report.terminal import print_results
 from halfwidth.runs.folder import RunFolder
-from halfwidth.runs.manifest import build_manifest, config_hash, default_folder
+from halfwidth.runs.manifest import build_manifest, default_folder
 from halfwidth.runs.results import Results
+from halfwidth.runs.upgrade import backtest_folder, upgrade_findings
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.units import Shared
 from halfwidth.tracking.backtest import track_run
@@ -88,12 +89,13 @@ def run_backtest(
     quiet: bool = False,
     check_memory: MemoryCheck | None = None,
 ) -> Results:
-    folder = RunFolder(out, config_hash(config), overwrite)
+    folder = backtest_folder(config, out, overwrite)
     seconds: dict[str, float] = {}
     with BackgroundSaves() as saves, ExitStack() as exits:
         with _timed(seconds, "data"):
             study = prepare(config, cache_folder(out), frame, Overlap(cluster.warm_up, saves.start))
         study.findings.extend(check_memory(study) if check_memory else [])
+        study.findings.extend(upgrade_findings(config, out))
         _tell(study.findings, quiet)
 
         exits.enter_context(folder)

@@ -18,6 +18,7 @@ from halfwidth.core.errors import HalfwidthError, InputError, raise_failures
 from halfwidth.runs.folder import MANIFEST, RunFolder
 from halfwidth.runs.manifest import config_hash, default_folder
 from halfwidth.runs.results import Results
+from halfwidth.runs.upgrade import backtest_folder
 from halfwidth.runtime.installation import installation
 from halfwidth.runtime.progress import Display
 from halfwidth.workflows.submit.api import JobsApi
@@ -209,7 +210,7 @@ class Client:
 
 def _folder_for(config: BacktestConfig, delivery: Delivery) -> RunFolder:
     out = delivery.out or default_folder(config)
-    return RunFolder(out, config_hash(config), delivery.overwrite)
+    return backtest_folder(config, out, delivery.overwrite)
 
 
 def _interpreter(python: str | None) -> str:

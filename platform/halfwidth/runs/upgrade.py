@@ -1,0 +1,39 @@
+"""Running a backtest again into a folder from when the paper's method was the default."""
+
+from pathlib import Path
+
+from halfwidth.config.backtest import BacktestConfig
+from halfwidth.core.findings import Finding
+from halfwidth.runs.folder import RunFolder, stored_manifest
+from halfwidth.runs.manifest import config_hash
+
+_EARLIER_DEFAULTS = (
+    "The run folder held this config's results under the earlier defaults. Models are now fitted "
+    "within the month, and errors allow for serial correlation, so the new results differ. For the "
+    "earlier ones, set model.target: pooled and intervals.bartlett_lags: 0 (docs/upgrading.md)."
+)
+
+
+def backtest_folder(config: BacktestConfig, out: Path, overwrite: bool) -> RunFolder:
+    """A config may replace its own earlier results, with or without the keys that restore them."""
+    return RunFolder(out, config_hash(config), overwrite or _is_earlier_run(config, out))
+
+
+def upgrade_findings(config: BacktestConfig, out: Path) -> list[Finding]:
+    is_as_before = config.model.target == "pooled" and config.intervals.bartlett_lags != "auto"
+    if is_as_before or config.forecasts is not None or not _is_earlier_run(config, out):
+        return []
+    return [Finding("warning", "model", _EARLIER_DEFAULTS)]
+
+
+def _is_earlier_run(config: BacktestConfig, out: Path) -> bool:
+    manifest = stored_manifest(out)
+    if "target" in manifest.get("config", {}).get("model", {}):
+        return False
+    # A hash leaves out defaults, and 0 was one.
+    lags = config.intervals.bartlett_lags or "auto"
+    sections = {
+        "model": config.model.model_copy(update={"target": "within_month"}),
+        "intervals": config.intervals.model_copy(update={"bartlett_lags": lags}),
+    }
+    return manifest.get("config_hash") == config_hash(config.model_copy(update=sections))
