@@ -10,7 +10,8 @@ from halfwidth.core.streams import replacing_unprintable
 
 JOBS = (
     "demo", "init", "check", "run", "forecast", "ui", "report", "track", "strategies",
-    "new-strategy", "sweep", "submit", "coverage", "cache", "fetch", "simulate", "bench",
+    "new-strategy", "sweep", "submit", "coverage", "split-check", "cache", "fetch", "simulate",
+    "bench",
 )  # fmt: skip
 _INTERRUPTED = 130  # what typer turns Ctrl-C into
 

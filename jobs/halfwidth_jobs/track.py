@@ -21,7 +21,13 @@ def track(
     from halfwidth.tracking.later import finished_runs, is_study
     from halfwidth.tracking.tracker import Tracker
     from halfwidth.workflows.coverage.tracking import track_saved_study
+    from halfwidth.workflows.split_check.runner import KIND, kind_of_run
 
+    if kind_of_run(folder) == KIND:
+        raise InputError(
+            f"{folder} holds a split check, which is not logged to MLflow. Its results are in "
+            "verdicts.csv."
+        )
     unreadable = []
     for parent, runs in groupby(finished_runs(folder), lambda run: run.parent):
         with Tracker(parent) as tracker:

@@ -83,6 +83,20 @@ def test_a_coverage_study_runs_on_a_user_s_panel_is_tracked_and_resumes(tmp_path
     assert logged == [(table.filter(error="analytic")["coverage_50"].item(),)]
 
 
+def test_a_split_check_runs_on_ray_beside_the_backtest_s_folder_and_resumes(tmp_path):
+    write_study(tmp_path)
+    first = halfwidth("split-check", "config.yaml", "--workers", "1", cwd=tmp_path)
+    assert first.returncode == 0, first.stderr
+    verdicts = pl.read_csv(tmp_path / "runs" / "small-split-check" / "verdicts.csv")
+    used = {"conservative": True, "analytic": False, "bootstrap": False}
+    assert dict(verdicts["error", "used"].rows()) == used
+
+    units = tmp_path / "runs" / ".halfwidth-cache" / "units"
+    written = {path: path.stat().st_mtime_ns for path in units.iterdir()}
+    assert halfwidth("split-check", "config.yaml", cwd=tmp_path).stdout == first.stdout
+    assert {path: path.stat().st_mtime_ns for path in units.iterdir()} == written
+
+
 def quick_study(folder, **sections):
     path = saved(folder / "panel.csv", panel_of(market_and_returns()[1]))
     return saved(folder / "config.yaml", yaml.safe_dump(quick_config(path, sections)))
