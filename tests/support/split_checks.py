@@ -1,6 +1,6 @@
 """Split checks in simulated worlds. As a program, it measures their false alarms and power:
 
-PYTHONPATH=tests python -m support.split_checks stocks fourier 1000 1400
+PYTHONPATH=tests python -m support.split_checks stocks fourier 1000 1200
 """
 
 import sys
@@ -24,6 +24,7 @@ WORLDS = {
     "stocks": (SyntheticWorld("stocks", 100, 300, 6), 60),
     "fat_tails": (SyntheticWorld("fat_tails", 100, 300, 6), 60),
     "serial_factors": (SyntheticWorld("serial_factors", 100, 300, 6, 0.3), 60),
+    "ties": (SyntheticWorld("ties", 100, 300, 6), 60),
     "short": (SyntheticWorld("stocks", 100, 96, 6), 24),
 }
 

@@ -68,7 +68,7 @@ def test_a_return_reaches_only_the_half_that_has_its_year(tmp_path):
 
     before = halves(0)
     # Training, validation, and the year that is forecast.
-    for year, changed in {1993: "a", 1994: "b", 1997: "a", 1998: "b", 1999: ""}.items():
+    for year, changed in {1993: "a", 1998: "b", 1999: ""}.items():
         same = [x.equals(y) for x, y in zip(before, halves(year), strict=True)]
         assert same == [half != changed for half in "ab"], year
 

@@ -72,8 +72,8 @@ def window_findings(refit: Refit, months: Sequence[int], halves: pl.DataFrame) -
     message = (
         f"The refit of {refit.name} trains on {months[0]} months and takes its errors from "
         f"{months[1]} (intervals.window_months). That widens the backtest's errors about "
-        f"{own:.2f} times, and the halves' {each:.2f} times, so the backtest's own ratios would be "
-        f"about {own / each:.2f} times those here."
+        f"{own:.2f} times, and the halves' {each:.2f} times. For least squares, the backtest's own "
+        f"ratios would be about {own / each:.2f} times those here."
     )
     return [Finding("note", _TOPIC, message)]
 
