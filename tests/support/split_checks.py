@@ -35,7 +35,7 @@ def simulated_verdicts(world, validation_months, seed, kind="fourier", errors=("
     schedule = ScheduleConfig(first_test=first_test, validation_months=validation_months)
     kinds = {name: resolve_error(name) for name in errors}
     recipe = build_recipe(ModelConfig(kind=kind), IntervalsConfig(), seed, kinds)
-    [refit] = plan_refits(schedule, recipe.intervals, history.panel, history.test)
+    [refit] = plan_refits(schedule, recipe.window, history.panel, history.test)
     results = fit_halves(plan_halves(history.panel, refit, schedule, recipe), InlineExecutor())
     blocks = [ForecastBlock.from_arrays(result) for result in results]
     return Comparison.of(blocks, history.panel, list(kinds.values())).verdicts

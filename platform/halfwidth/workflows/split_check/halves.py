@@ -44,7 +44,7 @@ def plan_halves(panel: Panel, refit: Refit, schedule: ScheduleConfig, recipe: Re
             name,
             _restricted(panel, np.isin(panel.month, [*own, *test]), test),
             # It counts months with returns, so the window is no longer than the half's training.
-            plan_refit(test, own, schedule, recipe.intervals),
+            plan_refit(test, own, schedule, recipe.window),
             replace(recipe, seed=2 * recipe.seed + number),
         )
         try:
