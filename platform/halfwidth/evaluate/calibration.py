@@ -79,7 +79,7 @@ def calibration_findings(table: pl.DataFrame) -> list[Finding]:
             f"{_names(rows)} missed the model's raw expected return, by more than {CLEARLY} "
             f"standard errors: {_gap(rows[0], 'expected', 't_stat')}. The raw figure allows "
             "neither for weights chosen from the same forecasts nor for a market that changes. "
-            f"Use the calibrated one, which was {rows[0]['calibrated']:.2%}."
+            f"Use the calibrated one, which averaged {rows[0]['calibrated']:.2%}."
         )
         findings.append(Finding("note", TOPIC, message))
     return findings
