@@ -166,7 +166,7 @@ def walk_forward(world: World, walk: Walk, seed: list[int]) -> Arrays:
 
 def _forecasts(panel: Panel, walk: Walk, recipe: Recipe) -> list[ForecastBlock]:
     graph = ForecastGraph(Shared(panel), walk.months.start)
-    refits = plan_refits(walk.schedule, recipe.intervals, panel, walk.months)
+    refits = plan_refits(walk.schedule, recipe.window, panel, walk.months)
     units = [graph.forecast(refit, recipe) for refit in refits]
     done = dict(InlineExecutor().run(units))
     return [ForecastBlock.from_arrays(done[unit]) for unit in units]
