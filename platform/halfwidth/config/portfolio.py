@@ -17,6 +17,7 @@ from halfwidth.config.base import PluginName, Section
 from halfwidth.config.forecast import ErrorMethod
 
 CovarianceKind = Literal["poet", "ledoit_wolf", "sample"]
+ScaleKind = Literal["in_sample", "held_out"]
 
 
 class _OpenSection(Section):
@@ -110,4 +111,5 @@ class StrategyOptions(Section):
     """Keys that every strategy takes. One whose class has a field of that name keeps the key."""
 
     rebalance_months: PositiveInt = 1
+    scale: ScaleKind = "in_sample"
     timeout_seconds: Annotated[float, Field(gt=0, le=1e6)] | None = 600.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -20,15 +20,17 @@ _BOOKED = (
     "gross", "net", "turnover", "trading_cost", "borrow_cost", "long_exposure", "short_exposure",
     "held", "missing_returns",
 )  # fmt: skip
+_SCALED = ("target_volatility", "scale_multiplier", "reference_return")
 LEDGER_SCHEMA: dict[str, Any] = (
     {"month": pl.Date}
-    | dict.fromkeys((*_BOOKED, "zero_share", *STATISTICS, *CALIBRATED), pl.Float64)
+    | dict.fromkeys((*_BOOKED, "zero_share", *STATISTICS, *CALIBRATED, *_SCALED), pl.Float64)
     | dict.fromkeys(("held", "missing_returns", "assets", "poet_factors"), pl.Int64)
 )
 
 # The inputs through which one month's decision can depend on earlier ones.
 PREVIOUS_WEIGHTS, TRACK_RECORD, STATE = "previous_weights", "track_record", "state"
-THE_PAST = frozenset({PREVIOUS_WEIGHTS, TRACK_RECORD, STATE})
+SCALE_RECORD = "scale_record"
+THE_PAST = frozenset({PREVIOUS_WEIGHTS, TRACK_RECORD, STATE, SCALE_RECORD})
 
 Entry = Mapping[str, float]  # one month of the ledger
 
@@ -90,12 +92,47 @@ class Holdings:
 CASH = Holdings(np.empty(0, np.intp), np.empty(0))
 
 
+class Scale(NamedTuple):
+    """How one call of ``risk_aversion_for`` was answered. All numbers, so that it can be cached."""
+
+    long_only: float
+    dollar_neutral: float
+    turn: float  # among the month's calls with these two limits
+    target: float
+    month: float  # in which ``ratio`` was measured
+    assets: float  # on how many
+    ratio: float = 1.0  # of held-out to in-sample volatility
+    correction: float = 1.0  # for what earlier months earned
+
+    @property
+    def key(self) -> tuple[float, ...]:
+        """The same for the same call in other months."""
+        return self.long_only, self.dollar_neutral, self.turn
+
+    @property
+    def multiplier(self) -> float:
+        return self.ratio * self.correction
+
+
+class Reference(NamedTuple):
+    """The mean-variance portfolio that such a call scaled. It is held on paper, to test that."""
+
+    scale: Scale
+    held: Holdings
+
+
+# By key: each month's scale and its Reference's return, oldest first, without the months in cash.
+ScaleRecord = dict[tuple[float, ...], list[tuple[Scale, float]]]
+
+
 @dataclass
 class Account:
     holdings: Holdings = CASH  # last month's weights, drifted by its returns
     ledger: list[Entry] = field(default_factory=list)
     state: Any = None  # the strategy as it last left itself, if it has ever changed
     inputs: set[str] = field(default_factory=set)  # those it has read of what it need not read
+    references: tuple[Reference, ...] = ()  # last month's, drifted
+    scale_record: ScaleRecord = field(default_factory=dict)
 
 
 def ledger_table(ledger: Sequence[Entry]) -> pl.DataFrame:

@@ -12,6 +12,8 @@ from halfwidth.core.errors import did_you_mean
 from halfwidth.core.findings import some
 from halfwidth.core.months import month_end
 from halfwidth.core.names import normalise
+from halfwidth.portfolio.account import Reference
+from halfwidth.portfolio.constraints import Constraints
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import NO_SIZE, CrossSection, read_only
 from halfwidth.portfolio.risk.covariance import Covariance
@@ -30,6 +32,8 @@ class Reads:
     covariance: Covariance | None = None
     half_width: float | None = None  # the mean of the last that it asked for
     remarks: set[str] = field(default_factory=set)
+    # By the mean, the limits and the target of each call of risk_aversion_for.
+    references: dict[tuple[bytes, Constraints, float], Reference] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,6 +4,8 @@ import inspect
 from dataclasses import dataclass
 from typing import Any, Self
 
+from pydantic import BaseModel
+
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.portfolio import StrategyConfig, StrategyOptions
 from halfwidth.core.errors import InputError
@@ -40,7 +42,8 @@ class ConfiguredStrategy:
         entry = config.strategies[position]
         plugin, given = Plugin.find(entry.use, STRATEGY_PLUGINS), dict(entry.model_extra or {})
         kind = strategy_class(plugin)
-        ours = (given.keys() & StrategyOptions.model_fields.keys()) - fields_of(kind).keys()
+        own = kind.model_fields if issubclass(kind, BaseModel) else fields_of(kind)
+        ours = (given.keys() & StrategyOptions.model_fields.keys()) - own.keys()
         options = build_dataclass(StrategyOptions, {key: given.pop(key) for key in sorted(ours)})
         strategy = build_dataclass(kind, given, _KEYS)
         needs = strategy.needs
@@ -62,6 +65,10 @@ class ConfiguredStrategy:
         return "se" in self.needs or "forecast_covariance" in self.needs
 
     @property
+    def is_held_out(self) -> bool:
+        return self.options.scale == "held_out"
+
+    @property
     def can_keep_state(self) -> bool:
         """False if its class is frozen and nothing in it can be changed in place."""
         return not is_immutable(self.build())
@@ -74,11 +81,11 @@ class ConfiguredStrategy:
 
     def describe(self) -> dict[str, Any]:
         """Its entry in the manifest."""
-        calendar = {"rebalance_months": self.options.rebalance_months}
+        options = self.options.model_dump(include={"rebalance_months", "scale"})
         return {
             **self.config.model_dump(include={"name", "use", "universe"}),
             "error": self.error and self.error.name,
-            **{key: value for key, value in calendar.items() if key not in self.parameters},
+            **{key: value for key, value in options.items() if key not in self.parameters},
             "uses_intervals": self.uses_intervals,
             "parameters": self.parameters,
         }

@@ -12,7 +12,7 @@ from halfwidth.core.streams import held_output
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.portfolio import remarks
-from halfwidth.portfolio.account import STATE, STATISTICS, Account, Holdings
+from halfwidth.portfolio.account import STATE, STATISTICS, Account, Holdings, Reference
 from halfwidth.portfolio.answers import checked_weights, describe_exception
 from halfwidth.portfolio.asset_view import COLUMN, Reads
 from halfwidth.portfolio.configured import ConfiguredStrategy
@@ -20,6 +20,7 @@ from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.markets import Markets
 from halfwidth.portfolio.risk.model import RISK_MODEL
+from halfwidth.portfolio.scale import Scaling
 from halfwidth.portfolio.state import changed_names, copy_of, own_state, shared_state
 from halfwidth.portfolio.strategy import Strategy
 from halfwidth.portfolio.ties import watch_ties
@@ -34,6 +35,7 @@ class Decision:
     held: Holdings
     statistics: Mapping[str, float]  # STATISTICS; NaN where unknown
     remarks: frozenset[str] = frozenset()
+    references: tuple[Reference, ...] = ()
 
 
 @dataclass
@@ -79,17 +81,21 @@ def decide(
         **_expected_return(seen.block.take(held), weights[held], strategy.error),
     }
     noted = frozenset(reads.remarks | causes | market.remarks)
-    return Decision(market.month, Holdings(seen.codes[held], weights[held]), statistics, noted)
+    holdings = Holdings(seen.codes[held], weights[held])
+    return Decision(market.month, holdings, statistics, noted, tuple(reads.references.values()))
 
 
 def let_drift(
     strategy: ConfiguredStrategy, markets: Markets, month: int, account: Account
 ) -> Decision:
     """Sell only what has left the data. The universe's statistics stay the last decision's."""
-    held = account.holdings.among(markets.listed(month))
+    listed = markets.listed(month)
+    held = account.holdings.among(listed)
+    references = tuple(Reference(scale, own.among(listed)) for scale, own in account.references)
     last = account.ledger[-1] if account.ledger else {}
     expected = _expected_return(markets.forecasts(month, held.codes), held.weights, strategy.error)
-    return Decision(month, held, {name: last.get(name, np.nan) for name in STATISTICS} | expected)
+    statistics = {name: last.get(name, np.nan) for name in STATISTICS} | expected
+    return Decision(month, held, statistics, references=references)
 
 
 def _call_on_the_right_assets(
@@ -122,7 +128,8 @@ def _call(strategy: ConfiguredStrategy, rule: Strategy, market: Market, account:
     rule = strategy.build() if copy is None else copy
     call, shared, before = _Call(market, Reads()), shared_state(rule), own_state(rule)
     past = account.holdings, tuple(account.ledger)
-    view = MarketView(market, strategy.error, *past, _reads=call.reads)
+    scaling = Scaling(strategy.is_held_out, account.scale_record)
+    view = MarketView(market, strategy.error, *past, _reads=call.reads, _scaling=scaling)
     with watch_ties() as ties, remarks.collecting(call.reads.remarks), held_output() as printed:
         try:
             call.answer = rule.weights(view)

@@ -32,8 +32,9 @@ def leverage_findings(
         f"the largest is {held.weights[largest]:,.1f} times, in "
         f"{str(assets[held.codes[largest]])!r}. Nobody could trade that, so do not rely on its "
         "results. Set constraints.max_leverage or max_weight, lower target_volatility, remove "
-        "assets that look free of risk, or, with many assets for the window, use covariance.kind: "
-        "poet. In your own strategy, scale the weights so that 1 is the whole wealth."
+        "assets that look free of risk, or, with many assets for the window, use scale: held_out "
+        "and covariance.kind: poet. In your own strategy, scale the weights so that 1 is the whole "
+        "wealth."
     )
     return [Finding("warning", "leverage", message)]
 

@@ -12,9 +12,11 @@ from halfwidth.core.arrays import Bools, Floats, Floats32, Ints, Strings
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.uncertainty.kind import ErrorKind
+from halfwidth.portfolio.constraints import Constraints
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.remarks import LOW_RISK, NARROWED, REDUNDANT, STALE, remark, spell_out
 from halfwidth.portfolio.risk.covariance import Covariance
+from halfwidth.portfolio.risk.held_out import held_out_ratio
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.risk.redundant import redundant_groups
 from halfwidth.portfolio.risk.riskless import low_risk, stale
@@ -72,6 +74,7 @@ class Market(CrossSection):
     is_narrowed: bool = False  # so every asset goes into the covariance
     covariances: dict[bool, Covariance] = field(default_factory=dict)  # by ``raw``
     forecast_covariances: dict[ErrorKind | None, Floats] = field(default_factory=dict)
+    held_out_ratios: dict[tuple[bytes, Constraints], float] = field(default_factory=dict)
 
     @cached_property
     def forecast(self) -> Floats:
@@ -132,6 +135,7 @@ class Market(CrossSection):
             is_narrowed=True,
             covariances={},
             forecast_covariances={},
+            held_out_ratios={},
         )
 
     def covariance(self, raw: bool = False) -> Covariance:
@@ -147,6 +151,13 @@ class Market(CrossSection):
                 )
             self.covariances[raw] = self.risk.estimate(window)
         return self.covariances[raw]
+
+    def held_out_ratio(self, mean: Floats, signs: Constraints) -> float:
+        """Strategies share the ratio. Its covariances would take several times the memory."""
+        if (key := (mean.tobytes(), signs)) not in self.held_out_ratios:
+            window = self.returns[-self.risk.window_months :]
+            self.held_out_ratios[key] = held_out_ratio(self.risk, window, mean, signs)
+        return self.held_out_ratios[key]
 
     def se(self, error: ErrorKind | None) -> Floats:
         if error is None and self.block.se_given is None:

@@ -44,6 +44,11 @@ RISK_SCALE = (
     "covariance.use gave variances far from those of the returns, as an annual covariance or a "
     "correlation matrix would. It must be of monthly returns, in decimals"
 )
+NOT_HELD_OUT = (
+    "no months could be held out of the covariance's window ({}), so scale: held_out could learn "
+    "only from the test's earlier returns, and may take far too much risk at first. Raise "
+    "covariance.window_months"
+)
 UNLISTED = (
     "the forecast table has assets without a row in the data for the month before (new, gone or "
     "screened out), and they were not held"

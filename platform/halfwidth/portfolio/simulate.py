@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from halfwidth.data.panel import Panel
-from halfwidth.portfolio.account import CASH, Account, Holdings
+from halfwidth.portfolio.account import CASH, Account, Entry, Holdings, Reference
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.decision import Decision, decide, let_drift
 from halfwidth.portfolio.markets import Assumptions, Markets
@@ -56,8 +56,33 @@ def book(decision: Decision, account: Account, panel: Panel, assumptions: Assump
             "held": len(held.codes),
             "missing_returns": missing,
             **decision.statistics,
+            **_book_references(decision, account, panel, assumptions.missing_return),
         }
     )
+
+
+def _book_references(
+    decision: Decision, account: Account, panel: Panel, missing_return: float
+) -> Entry:
+    """Hold on paper each portfolio that was scaled to a target. The ledger shows the first."""
+    returns, drifted = [], []
+    for scale, held in decision.references:
+        earned, after = np.nan, held
+        if decision.month <= panel.last_month:
+            earned, _, after = _hold(held, panel, decision.month, missing_return)
+            if len(held.codes):
+                account.scale_record.setdefault(scale.key, []).append((scale, earned))
+        returns.append(earned)
+        drifted.append(Reference(scale, after))
+    account.references = tuple(drifted)
+    if not drifted:
+        return {}
+    first = decision.references[0]
+    return {
+        "target_volatility": sum(each.scale.target for each in drifted),
+        "scale_multiplier": first.scale.multiplier if len(first.held.codes) else np.nan,
+        "reference_return": returns[0],
+    }
 
 
 def _hold(

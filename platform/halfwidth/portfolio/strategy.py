@@ -36,8 +36,8 @@ class Strategy(ABC):
     def without_intervals(self) -> "Strategy | Mapping[str, Any] | None":
         """The same rule with the intervals ignored, as an object or as keys of a config.
 
-        If the run has it too, on the same universe and calendar, the two are tested against each
-        other to show whether the intervals help.
+        If the run has it too, with the same universe, calendar and scale, the two are tested
+        against each other to show whether the intervals help.
         """
         return None
 

@@ -2,13 +2,14 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from halfwidth.config.portfolio import ScaleKind
 from halfwidth.core.arrays import Floats
 from halfwidth.forecast.table import forecast_table
 from halfwidth.forecast.uncertainty.kind import ErrorKind
@@ -29,7 +30,8 @@ from halfwidth.portfolio.labels import in_order_of
 from halfwidth.portfolio.market import NO_SE, Market, read_only
 from halfwidth.portfolio.risk.covariance import Covariance
 from halfwidth.portfolio.risk.model import RISK_MODEL
-from halfwidth.portfolio.rounding import RELATIVE_ROUNDING, without_noise
+from halfwidth.portfolio.rounding import without_noise
+from halfwidth.portfolio.scale import Scaling
 from halfwidth.portfolio.solvers.optimise import solve
 from halfwidth.portfolio.solvers.problem import Problem, Trading
 
@@ -48,6 +50,7 @@ class MarketView(AssetView):
     _error: ErrorKind | None
     _previous: Holdings = CASH
     _ledger: tuple[Entry, ...] = ()
+    _scaling: Scaling = field(default_factory=Scaling, kw_only=True)
 
     @classmethod
     def example(
@@ -65,16 +68,21 @@ class MarketView(AssetView):
         columns: Mapping[str, ArrayLike] | None = None,
         ranks: Mapping[str, ArrayLike] | None = None,
         track_record: Any = None,
+        scale: ScaleKind = "in_sample",
     ) -> "MarketView":
         """A month to test a strategy on. What is not given is made up, for 30 assets by default.
 
         ``columns`` and ``ranks`` map names to what ``column`` and ``rank`` should give.
         ``track_record`` is a dict or frame with any of that table's columns, oldest month first.
+        With ``scale="held_out"``, ``risk_aversion_for`` answers as in a test's first month.
         """
+        if scale not in get_args(ScaleKind):
+            raise ValueError(f"scale must be in_sample or held_out, not {scale!r}")
         given = {"forecast": forecast, "se": se, "past_returns": past_returns, "size": size}
         given |= {"previous_weights": previous_weights, "trade_cost": trade_cost}
         market, held = example_market(assets, seed, month, given, columns or {}, ranks or {})
-        return cls(market, None, held, example_ledger(track_record, market.month))
+        ledger = example_ledger(track_record, market.month)
+        return cls(market, None, held, ledger, _scaling=Scaling(scale == "held_out"))
 
     @property
     def forecast(self) -> Floats:
@@ -200,8 +208,10 @@ class MarketView(AssetView):
     def risk_aversion_for(
         self, volatility: float, mean: ArrayLike, constraints: Constraints = UNCONSTRAINED
     ) -> float:
-        """The γ at which the mean-variance portfolio had this annual volatility in the window.
+        """The γ at which the mean-variance portfolio has this annual volatility.
 
+        The strategy's ``scale`` says how that is measured: over the covariance's window, or with
+        ``held_out`` on months that the weights were not fitted to, which runs the months in order.
         Of the constraints, only ``long_only`` and ``dollar_neutral`` count here: scale cannot
         break them. If that portfolio is all cash, any γ serves, and the answer is 1.
         """
@@ -211,11 +221,11 @@ class MarketView(AssetView):
             own = self._by_asset("mean", mean)[self._market.is_estimable]
             return narrowed.risk_aversion_for(volatility, own, constraints)
         signs = Constraints(constraints.long_only, constraints.dollar_neutral)
-        weights, sigma = self.optimise(mean, constraints=signs), self.covariance
-        deviation = (self.past_returns @ weights).std(ddof=1)
-        if deviation < RELATIVE_ROUNDING * np.abs(weights) @ np.sqrt(sigma.diagonal()):
-            deviation = np.sqrt(weights @ sigma @ weights)  # a perfect hedge leaves only rounding
-        return float(deviation * np.sqrt(12) / volatility) or 1.0
+        means = self._by_asset("mean", mean)
+        weights = self.optimise(means, constraints=signs)
+        return self._scaling.risk_aversion(
+            self._market, means, signs, weights, float(volatility), self._reads
+        )
 
     def _holdings(self) -> Holdings:
         self._reads.inputs.add(PREVIOUS_WEIGHTS)

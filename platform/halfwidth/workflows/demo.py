@@ -20,12 +20,12 @@ evaluation:
   benchmark: EW
 
 strategies:
-  - {name: MVE, use: mve}
-  - {name: GMVP, use: gmvp}
+  - {name: MVE, use: mve, scale: held_out}
+  - {name: GMVP, use: gmvp, scale: held_out}
   - {name: EW, use: ew}
-  - {name: UA 25, use: ua_mv, confidence: 0.25}
-  - {name: UA 50, use: ua_mv, confidence: 0.50}
-  - {name: UA 75, use: ua_mv, confidence: 0.75}
+  - {name: UA 25, use: ua_mv, confidence: 0.25, scale: held_out}
+  - {name: UA 50, use: ua_mv, confidence: 0.50, scale: held_out}
+  - {name: UA 75, use: ua_mv, confidence: 0.75, scale: held_out}
   - {name: FCI-FDR, use: fci_fdr, k: 5}
   - {name: Naive-FDR, use: naive_fdr, k: 5}
   - {name: Highest-K, use: highest_k, k: 5}

@@ -57,6 +57,7 @@ class PortfolioCache:
             before,
             strategy.version,
             strategy.parameters,
+            strategy.options.scale,
             strategy.error and strategy.error.key,
             universe.config.model_dump(exclude={"where", "history_months"}),
             universe.eligible[self._panel.rows(months)],

@@ -1,7 +1,7 @@
 """What the portfolio stage has to tell the user."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -11,11 +11,13 @@ from halfwidth.data.panel import Panel
 from halfwidth.pipeline.portfolios.decision_log import DecisionLog
 from halfwidth.portfolio import remarks
 from halfwidth.portfolio.account import STATE
+from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.solvers.optimise import FALLBACK
 
 _WARNINGS = (
     FALLBACK, remarks.STALE, remarks.LOW_RISK, remarks.REDUNDANT, remarks.FLAT, remarks.FLAT_CASH,
     remarks.RISK_SCALE, remarks.SHARED_STATE, remarks.LOST_STATE, remarks.SHUFFLED,
+    remarks.NOT_HELD_OUT,
 )  # fmt: skip
 _TIES = (remarks.TIED_SCORES, remarks.TIED_SIZES)
 # Ties matter if they make this much of one month's choice, or of the whole test's.
@@ -53,6 +55,22 @@ def state_findings(logs: Mapping[str, DecisionLog]) -> list[Finding]:
     names = [name for name, log in logs.items() if STATE in log.inputs]
     message = f"{', '.join(names)}: what weights() stored on self was carried from month to month."
     return [Finding("note", "strategies", message)] if names else []
+
+
+def unused_scale(
+    strategies: Sequence[ConfiguredStrategy], logs: Mapping[str, DecisionLog]
+) -> list[Finding]:
+    names = []
+    for each in strategies:
+        made = logs[each.name].decisions if each.is_held_out and each.name in logs else ()
+        traded = [decision for decision in made if each.rebalances(decision.month)]
+        if traded and not any(decision.references for decision in traded):
+            names.append(each.name)
+    message = (
+        f"{', '.join(names)}: scale: held_out changed no weight, as no volatility target was used. "
+        "It acts on a target_volatility, unless fully_invested, and on view.risk_aversion_for."
+    )
+    return [Finding("note", "volatility", message)] if names else []
 
 
 def missing_returns(returns: pl.DataFrame, assumed: float) -> list[Finding]:

@@ -21,7 +21,9 @@ from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.lookups import certain_lookups
 from halfwidth.portfolio.market import NO_LOADINGS, NO_SE, NO_SIZE, CrossSection
 from halfwidth.portfolio.markets import Assumptions
+from halfwidth.portfolio.risk.held_out import BLOCKS
 from halfwidth.portfolio.risk.model import RiskModel
+from halfwidth.portfolio.scale import RATIO_MONTHS
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,24 @@ class PortfolioPlan:
         seconds = (1 + len(group)) * (4e-4 + 2e-6 * counts.members.mean())
         if any("covariance" in each.needs for each in group):
             thousands = counts.with_window.mean() / 1000
-            seconds += (0.08 + 0.01 * len(group)) * thousands**2 * max(thousands, 1)
+            estimates = 1.0
+            if any(each.is_held_out for each in group):  # for mean-variance and least variance
+                estimates += 2 * BLOCKS * min(group[0].options.rebalance_months / RATIO_MONTHS, 1)
+            seconds += (0.08 * estimates + 0.01 * len(group)) * thousands**2 * max(thousands, 1)
         return float(seconds) * len(months) / min(each.options.rebalance_months for each in group)
 
     def total_seconds(self) -> float:
-        names = dict.fromkeys(each.config.universe for each in self.strategies)
-        groups = [[s for s in self.strategies if s.config.universe == name] for name in names]
-        return sum(self.seconds(group, self.months) for group in groups)
+        return sum(self._seconds_by_universe(self.strategies))
+
+    def least_seconds(self) -> float:
+        """However many workers there are, since a held-out scale runs its months in order."""
+        held_out = [each for each in self.strategies if each.is_held_out]
+        return max(self._seconds_by_universe(held_out), default=0.0)
+
+    def _seconds_by_universe(self, strategies: Sequence[ConfiguredStrategy]) -> list[float]:
+        names = dict.fromkeys(each.config.universe for each in strategies)
+        groups = [[s for s in strategies if s.config.universe == name] for name in names]
+        return [self.seconds(group, self.months) for group in groups]
 
 
 def plan_portfolios(

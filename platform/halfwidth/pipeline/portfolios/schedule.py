@@ -18,7 +18,7 @@ from halfwidth.pipeline.portfolios.decision_log import DecisionLog
 from halfwidth.pipeline.portfolios.plan import PortfolioPlan
 from halfwidth.pipeline.portfolios.segments import Segment, cut_segments, overlap
 from halfwidth.pipeline.portfolios.units import carry, simulate_in_order, simulate_side_by_side
-from halfwidth.portfolio.account import STATE, THE_PAST, Account, Holdings
+from halfwidth.portfolio.account import SCALE_RECORD, STATE, THE_PAST, Account, Holdings
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.decision import Decision
 from halfwidth.portfolio.simulate import book
@@ -68,7 +68,8 @@ class PortfolioSchedule:
         self._run_side_by_side(executor, slice(1), {})
         ordered = self._in_order()
         self._run_side_by_side(executor, slice(1, None), others() | ordered)
-        _execute(executor, self._in_order())  # those that looked back only later
+        while later := self._in_order():  # they looked back only later, or were interrupted
+            execute(executor, later)
         return {
             each.name: DecisionLog.join([logs[start] for start in sorted(logs)])
             for each, logs in (self._logs | self._ordered).items()
@@ -106,7 +107,7 @@ class PortfolioSchedule:
             # With equal costs the units run in this order, and each source is read from disk once.
             cost = float(np.mean(seconds or 0))
             work = {self._unit(batch, cost): partial(self._receive, batch) for batch in batches}
-            _execute(executor, {**others, **work})
+            execute(executor, {**others, **work})
             others = {}
 
     def _batches(self, which: slice) -> list[_Batch]:
@@ -149,7 +150,7 @@ class PortfolioSchedule:
     def _receive(self, batch: _Batch, result: Arrays) -> None:
         months, finished = batch.segment.months, {}
         for each in batch.strategies:
-            if not (log := _log_in(result, each, f"{each.position}/")):
+            if not (log := _log_in(result, each)):
                 continue
             self._logs[each][batch.months.start] = log
             parts = [part for at, part in sorted(self._logs[each].items()) if at in months]
@@ -165,60 +166,87 @@ class PortfolioSchedule:
     # In order
 
     def _in_order(self) -> Work:
-        work: Work = {}
+        """Those that look back for their scale alone go in step, and share their estimates."""
+        groups: dict[object, list[ConfiguredStrategy]] = defaultdict(list)
         for each in self.strategies:
-            stop = self._first_stop(each)
-            if (
-                each not in self._ordered
-                and stop < inf
-                and self._logs[each][int(stop)].uses_the_past
-            ):
-                work |= self._chain(each)
+            if each in self._ordered or (stop := self._first_stop(each)) == inf:
+                continue
+            if past := self._logs[each][int(stop)].inputs & THE_PAST:
+                shared = each.config.universe, each.options.rebalance_months
+                groups[shared if past == {SCALE_RECORD} else each].append(each)
+        work: Work = {}
+        for group in groups.values():
+            work |= self._chain(group)
         return work
 
-    def _chain(self, strategy: ConfiguredStrategy) -> Work:
-        segments, keys, cached = self._segments[strategy], [""], []
-        for segment in segments:
-            keys.append(self.cache.key(strategy, segment, keys[-1]))
+    def _chain(self, group: Sequence[ConfiguredStrategy]) -> Work:
+        """A unit for each segment. A strategy joins at the first that the cache lacks."""
+        segments = self._segments[group[0]]
         seen = [range(self.plan.months.start, segment.months.stop) for segment in segments]
-        for key, months in zip(keys[1:], seen, strict=True):
+        keys = {each: self._chained_keys(each) for each in group}
+        cached = {each: self._cached(keys[each], seen) for each in group}
+        logs = {each: {log.start: log for log in cached[each]} for each in group}
+        self._ordered |= logs
+
+        def receive(going: Sequence[ConfiguredStrategy], at: int, result: Arrays) -> None:
+            finished = {}
+            for each in going:
+                if log := _log_in(result, each):
+                    finished[keys[each][at]] = logs[each][segments[at].months.start] = log
+                elif Interruption.of(result) and not any(x.failure for x in logs[each].values()):
+                    self._ordered.pop(each, None)  # another took it along, so it goes again
+            self.cache.put_logs(finished, seen[at])
+
+        work: Work = {}
+        before: Arrays | Unit = {}
+        for at, segment in enumerate(segments):
+            going = tuple(each for each in group if len(cached[each]) <= at)
+            if not going:
+                continue
+            joining: Arrays = {}
+            for each in going:
+                if len(cached[each]) == at:
+                    joining |= carry(each, self._resumed(cached[each]))
+            arguments = *self.arguments(going[0], segment), segment.holdings, going, before, joining
+            name = f"portfolios {segment.label}: {', '.join(each.name for each in going)}"
+            cost = self.plan.seconds(going, segment.months)
+            before = Unit(name, STAGE, simulate_in_order, arguments, None, cost)
+            work[before] = partial(receive, going, at)
+        return work
+
+    def _chained_keys(self, strategy: ConfiguredStrategy) -> list[str]:
+        keys = [""]
+        for segment in self._segments[strategy]:
+            keys.append(self.cache.key(strategy, segment, keys[-1]))
+        return keys[1:]
+
+    def _cached(self, keys: Sequence[str], seen: Sequence[range]) -> list[DecisionLog]:
+        """The logs of the first segments, as far as a run can go on from them."""
+        cached: list[DecisionLog] = []
+        for key, months in zip(keys, seen, strict=True):
             if not (log := self.cache.get_log(key, months)):
-                break
+                # State is not cached, so it has to be built up again.
+                return [log for log in cached if STATE not in log.inputs]
             cached.append(log)
-        if len(cached) < len(segments):  # state is not cached, so it has to be built up again
-            cached = [log for log in cached if STATE not in log.inputs]
-        logs = self._ordered[strategy] = {log.start: log for log in cached}
-        if len(cached) == len(segments):
-            return {}
+        return cached
 
-        def receive(at: int, result: Arrays) -> None:
-            if log := _log_in(result, strategy):
-                logs[segments[at].months.start] = log
-                self.cache.put_logs({keys[at + 1]: log}, seen[at])
-
+    def _resumed(self, cached: Sequence[DecisionLog]) -> Account:
         account = self.account([each for log in cached for each in log.decisions])
         account.inputs = set(cached[-1].inputs if cached else ())
-        work: Work = {}
-        before: Arrays | Unit = carry(account)
-        for at, segment in list(enumerate(segments))[len(cached) :]:
-            arguments = *self.arguments(strategy, segment), segment.holdings, strategy, before
-            name = f"portfolios {segment.label}: {strategy.name}"
-            cost = self.plan.seconds([strategy], segment.months)
-            before = Unit(name, STAGE, simulate_in_order, arguments, None, cost)
-            work[before] = partial(receive, at)
-        return work
+        return account
 
 
-def _log_in(result: Arrays, strategy: ConfiguredStrategy, prefix: str = "") -> DecisionLog | None:
+def _log_in(result: Arrays, strategy: ConfiguredStrategy) -> DecisionLog | None:
     if stopped := Interruption.of(result):
         position, month = map(int, stopped.label.split())
         remedy = " If it needs longer, raise its timeout_seconds." if stopped.timed_out else ""
         mine = position == strategy.position
         return DecisionLog(month, failure=stopped.cause + remedy) if mine else None
+    prefix = f"{strategy.position}/"
     return DecisionLog.from_arrays(result, prefix) if f"{prefix}start" in result else None
 
 
-def _execute(executor: Executor, work: Work) -> None:
+def execute(executor: Executor, work: Work) -> None:
     if work:
         for unit, result in executor.run(list(work)):
             work[unit](result)

@@ -1,9 +1,10 @@
 """The report's curves of one asset's weight against its error and its forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from halfwidth.core.arrays import Arrays
@@ -14,6 +15,7 @@ from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.pipeline.portfolios.schedule import STAGE, PortfolioSchedule, Work
 from halfwidth.pipeline.portfolios.segments import Segment
 from halfwidth.pipeline.portfolios.units import chart_sensitivity
+from halfwidth.portfolio.account import Account
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.strategy import Strategy
 from halfwidth.runtime.units import Interruption, Unit
@@ -34,16 +36,31 @@ class SensitivityCurves:
         self._month = min(plan.months[-1], schedule.panel.value.last_month)
         self._segment = Segment(plan.months, sources).part(range(self._month, self._month + 1))
         self._tables: dict[int, pl.DataFrame] = {}
+        self._charted: list[ConfiguredStrategy] = []
         self.findings: dict[str, Finding] = {}  # by strategy
 
     def work(self) -> Work:
+        """For the strategies whose scale needs no earlier month."""
+        self._charted = self._strategies() if self._month in self._schedule.plan.months else []
+        return self._work({each: 1.0 for each in self._charted if not each.is_held_out})
+
+    def later_work(self, accounts: Mapping[ConfiguredStrategy, Account]) -> Work:
+        """For the others, at the scale that the month had."""
+        step, multipliers = self._month - self._schedule.plan.months.start, {}
+        for each in self._charted:
+            if each.is_held_out and each in accounts:
+                multiplier = accounts[each].ledger[step].get("scale_multiplier", np.nan)
+                multipliers[each] = 1.0 if np.isnan(multiplier) else multiplier
+        return self._work(multipliers)
+
+    def _work(self, multipliers: Mapping[ConfiguredStrategy, float]) -> Work:
         schedule, segment, work = self._schedule, self._segment, {}
-        for each in self._strategies() if self._month in schedule.plan.months else ():
-            key = digest("sensitivity", each.name, schedule.cache.key(each, segment))
+        for each, multiplier in multipliers.items():
+            key = digest("sensitivity", each.name, multiplier, schedule.cache.key(each, segment))
             if (curves := schedule.cache.get(key, segment.months)) is not None:
                 self._add(each, curves)
                 continue
-            arguments = *schedule.arguments(each, segment), each
+            arguments = *schedule.arguments(each, segment), each, multiplier
             cost = _MONTHS_OF_WORK * schedule.plan.seconds([each], segment.months)
             name = f"sensitivity {segment.label}: {each.name}"
             unit = Unit(name, STAGE, chart_sensitivity, arguments, None, cost)

@@ -19,12 +19,20 @@ from halfwidth.pipeline.portfolios.findings import (
     missing_returns,
     remark_findings,
     state_findings,
+    unused_scale,
 )
 from halfwidth.pipeline.portfolios.plan import PortfolioPlan
-from halfwidth.pipeline.portfolios.schedule import PortfolioSchedule
+from halfwidth.pipeline.portfolios.schedule import PortfolioSchedule, execute
 from halfwidth.pipeline.portfolios.sensitivity import SensitivityCurves
-from halfwidth.portfolio.account import LEDGER_SCHEMA, STATE, TRACK_RECORD, Holdings, ledger_table
+from halfwidth.portfolio.account import (
+    LEDGER_SCHEMA,
+    PREVIOUS_WEIGHTS,
+    THE_PAST,
+    Holdings,
+    ledger_table,
+)
 from halfwidth.portfolio.leverage import leverage_findings
+from halfwidth.portfolio.targets import target_findings
 from halfwidth.runtime.units import Executor, Shared
 
 _WEIGHTS: dict[str, Any] = {
@@ -62,11 +70,15 @@ def run_portfolios(
     }
 
     finished = {name: log for name, log in logs.items() if not log.failure}
+    accounts = {
+        each: schedule.account(finished[each.name].decisions)
+        for each in schedule.strategies
+        if each.name in finished
+    }
+    execute(executor, curves.later_work(accounts))
     ledgers = [
-        ledger_table(schedule.account(log.decisions).ledger).select(
-            pl.lit(name).alias("strategy"), pl.all()
-        )
-        for name, log in finished.items()
+        ledger_table(account.ledger).select(pl.lit(each.name).alias("strategy"), pl.all())
+        for each, account in accounts.items()
     ]
     returns = pl.concat([pl.DataFrame(schema=_RETURNS), *ledgers])
     failures = [
@@ -80,11 +92,13 @@ def run_portfolios(
         path = ((each.month, each.held) for each in log.decisions)
         findings += leverage_findings(name, path, data.assets)
     findings += [
+        *target_findings(accounts),
+        *unused_scale(plan.strategies, finished),
         *ruin_findings(metrics_table(split_ledger(returns))),
         *missing_returns(returns, plan.assumptions.missing_return),
         *foreign_holdings(holdings or {}, data),
     ]
-    has_memory = any(log.inputs & {STATE, TRACK_RECORD} for log in logs.values())
+    has_memory = any(log.inputs & (THE_PAST - {PREVIOUS_WEIGHTS}) for log in logs.values())
     weights = _weights(finished, data)
     return PortfolioOutput(weights, returns, curves.table(), findings, failures, has_memory)
 

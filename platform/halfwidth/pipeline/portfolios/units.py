@@ -61,22 +61,32 @@ def simulate_in_order(
     blocks: Sequence[ForecastBlock],
     months: range,
     holdings: Holdings | None,
-    strategy: ConfiguredStrategy,
+    strategies: Sequence[ConfiguredStrategy],
     before: Arrays,
+    joining: Arrays,
 ) -> Arrays:
-    """One strategy's log and account, given those of the months before. Empty if it has failed."""
-    if ACCOUNT not in before:
-        return {}
-    strategy.plugin.load()  # its state may be of its own classes
-    account = pickle.loads(before[ACCOUNT].tobytes())
-    run = _Run(strategy, months, Markets(panel, assumptions, universe, blocks), account, holdings)
-    while len(run.decisions) < len(months) and not run.failure:
-        run.advance()
-    return run.log().to_arrays() | ({} if run.failure else carry(account))
+    """Each strategy's log and account, under the prefix ``position/``, unless it has failed.
+
+    Its account comes from the months ``before``, or with those that are ``joining`` here.
+    """
+    markets, runs = Markets(panel, assumptions, universe, blocks), []
+    for each in strategies:
+        if (pickled := (before | joining).get(f"{each.position}/{ACCOUNT}")) is not None:
+            each.plugin.load()  # its state may be of its own classes
+            runs.append(_Run(each, months, markets, pickle.loads(pickled.tobytes()), holdings))
+    for _ in months:
+        for run in runs:
+            if not run.failure:
+                run.advance()
+    result: Arrays = {}
+    for run in runs:
+        result |= run.log().to_arrays(f"{run.strategy.position}/")
+        result |= {} if run.failure else carry(run.strategy, run.account)
+    return result
 
 
-def carry(account: Account) -> Arrays:
-    return {ACCOUNT: np.frombuffer(cloudpickle.dumps(account), np.uint8)}
+def carry(strategy: ConfiguredStrategy, account: Account) -> Arrays:
+    return {f"{strategy.position}/{ACCOUNT}": np.frombuffer(cloudpickle.dumps(account), np.uint8)}
 
 
 def chart_sensitivity(
@@ -86,12 +96,13 @@ def chart_sensitivity(
     blocks: Sequence[ForecastBlock],
     months: range,
     strategy: ConfiguredStrategy,
+    multiplier: float,
 ) -> Arrays:
     """The curves and their ``inputs``. There are none of a rule that fails or needs its past."""
     markets, reads = Markets(panel, assumptions, universe, blocks), Reads()
     with _watched(strategy, months.start), held_output():
         try:
-            curves = trace_sensitivity(strategy, markets.open(months.start), reads)
+            curves = trace_sensitivity(strategy, markets.open(months.start), multiplier, reads)
         except (Exception, SystemExit):  # noqa: BLE001 - if a real month meets it, that reports it
             return {}
     return ({} if reads.inputs & THE_PAST else curves) | {"inputs": np.array([*reads.inputs], str)}

@@ -71,6 +71,11 @@ class RiskModel:
             self.window_months, self.plugin.strict_version, repr(self.parameters), self.seed
         )
 
+    @property
+    def is_regularised(self) -> bool:
+        """Whether it is known to need no more months than assets."""
+        return self.kind in ("poet", "ledoit_wolf")
+
     def estimate(self, returns: Floats) -> Covariance:
         """``returns`` is months × assets, with no gaps."""
         if self.plugin is None:

@@ -41,7 +41,11 @@ class Design:
         selectors = {"FCI-FDR": "fci_fdr", "Naive-FDR": "naive_fdr", "Highest-K": "highest_k"}
         return [
             {"name": "EW", "use": "ew", **universe},
-            *(entry | universe for entry in optimisers if self.covariance_months),
+            *(
+                entry | {"scale": "held_out"} | universe
+                for entry in optimisers
+                if self.covariance_months
+            ),
             *({"name": name, "use": use, "k": self.selected} for name, use in selectors.items()),
         ]
 

@@ -19,6 +19,6 @@ class Estimate:
 
 def estimate_run(study: Study, workers: int | None = None) -> Estimate:
     workers = workers or usable_cores()
-    core_seconds = estimate_seconds(study.forecasts, study.dataset.panel)
-    core_seconds += study.portfolios.total_seconds()
-    return Estimate(workers, _FIXED_SECONDS + core_seconds / workers, Memory.of(study, workers))
+    seconds = estimate_seconds(study.forecasts, study.dataset.panel) / workers
+    seconds += max(study.portfolios.total_seconds() / workers, study.portfolios.least_seconds())
+    return Estimate(workers, _FIXED_SECONDS + seconds, Memory.of(study, workers))
