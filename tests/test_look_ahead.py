@@ -34,6 +34,16 @@ STRATEGIES = [
     {"name": "state", **use("Smoothed")},
     {"name": "record", **use("AfterALoss")},
 ]
+HELD_OUT = {
+    **{use: {"use": use} for use in ("mve", "gmvp", "risk_sensitive")},
+    "ua_mv": {"use": "ua_mv", "universe": "large", "confidence": 0.25},
+    "long": {"use": "mve", "constraints": {"long_only": True, "max_turnover": 4.0}},
+    "quarterly": {"use": "mve", "rebalance_months": 3},
+    "plugin": use("Blend"),
+}
+STRATEGIES += [
+    {"name": f"held-out {name}", "scale": "held_out", **keys} for name, keys in HELD_OUT.items()
+]
 DATA = {"derive": True, "impute": "conditional_mean", "skip_first_months": 3, "max_return": 1.0}
 DATA |= {"keep": ["industry", "price", "in_index"]}
 
@@ -97,7 +107,10 @@ def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path,
     decided = {
         "forecasts": ["month", "asset", "forecast", "se", "se_analytic", "se_bootstrap"],
         "weights": ["strategy", "month", "asset", "weight"],
-        "returns": ["strategy", "month", "turnover", "trading_cost"],
+        "returns": [
+            *("strategy", "month", "turnover", "trading_cost", "scale_multiplier"),
+            *("calibrated", "calibrated_lower", "calibrated_upper"),
+        ],
     }
     for name, columns in decided.items():
         before, after = (each.table(name).select(columns) for each in (original, rewritten))
@@ -111,5 +124,8 @@ def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path,
         )
         assert not before.equals(after), name
         assert original.weights.filter(up_to, strategy=name).height, name
+    learnt = original.returns.filter(month=month, strategy="held-out mve").row(0, named=True)
+    assert learnt["calibrated"] != learnt["expected"]  # so both have begun to use the past
+    assert original.returns.filter(up_to, strategy="held-out mve")["scale_multiplier"].std()
     earned = [each.returns.filter(month=month, strategy="ew") for each in (original, rewritten)]
     assert earned[0]["gross"].item() != earned[1]["gross"].item()

@@ -19,6 +19,8 @@ EVERY = {name: {"use": name} for name in registered("halfwidth.strategies")} | {
     "state": use("Smoothed"),
     "late state": use("Counter", start="2004-11"),
     "record": use("AfterALoss"),
+    "held-out": {"use": "ua_mv", "scale": "held_out"},
+    "held-out blend": use("Blend", scale="held_out"),
 }
 
 

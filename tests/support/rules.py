@@ -76,6 +76,40 @@ class InOrder(UncertaintyAverse):
         return super().weights(view)
 
 
+@dataclass(frozen=True)
+class Levered(Strategy):
+    """A multiple of the mean-variance portfolio at 20%."""
+
+    times: float = 1.0
+
+    def weights(self, view):
+        gamma = view.risk_aversion_for(0.2, view.forecast)
+        return self.times * view.optimise(view.forecast, gamma)
+
+
+@dataclass(frozen=True)
+class Blend(Strategy):
+    """Mean-variance at 10% plus least variance at 5%."""
+
+    fails: str = ""
+
+    def weights(self, view):
+        assert f"{view.month:%Y-%m}" != self.fails
+        sleeves = (0.1, view.forecast), (0.05, 1.0)
+        return sum(view.optimise(z, view.risk_aversion_for(target, z)) for target, z in sleeves)
+
+
+@dataclass(frozen=True)
+class SelfScaled(Strategy):
+    """Mean-variance, at the volatility that the covariance gives it."""
+
+    target_volatility: float = 0.2
+
+    def weights(self, view):
+        weights = view.optimise(view.forecast)
+        return weights * self.target_volatility / np.sqrt(12 * weights @ view.covariance @ weights)
+
+
 class ByPrice(CostModel):
     def trade_bps(self, view):
         return 100 / view.column("price")

@@ -54,6 +54,10 @@ class InOrder(SideBySide):
     def weights(self, view):
         return view.previous_weights / 2 + super().weights(view)
 
+class Scaled(SideBySide):
+    def weights(self, view):
+        return super().weights(view) / view.risk_aversion_for(0.2, view.forecast)
+
 @dataclass
 class Stateful(Strategy):
     fault: str = ""
@@ -75,17 +79,19 @@ class Charted(SideBySide):
             faults.loop()
         return {}
 """
-LIMIT = {"timeout_seconds": 3}
+LIMIT, HELD_OUT = {"timeout_seconds": 3}, {"scale": "held_out"}
 SOUND = {
     "Top": {"use": "highest_k", "k": 3},
     "Victim": {"use": "mine.py:Stateful", "fault": "be_killed_once", "timeout_seconds": None},
     "Charted": {"use": "mine.py:Charted", "fault": "loop", **LIMIT},
+    "Beside": {"use": "mve", **HELD_OUT},  # it shares its units with Scaled
 }
 FAULTY = {
     "Loop": {"use": "mine.py:SideBySide", "fault": "loop", "month": "1998-05", **LIMIT},
     "Exit": {"use": "mine.py:SideBySide", "fault": "leave", "month": "1999-02"},
     "Stuck": {"use": "mine.py:Stateful", "fault": "hold_the_gil", **LIMIT},
     "Crash": {"use": "mine.py:InOrder", "fault": "segfault", "month": "1997-07"},
+    "Scaled": {"use": "mine.py:Scaled", "fault": "loop", "month": "1998-02", **LIMIT, **HELD_OUT},
 }
 
 
@@ -118,6 +124,7 @@ def run(tmp_path_factory):
         ("Loop", "1998-05", "it ran for more than 3 s (at {}, line 4). If it needs longer, raise"),
         ("Stuck", "1998-03", "it ran for more than 3 s (at {}, line 7)."),
         ("Crash", "1997-07", "its process died 3 times there (Segmentation fault, at {}, line 10)"),
+        ("Scaled", "1998-02", "it ran for more than 3 s (at {}, line 4)."),
         ("Exit", "1999-02", "its process died 3 times there. It exited"),
     ],
 )

@@ -4,15 +4,13 @@ import inspect
 from dataclasses import dataclass
 from typing import Any, Self
 
-from pydantic import BaseModel
-
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.portfolio import StrategyConfig, StrategyOptions
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
-from halfwidth.portfolio.parameters import build_dataclass, fields_of, parameters_of
+from halfwidth.portfolio.parameters import build_dataclass, field_names, fields_of, parameters_of
 from halfwidth.portfolio.state import is_immutable
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
 
@@ -42,8 +40,7 @@ class ConfiguredStrategy:
         entry = config.strategies[position]
         plugin, given = Plugin.find(entry.use, STRATEGY_PLUGINS), dict(entry.model_extra or {})
         kind = strategy_class(plugin)
-        own = kind.model_fields if issubclass(kind, BaseModel) else fields_of(kind)
-        ours = (given.keys() & StrategyOptions.model_fields.keys()) - own.keys()
+        ours = (given.keys() & StrategyOptions.model_fields.keys()) - set(field_names(kind))
         options = build_dataclass(StrategyOptions, {key: given.pop(key) for key in sorted(ours)})
         strategy = build_dataclass(kind, given, _KEYS)
         needs = strategy.needs

@@ -20,6 +20,11 @@ def fields_of(kind: Any) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in fields if field.init}
 
 
+def field_names(kind: type) -> list[str]:
+    """Of a dataclass or a pydantic model."""
+    return list(kind.model_fields if issubclass(kind, BaseModel) else fields_of(kind))
+
+
 def build_dataclass(kind: type[Built], given: Mapping[str, Any], also: Iterable[str] = ()) -> Built:
     """An InputError's message starts with the key at fault. ``also`` are keys to suggest."""
     has_fields = bool(fields_of(kind)) or issubclass(kind, BaseModel)
@@ -44,7 +49,7 @@ def build_dataclass(kind: type[Built], given: Mapping[str, Any], also: Iterable[
 
 def parameters_of(built: Any) -> dict[str, Any]:
     """Every field, defaults too, as JSON values."""
-    values = {name: getattr(built, name) for name in fields_of(built)}
+    values = {name: getattr(built, name) for name in field_names(type(built))}
     return dict(to_jsonable_python(values, fallback=repr, inf_nan_mode="strings"))
 
 

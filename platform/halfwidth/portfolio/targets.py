@@ -27,6 +27,10 @@ _OWN_FIELD = (
     "The scale comes from the months that the covariance was fitted to. Rename the field `scale` "
     "of the strategy's class, and set scale: held_out."
 )
+_BY_ITSELF = (
+    "The strategy scales its own weights to target_volatility. Take their scale from "
+    "view.risk_aversion_for, and set scale: held_out."
+)
 _HELD_OUT = (
     "scale: held_out takes about two years to follow a change in risk, and cannot foresee a jump. "
     "Test over more months, lengthen covariance.window_months, optimise over fewer assets, or cap "
@@ -85,6 +89,13 @@ def target_findings(accounts: Mapping[ConfiguredStrategy, Account]) -> list[Find
     return findings
 
 
+def _declared_target(strategy: ConfiguredStrategy) -> list[float]:
+    """For a rule that has the usual key, and never asks the view for its scale."""
+    target = strategy.parameters.get("target_volatility", 0.0)
+    is_number = isinstance(target, float) and target > 0
+    return [target] if is_number and not strategy.parameters.get("fully_invested") else []
+
+
 def _judge(strategy: ConfiguredStrategy, account: Account) -> tuple[str, str, _Realised] | None:
     """The remedy, the strategy's figures, and the one of them that missed."""
     records = [each for each in account.scale_record.values() if len(each) > 1]
@@ -94,9 +105,13 @@ def _judge(strategy: ConfiguredStrategy, account: Account) -> tuple[str, str, _R
     ]
     past = [entry for entry in account.ledger if np.isfinite(entry["gross"])]
     targets = [entry["target_volatility"] for entry in past if "target_volatility" in entry]
-    if len(past) < 2 or not targets:
+    declared = _declared_target(strategy)
+    if len(past) < 2 or not (targets or declared):
         return None
-    own = _Realised.of([entry["gross"] for entry in past], targets)
+    own = _Realised.of([entry["gross"] for entry in past], targets or declared)
+    if not targets:
+        missed = own.volatility and abs(own.miss) > _TOLERANCE
+        return (_BY_ITSELF, f"{strategy.name} {own}", own) if missed else None
     worst = max(references, key=lambda each: abs(each.miss), default=own)
     if references and abs(worst.miss) > _TOLERANCE:
         remedy = _HELD_OUT if strategy.is_held_out else _IN_SAMPLE

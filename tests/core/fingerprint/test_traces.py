@@ -124,6 +124,7 @@ def test_portfolios(ingredients, plugins, tmp_path, covariance):
     limits = {"max_weight": 0.2, "max_leverage": 1, "max_turnover": 0.5}
     strategies = {use: {"use": use} for use in registered("halfwidth.strategies") if use != "vw"}
     strategies["limited"] = {"use": "ua_mv", "cost_aware": True, "constraints": limits}
+    strategies["held-out"] = {"use": "ua_mv", "scale": "held_out", "rebalance_months": 2}
     strategies["quarterly"] = {"use": f"{plugins}:Curious", "rebalance_months": 3}
     stage = Stage(tmp_path, with_columns(gappy_panel(), industry="a"), Stage.months[:4], 2)
     costs = {"trade_bps": 20, "borrow_bps": 50}

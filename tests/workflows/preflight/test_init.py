@@ -57,6 +57,8 @@ def test_each_layout_is_recognised_with_the_files_beside_it(layout, tmp_path):
     assert (config.data.factors, config.data.returns) == ([factors.resolve()], "raw")
     assert (config.data.returns_from is not None) == ("returns_from" in keys)
     assert str(tmp_path) not in Path("configs/mine.yaml").read_text()
+    held_out = {each.use for each in config.strategies if getattr(each, "scale", "") == "held_out"}
+    assert held_out == {"mve", "gmvp", "ua_mv"}
 
 
 @pytest.mark.parametrize(("assets", "months"), [(3, 14), (24, 30), (8, 130)])
@@ -151,6 +153,15 @@ def test_the_estimate_follows_the_work_and_warns_of_too_little_memory(tmp_path):
     assert estimate_run(large, 8).memory.total > estimate_run(large, 1).memory.total
     assert [each.topic for each in Memory(1e15, "").findings()] == ["memory"]
     assert not Memory(1e6, "").findings()
+
+
+def test_workers_do_not_shorten_the_months_that_a_held_out_scale_runs_in_order(tmp_path):
+    seconds = {}
+    for scale in ("in_sample", "held_out"):
+        config = load_config(write_study(tmp_path), [f"strategies.*.scale={scale}"])
+        study = prepare(config, None)
+        seconds[scale] = estimate_run(study, 10**6).seconds
+    assert seconds["held_out"] - seconds["in_sample"] > study.portfolios.total_seconds() / 2
 
 
 def test_a_volume_that_stands_in_for_size_is_pointed_out(tmp_path):

@@ -67,8 +67,9 @@ def unused_scale(
         if traded and not any(decision.references for decision in traded):
             names.append(each.name)
     message = (
-        f"{', '.join(names)}: scale: held_out changed no weight, as no volatility target was used. "
-        "It acts on a target_volatility, unless fully_invested, and on view.risk_aversion_for."
+        f"{', '.join(names)}: scale: held_out changed no weight, as none was scaled to a "
+        "volatility target. That takes a target_volatility without fully_invested, or in your own "
+        "strategy a call of view.risk_aversion_for."
     )
     return [Finding("note", "volatility", message)] if names else []
 
