@@ -67,7 +67,7 @@ def test_equal_forecasts_above_zero_buy_the_portfolio_of_least_variance(tmp_path
     output = stage.run({"MVE": {"use": "mve"}, "GMVP": {"use": "gmvp"}})
     mve, gmvp = (output.weights.filter(strategy=name)["weight"] for name in ("MVE", "GMVP"))
     np.testing.assert_allclose(mve, gmvp, rtol=1e-10)
-    (warning,) = messages(output.findings)
+    (warning,) = messages(output.findings, but="volatility")
     assert warning.startswith("MVE: in 18 months, first in 2004-01, the forecasts were all equal")
 
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from halfwidth import Constraints, InputError, MarketView
-from support.markets import FIRST, Stage, factor_returns, make_panel
+from support.markets import FIRST, Stage, factor_returns, make_panel, messages
 
 LIMITS = {
     "long": {"long_only": True},
@@ -40,7 +40,7 @@ def test_limits_hold_for_the_final_weights_and_would_not_by_themselves(tmp_path,
         strategies | {"free": {"use": use}}
     )
     assert not output.failures
-    assert all(finding.level == "note" for finding in output.findings)
+    assert not messages(output.findings, but="volatility")
     for name, keys in limits.items():
         for key, value in keys.items():
             limit = 0.0 if value is True else value

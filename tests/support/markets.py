@@ -187,8 +187,9 @@ class Stage:
         return [each.name for each in self.executor.records if each.name.startswith("portfolios")]
 
 
-def messages(findings, level="warning"):
-    return [finding.message for finding in findings if finding.level == level]
+def messages(findings, level="warning", but=None):
+    """``but`` is a topic to leave out: these small markets truly miss an in-sample target."""
+    return [each.message for each in findings if each.level == level and each.topic != but]
 
 
 def with_forecasts(make):

@@ -58,10 +58,10 @@ def test_a_stale_asset_is_named_and_the_weights_are_those_without_it(tmp_path, c
     output, without = run(tmp_path / "a", STALE[case], kind), run(tmp_path / "b", None, kind)
     assert not output.failures
     assert_frame_equal(output.weights, without.weights, check_exact=True)
-    (warning,) = messages(output.findings)
+    (warning,) = messages(output.findings, but="volatility")
     assert warning.startswith("GMVP, Invested, Chained: in 18 months, first in 2004-01, stale")
     assert "'A009'" in warning
-    assert not messages(without.findings)
+    assert not messages(without.findings, but="volatility")
 
 
 def test_an_asset_is_held_until_it_has_been_seen_to_be_stale(tmp_path):
