@@ -38,7 +38,8 @@ _HELD_OUT = (
 )
 _ABOVE = (
     "The target sets the scale of the plain mean-variance portfolio, and these weights take more "
-    "risk than that. Lower the target, loosen any max_turnover, and use scale: held_out."
+    "risk than that. Lower the target, or loosen any max_turnover. If the scale is in_sample, "
+    "held_out may be enough."
 )
 _BELOW = (
     "The target sets the scale of the plain mean-variance portfolio, and intervals, limits or "
