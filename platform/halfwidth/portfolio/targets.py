@@ -33,8 +33,8 @@ _BY_ITSELF = (
 )
 _HELD_OUT = (
     "scale: held_out takes about two years to follow a change in risk, and cannot foresee a jump. "
-    "Test over more months, lengthen covariance.window_months, optimise over fewer assets, or cap "
-    "the risk with constraints.max_leverage."
+    "If the worst months are bad ticks, set data.max_return. Otherwise test over more months, "
+    "lengthen covariance.window_months, or cap the risk with constraints.max_leverage."
 )
 _ABOVE = (
     "The target sets the scale of the plain mean-variance portfolio, and these weights take more "
