@@ -20,7 +20,7 @@ from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.markets import Markets
 from halfwidth.portfolio.risk.model import RISK_MODEL
-from halfwidth.portfolio.scale import Scaling
+from halfwidth.portfolio.scale import TargetScaling
 from halfwidth.portfolio.state import changed_names, copy_of, own_state, shared_state
 from halfwidth.portfolio.strategy import Strategy
 from halfwidth.portfolio.ties import watch_ties
@@ -128,7 +128,7 @@ def _call(strategy: ConfiguredStrategy, rule: Strategy, market: Market, account:
     rule = strategy.build() if copy is None else copy
     call, shared, before = _Call(market, Reads()), shared_state(rule), own_state(rule)
     past = account.holdings, tuple(account.ledger)
-    scaling = Scaling(strategy.is_held_out, account.scale_record)
+    scaling = TargetScaling(strategy.is_held_out, account.scale_record)
     view = MarketView(market, strategy.error, *past, _reads=call.reads, _scaling=scaling)
     with watch_ties() as ties, remarks.collecting(call.reads.remarks), held_output() as printed:
         try:

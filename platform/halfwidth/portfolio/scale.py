@@ -25,7 +25,7 @@ _PRIOR_MONTHS = 6
 
 
 @dataclass(frozen=True)
-class Scaling:
+class TargetScaling:
     """How one strategy's view answers ``risk_aversion_for``."""
 
     held_out: bool = False

@@ -12,7 +12,7 @@ from halfwidth.portfolio.answers import checked_weights
 from halfwidth.portfolio.asset_view import Reads
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.market import Market
-from halfwidth.portfolio.scale import Scaling
+from halfwidth.portfolio.scale import TargetScaling
 from halfwidth.portfolio.view import MarketView
 
 _POINTS = 25
@@ -33,7 +33,7 @@ def trace_sensitivity(
         confidence = _CONFIDENCE
     market = market.narrowed
     z, se = market.block.forecast, market.se(strategy.error)
-    view_of = partial(_view, market, Scaling(multiplier=multiplier))
+    view_of = partial(_view, market, TargetScaling(multiplier=multiplier))
     actual = view_of(z, se)
     scale = 1 / actual.risk_aversion_for(_VOLATILITY, z)
     averse = actual.optimise(z, half_width=actual.half_width(confidence))
@@ -70,7 +70,7 @@ def _hedged_mean(view: MarketView, asset: int, confidence: float) -> float:
 
 
 def _view(
-    market: Market, scaling: Scaling, forecast: Floats, se: Floats, reads: Reads | None = None
+    market: Market, scaling: TargetScaling, forecast: Floats, se: Floats, reads: Reads | None = None
 ) -> MarketView:
     """It shares the market's covariance of returns."""
     old = market.block

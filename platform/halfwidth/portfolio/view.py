@@ -31,7 +31,7 @@ from halfwidth.portfolio.market import NO_SE, Market, read_only
 from halfwidth.portfolio.risk.covariance import Covariance
 from halfwidth.portfolio.risk.model import RISK_MODEL
 from halfwidth.portfolio.rounding import without_noise
-from halfwidth.portfolio.scale import Scaling
+from halfwidth.portfolio.scale import TargetScaling
 from halfwidth.portfolio.solvers.optimise import solve
 from halfwidth.portfolio.solvers.problem import Problem, Trading
 
@@ -50,7 +50,7 @@ class MarketView(AssetView):
     _error: ErrorKind | None
     _previous: Holdings = CASH
     _ledger: tuple[Entry, ...] = ()
-    _scaling: Scaling = field(default_factory=Scaling, kw_only=True)
+    _scaling: TargetScaling = field(default_factory=TargetScaling, kw_only=True)
 
     @classmethod
     def example(
@@ -82,7 +82,7 @@ class MarketView(AssetView):
         given |= {"previous_weights": previous_weights, "trade_cost": trade_cost}
         market, held = example_market(assets, seed, month, given, columns or {}, ranks or {})
         ledger = example_ledger(track_record, market.month)
-        return cls(market, None, held, ledger, _scaling=Scaling(scale == "held_out"))
+        return cls(market, None, held, ledger, _scaling=TargetScaling(scale == "held_out"))
 
     @property
     def forecast(self) -> Floats:

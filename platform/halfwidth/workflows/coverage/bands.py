@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from halfwidth.core.arrays import Arrays
-from halfwidth.workflows.coverage.summary import _mean, _ratio
+from halfwidth.workflows.coverage.summary import clustered_mean, error_ratio
 
 EARLY_MONTHS = 24
 
@@ -46,11 +46,11 @@ def _coverage(own: Arrays, figure: str) -> dict[str, Any]:
     early, miss = month < EARLY_MONTHS, centre - truth
     return {
         "invested_months": len(month),
-        **_mean("coverage_95", covered, replication),
-        **_mean("early_coverage_95", covered[early], replication[early]),
+        **clustered_mean("coverage_95", covered, replication),
+        **clustered_mean("early_coverage_95", covered[early], replication[early]),
         "width_95": float(np.mean(upper - lower)),
         "expected": float(centre.mean()),
         "truth": float(truth.mean()),
         "rmse": float(np.sqrt(np.mean(miss**2))),
-        **_ratio((upper - centre)[:, None] / 1.96, miss[:, None], replication),
+        **error_ratio((upper - centre)[:, None] / 1.96, miss[:, None], replication),
     }

@@ -67,24 +67,24 @@ def _coverage(outcomes: Estimates, columns: slice) -> dict[str, Any]:
     for index, level in enumerate(LEVELS):
         half_width = outcomes.half_width[:, index, columns]
         covered = (np.abs(miss) <= half_width).mean(axis=1)
-        row |= _mean(f"coverage_{level * 100:.0f}", covered, outcomes.group)
+        row |= clustered_mean(f"coverage_{level * 100:.0f}", covered, outcomes.group)
         row[f"width_{level * 100:.0f}"] = float(2 * half_width.mean())
     t_statistics = outcomes.t_statistics[:, columns]
     return row | {
         "t_mean": float(t_statistics.mean()),
         "t_sd": float(t_statistics.std(ddof=1)),
         "rmse": float(np.sqrt(np.mean(miss**2))),
-        **_ratio(outcomes.se[:, columns], miss, outcomes.group),
+        **error_ratio(outcomes.se[:, columns], miss, outcomes.group),
     }
 
 
-def _ratio(se: Floats, miss: Floats, group: Ints) -> dict[str, float | None]:
+def error_ratio(se: Floats, miss: Floats, group: Ints) -> dict[str, float | None]:
     """The stated error over the real one, each as a root mean square, by the delta method."""
     stated, real = np.mean(se**2, axis=1), np.mean(miss**2, axis=1)
     if not (stated.any() and real.any()):
         return {"se_ratio": None, "se_ratio_se": None}
     change = (stated / stated.mean() - real / real.mean()) / 2
-    return _mean("se_ratio", np.sqrt(stated.mean() / real.mean()) * (1 + change), group)
+    return clustered_mean("se_ratio", np.sqrt(stated.mean() / real.mean()) * (1 + change), group)
 
 
 def discovery_row(outcomes: Estimates, fdr: float) -> dict[str, Any]:
@@ -99,12 +99,12 @@ def discovery_row(outcomes: Estimates, fdr: float) -> dict[str, Any]:
     power = (passed & positive)[possible].sum(axis=1) / positive[possible].sum(axis=1)
     return {
         "replications": len(passed),
-        **_mean("fdr", false_share, outcomes.group),
-        **_mean("power", power, outcomes.group[possible]),
+        **clustered_mean("fdr", false_share, outcomes.group),
+        **clustered_mean("power", power, outcomes.group[possible]),
     }
 
 
-def _mean(name: str, values: Floats, group: Ints) -> dict[str, float | None]:
+def clustered_mean(name: str, values: Floats, group: Ints) -> dict[str, float | None]:
     """The mean and its standard error, clustered by group."""
     groups, mean = len(np.unique(group)), float(values.mean()) if len(values) else None
     if mean is None or groups < 2:

@@ -17,9 +17,10 @@ from halfwidth.report.export import csv_bytes
 from halfwidth.report.table import count, printable
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
-from halfwidth.runs.manifest import config_hash, default_folder
+from halfwidth.runs.manifest import default_folder
 from halfwidth.runs.results import Results
 from halfwidth.runs.sweep_index import INDEX, index_bytes
+from halfwidth.runs.upgrade import backtest_folder
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.tracking.backtest import track_run
 from halfwidth.tracking.tracker import Tracker
@@ -73,7 +74,7 @@ def _check_points(
     """Raise what would stop any point, before the first one trains."""
     _say(f"Checking {count(len(points), 'point')}.")
     for point in points:
-        RunFolder(point.folder(sweep.path), config_hash(point.config), sweep.overwrite).check()
+        backtest_folder(point.config, point.folder(sweep.path), sweep.overwrite).check()
     for point in points:
         try:
             study = prepare(point.config, cache_folder(sweep.path))
