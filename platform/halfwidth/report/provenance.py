@@ -156,6 +156,7 @@ def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
         Column("Universe", lambda row: row["universe"] or "all assets", numeric=False),
         Column("Error", lambda row: _without_folders(row["error"]) or MISSING, numeric=False),
         Column("Trades every", lambda row: count(row.get("rebalance_months", 1), "month")),
+        Column("Scale", lambda row: row.get("scale", "in_sample"), numeric=False),
         Column("Parameters", parameters, numeric=False),
     ]
     return Table("strategies", "The strategies", columns, strategies, folded=True)

@@ -61,6 +61,7 @@ class StudyTables:
         chosen = self.discoveries.filter("chosen").to_dicts()
         return [
             Table("coverage", "Coverage", coverage, self.coverage.to_dicts(), note + ratio),
+            _long_short_table(self.coverage.filter(scope="portfolio"), note + ratio),
             Table("discoveries", "FCI-FDR's discoveries", discoveries, chosen, note),
             *([] if self.bands is None else [_bands_table(self.bands, note + ratio)]),
         ]
@@ -78,6 +79,14 @@ class StudyTables:
             f"In {row['world']}, the {row['error']} error of the {row['scope']} was "
             f"{row['se_ratio']:.1f} times the real one, so its intervals are too wide."
             for row in wide.iter_rows(named=True)
+        ]
+        shrunk = pl.col("long_short_coverage_95") < _LEAST_COVERAGE
+        messages += [
+            f"In {row['world']}, 95% intervals ({row['error']}) covered the long-short portfolio "
+            f"only {percent(row['long_short_coverage_95'])} of the time "
+            f"(± {percent(row['long_short_coverage_95_se'])}). They do not allow for a model that "
+            "shrinks a strong signal, or for one that changes."
+            for row in self.coverage.filter("chosen", shrunk).iter_rows(named=True)
         ]
         if self.bands is not None:
             short = pl.col("coverage_95") < _LEAST_BAND_COVERAGE
@@ -100,6 +109,17 @@ class StudyTables:
             numbers = {f"{row['band']}_{key}": x for key, x in row.items() if isinstance(x, float)}
             metrics.setdefault(f"{row['world']}: strategy {row['strategy']}", {}).update(numbers)
         return metrics
+
+
+def _long_short_table(portfolios: pl.DataFrame, note: str) -> Table:
+    columns = [
+        text_column("World", "world"),
+        text_column("Error", "error"),
+        _with_error("95%", "long_short_coverage_95"),
+        number_column("Ratio", "long_short_se_ratio"),
+    ]
+    title = "Top less bottom decile of the strongest characteristic"
+    return Table("long_short", title, columns, portfolios.to_dicts(), note)
 
 
 def _bands_table(bands: pl.DataFrame, note: str) -> Table:
