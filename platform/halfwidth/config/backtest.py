@@ -1,6 +1,5 @@
 """The whole config of a backtest."""
 
-from collections import Counter
 from typing import Any, Self
 
 from pydantic import Field, NonNegativeInt, model_validator
@@ -9,7 +8,13 @@ from halfwidth.config.base import ConfigPath, Section
 from halfwidth.config.data import DataConfig
 from halfwidth.config.evaluation import EvaluationConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig, default_error
-from halfwidth.config.portfolio import CostsConfig, CovarianceConfig, StrategyConfig, UniverseConfig
+from halfwidth.config.portfolio import (
+    CostsConfig,
+    CovarianceConfig,
+    StrategyConfig,
+    UniverseConfig,
+    distinct_names,
+)
 from halfwidth.core.errors import did_you_mean
 
 
@@ -34,13 +39,8 @@ class BacktestConfig(Section):
 
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:
-        names = Counter(strategy.name for strategy in self.strategies)
+        names = distinct_names(self.strategies)
         for position, strategy in enumerate(self.strategies):
-            if names[strategy.name] > 1:
-                raise ValueError(
-                    f"strategies[{position}].name: two strategies are named {strategy.name!r}; "
-                    "give each its own name"
-                )
             if strategy.universe is not None and strategy.universe not in self.universes:
                 raise ValueError(
                     f"strategies[{position}].universe: {strategy.universe!r} is not defined under "

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeInt, model_validator
 
 from halfwidth.config.base import ConfigPath, Section
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig
-from halfwidth.config.portfolio import CovarianceConfig, StrategyConfig
+from halfwidth.config.portfolio import CovarianceConfig, StrategyConfig, distinct_names
 
 WorldKind = Literal[
     "paper", "stocks", "fat_tails", "serial_factors", "unbalanced", "short_history", "no_premium",
@@ -95,13 +95,8 @@ class CoverageConfig(Section):
         for key in () if self.strategies else ("test_months", "covariance"):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key}: it goes with strategies; add some, or remove it")
-        names = Counter(strategy.name for strategy in self.strategies)
+        distinct_names(self.strategies)
         for position, strategy in enumerate(self.strategies):
-            if names[strategy.name] > 1:
-                raise ValueError(
-                    f"strategies[{position}].name: two strategies are named {strategy.name!r}; "
-                    "give each its own name"
-                )
             if strategy.universe is not None:
                 raise ValueError(
                     f"strategies[{position}].universe: in a coverage study a strategy may hold "

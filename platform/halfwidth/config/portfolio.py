@@ -113,3 +113,15 @@ class StrategyOptions(Section):
     rebalance_months: PositiveInt = 1
     scale: ScaleKind = "in_sample"
     timeout_seconds: Annotated[float, Field(gt=0, le=1e6)] | None = 600.0
+
+
+def distinct_names(strategies: list[StrategyConfig]) -> list[str]:
+    """Raises ValueError at the first name that is used twice."""
+    names = [strategy.name for strategy in strategies]
+    for position, name in enumerate(names):
+        if names.count(name) > 1:
+            raise ValueError(
+                f"strategies[{position}].name: two strategies are named {name!r}; "
+                "give each its own name"
+            )
+    return names
