@@ -70,3 +70,12 @@ def test_a_pooled_fit_names_the_characteristic_whose_ties_inflated_its_errors():
     wide, plain = (block.portfolio(equal).se_analytic[0] for block in blocks)
     assert row["tie_inflation"] == pytest.approx(wide / plain, rel=0.05)
     assert "ties" not in findings(censored, FOURIER, ANALYTIC)
+
+
+def test_lags_that_span_much_of_the_window_shrink_the_errors_and_draw_a_warning():
+    panel = make_panel(months=100, seed=1)
+    few, many = ({**ANALYTIC, "bartlett_lags": lags} for lags in (9, 1000))
+    assert findings(panel, FOURIER, few) == ""
+    assert "too narrow, not safer" in findings(panel, FOURIER, many)
+    errors = [run_refit(panel, *plan(panel, FOURIER, x))[0].se_analytic.mean() for x in (few, many)]
+    assert errors[1] < errors[0] / 2

@@ -121,12 +121,20 @@ def test_a_rare_flag_keeps_its_own_error():
 
 def test_least_squares_takes_its_error_from_the_months_that_it_was_fitted_to():
     panel = make_panel(months=97)
-    panel.ranks[panel.month < START + 54, 1] = 0.5  # six months to train on, and 36 to validate
+    panel.ranks[panel.month < START + 48, 1] = 0.5  # 12 months to train on, and 36 to validate
     with_validation, _ = forecast(panel, OLS, ANALYTIC, 36)
     panel.target[panel.month >= START + 60] = np.nan
     np.testing.assert_allclose(
         with_validation.se_analytic, forecast(panel, OLS, ANALYTIC)[0].se_analytic
     )
+
+
+@pytest.mark.parametrize("model", [OLS, RIDGE], ids=["fourier", "sklearn"])
+@pytest.mark.parametrize(("months", "columns"), [(1, [0]), (11, [0]), (12, [0, 1])])
+def test_a_characteristic_with_few_training_months_waits_for_more(model, months, columns):
+    panel = make_panel()
+    panel.ranks[panel.month < START + 60 - months, 1] = 0.5
+    assert forecast(panel, model, ANALYTIC, 12)[1]["model_columns"].tolist() == columns
 
 
 def test_returns_that_differ_only_between_months_are_refused():

@@ -114,3 +114,16 @@ def test_a_characteristic_that_gives_away_its_target_is_refused():
     frame = small_frame().with_columns(tomorrow=pl.col("return").shift(-1).over("asset"))
     with pytest.raises(InputError, match="tomorrow"):
         IntervalForecaster(QUICK, FEW).fit(frame)
+
+
+def test_a_subset_of_the_assets_draws_a_warning_and_the_whole_month_none(recwarn):
+    frame = small_frame()
+    estimator = IntervalForecaster({"kind": "fourier"}, {"method": "analytic"})
+    estimator.fit(frame, features=FEATURES)
+    last = frame.filter(pl.col("month") == pl.col("month").max())
+    recwarn.clear()
+    assert estimator.predict(last)["forecast"].equals(estimator.predict()["forecast"])
+    assert not recwarn
+    for rows in (1, len(last) * 3 // 4):
+        with pytest.warns(UserWarning, match=f"rest on {rows}, against {len(last)}"):
+            estimator.predict(last.head(rows))

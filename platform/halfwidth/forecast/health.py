@@ -38,6 +38,7 @@ _SHORT_WINDOW = 60
 _SIGNIFICANT = 2.33  # one-sided, at 1%
 _FEWEST_ROWS_FOR_A_DIRECTION = 10
 _MOST_AUTOCORRELATION = 0.7  # that the automatic lags have been measured at
+_LONGEST_LAG = 0.1
 _INFLATED = 1.3
 _MOST_NAMES = 3
 
@@ -130,6 +131,13 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
             f"the residuals' autocorrelation is above {_MOST_AUTOCORRELATION}, which is too much "
             "for the intervals to allow for. Check that each return covers one month only.",
         ),
+        (
+            "warning",
+            (pl.col("bartlett_lags") > _LONGEST_LAG * pl.col("window_months"))
+            & (recipe.intervals.bartlett_lags != "auto"),
+            f"intervals.bartlett_lags is over {_LONGEST_LAG:.0%} of the errors' window. So many "
+            "lags make the intervals too narrow, not safer. Set it to auto.",
+        ),
         ("warning", pl.col("tie_inflation") > _INFLATED, _describe_ties(refits)),
         (
             "warning",
@@ -158,5 +166,6 @@ def _describe_ties(refits: pl.DataFrame) -> str:
         f"ties have inflated the errors: in {worst['first_test']:%Y-%m} the equal-weighted "
         f"portfolio's is {worst['tie_inflation']:.1f} times that of a plain mean, mostly through "
         f"{worst['tied_features']}. A tied value's rank gives the month away, and a pooled fit "
-        "then follows single months' market returns. Set model.target: within_month."
+        "then follows single months' market returns. Its forecasts can be off by more than even "
+        "these errors allow. Set model.target: within_month."
     )

@@ -11,6 +11,9 @@ from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints
 from halfwidth.core.errors import InputError
 from halfwidth.core.months import month_label
 from halfwidth.data.panel import Panel
+from halfwidth.data.ranks import month_slices
+
+_FEWEST_VARYING_MONTHS = 12
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,9 @@ class Scaling:
         if winsorize is not None:
             lowest, highest = np.quantile(target, [winsorize, 1 - winsorize])
         clipped = target.clip(lowest, highest)
-        columns = _varying_columns(train)
+        within_month, columns = config.target == "within_month", _varying_columns(train)
+        if within_month and config.kind not in ("mlp", "torch"):
+            columns = _lasting_columns(train, columns)
         span = f"from {month_label(train.month[0])} to {month_label(train.month[-1])}"
         if not len(columns):
             raise InputError(
@@ -61,7 +66,7 @@ class Scaling:
             )
         if clipped.min() == clipped.max():
             raise InputError(f"All training returns {span} are equal. Check data.columns.return.")
-        within_month, learnt = config.target == "within_month", clipped
+        learnt = clipped
         if within_month:
             month = train.month[train.rows]
             if not np.diff(clipped)[np.diff(month) == 0].any():
@@ -125,3 +130,18 @@ def _varying_columns(sample: Sample, tile: int = 8192) -> Ints:
             values = sample.ranks[np.ix_(sample.rows[start : start + tile], constant)]
             constant = constant[(values == first[constant]).all(axis=0)]
     return np.setdiff1d(np.arange(sample.ranks.shape[1]), constant)
+
+
+def _lasting_columns(sample: Sample, columns: Ints) -> Ints:
+    """Without those that vary in only a few of the months, unless that is all of them.
+
+    Least squares fits such months' shocks so closely that no residual is left to show the error.
+    Early stopping keeps a network from that.
+    """
+    months = list(month_slices(sample.month[sample.rows]))
+    wanted, counts = min(_FEWEST_VARYING_MONTHS, len(months) / 2), np.zeros(len(columns), int)
+    for rows in months:
+        counts += np.ptp(sample.ranks[np.ix_(sample.rows[rows], columns)], axis=0) > 0
+        if (counts >= wanted).all():
+            break
+    return columns[counts >= wanted] if (counts >= wanted).any() else columns

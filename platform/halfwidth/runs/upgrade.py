@@ -8,9 +8,9 @@ from halfwidth.runs.folder import RunFolder, stored_manifest
 from halfwidth.runs.manifest import config_hash
 
 _EARLIER_DEFAULTS = (
-    "The run folder held this config's results under the earlier defaults. Models are now fitted "
-    "within the month, and errors allow for serial correlation, so the new results differ. For the "
-    "earlier ones, set model.target: pooled and intervals.bartlett_lags: 0 (docs/upgrading.md)."
+    "The run folder held this config's results under the earlier defaults, and the new ones "
+    "differ. Those were model.target: pooled and intervals.bartlett_lags: 0, and lags did not "
+    "reach the bootstrap. docs/upgrading.md says how to get the earlier results."
 )
 
 
@@ -20,7 +20,8 @@ def backtest_folder(config: BacktestConfig, out: Path, overwrite: bool) -> RunFo
 
 
 def upgrade_findings(config: BacktestConfig, out: Path) -> list[Finding]:
-    is_as_before = config.model.target == "pooled" and config.intervals.bartlett_lags != "auto"
+    lags, in_blocks = config.intervals.bartlett_lags, config.intervals.multipliers != "month"
+    is_as_before = config.model.target == "pooled" and (lags == 0 or (lags != "auto" and in_blocks))
     if is_as_before or config.forecasts is not None or not _is_earlier_run(config, out):
         return []
     return [Finding("warning", "model", _EARLIER_DEFAULTS)]

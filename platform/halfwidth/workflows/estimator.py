@@ -36,6 +36,7 @@ from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
 
 _LONGEST_VALIDATION = 120
+_WHOLE_SHARE = 0.9
 _NO_RETURN = "return not needed"
 
 # The readers' messages name the config's keys; here the remedy is an argument.
@@ -159,7 +160,7 @@ class IntervalForecaster:
                 {**fit.keys, "return": _NO_RETURN},
                 list(fit.panel.feature_names),
             )
-            _warn(read.findings)
+            _warn([*read.findings, *_partial_months(read.panel, fit.panel)])
             prepared = read.panel
             months = np.unique(prepared.month).tolist()
         block = fit.predictor.block(prepared, months)
@@ -236,6 +237,22 @@ def _check_leaks(prepared: Prepared, allowed: Sequence[str]) -> None:
         if leak.certain and name not in map(normalise, allowed):
             raise InputError(f"{fact} Leave it out, or name it in allow_leaks.")
         warnings.warn(f"{fact} Check its timing.", stacklevel=3)
+
+
+def _partial_months(new: Panel, fitted: Panel) -> list[Finding]:
+    """Each month is held against the same one of the fit, or else the nearest."""
+    months, counts = np.unique(new.month, return_counts=True)
+    seen, sizes = np.unique(fitted.month, return_counts=True)
+    usual = sizes[np.searchsorted(seen, months).clip(max=len(seen) - 1)]
+    if not len(short := np.flatnonzero(counts < _WHOLE_SHARE * usual)):
+        return []
+    message = (
+        f"panel: {len(short)} of {len(months)} months have far fewer assets than the fit saw. The "
+        f"forecasts for {month_label(months[short[0]])} rest on {counts[short[0]]}, against "
+        f"{usual[short[0]]}. Assets are ranked and forecast relative to the others in their month, "
+        "so a subset gets wrong forecasts. Predict all the assets, and filter the result."
+    )
+    return [Finding("warning", "data", message)]
 
 
 def _health(panel: Panel, refit: Refit, recipe: Recipe, result: dict[str, Any]) -> list[Finding]:

@@ -94,7 +94,7 @@ def _check_against(panel: Panel, table: pl.DataFrame, months: range) -> list[Fin
     if lacking := matched.null_count():
         message = (
             f"forecasts: {lacking:,} of the data's {len(matched):,} tested asset-months have no "
-            "forecast, so no strategy holds them."
+            "forecast, so no strategy buys them, and a rebalancing sells them."
         )
         findings.append(Finding("note", "forecasts", message))
     if matched.count():
