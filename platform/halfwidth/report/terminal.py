@@ -113,8 +113,8 @@ def _expected(results: Results, width: int) -> Table:
     ]
     note = (
         "Monthly means before costs. Calibrated is the model's raw expected return, corrected by "
-        "the strategy's earlier months. A band is for one month's expectation. t is the mean "
-        f"earned less the mean expected, in standard errors; beyond {CLEARLY} either way is a miss."
+        "the strategy's earlier months. A band is for one month's expectation, so judge the means "
+        f"by t: earned less expected, in standard errors. Beyond {CLEARLY} either way is a miss."
     ) + months_left_out(results)
     rows = calibration(results).to_dicts()
     return _fitted(Table("calibration", "Expected and earned", [], rows, note), ranked, width)
