@@ -11,6 +11,7 @@ from halfwidth.core.plugins import Plugin
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.portfolio.parameters import build_dataclass, field_names, fields_of, parameters_of
+from halfwidth.portfolio.state import is_immutable
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
 
 NEEDS = ("se", "size", "covariance", "forecast_covariance")
@@ -63,6 +64,11 @@ class ConfiguredStrategy:
     @property
     def is_held_out(self) -> bool:
         return self.options.scale == "held_out"
+
+    @property
+    def can_keep_state(self) -> bool:
+        """False if its class is frozen and nothing in it can be changed in place."""
+        return not is_immutable(self.build())
 
     def build(self) -> Strategy:
         return build_dataclass(strategy_class(self.plugin), self.given)

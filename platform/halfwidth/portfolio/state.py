@@ -22,19 +22,19 @@ _MOST_ITEMS = 1000  # of a shared container, so that a large table of constants 
 Shared = dict[object, dict[str, list[Any]]]  # by class or module, then by the variable's name
 
 
-def _is_immutable(value: Any) -> bool:
+def is_immutable(value: Any) -> bool:
     """Whether it is frozen, and holds nothing that can be changed in place."""
     if isinstance(value, str | int | float | None):
         return True
     if isinstance(value, tuple | frozenset):
-        return all(map(_is_immutable, value))
+        return all(map(is_immutable, value))
     options = vars(type(value)).get("__dataclass_params__")
-    return bool(options and options.frozen) and all(map(_is_immutable, _attributes(value).values()))
+    return bool(options and options.frozen) and all(map(is_immutable, _attributes(value).values()))
 
 
 def copy_of(strategy: Strategy) -> Strategy | None:
     """None if it holds what cannot be copied, such as a connection."""
-    if _is_immutable(strategy):
+    if is_immutable(strategy):
         return copy.copy(strategy)
     with suppress(Exception):
         return copy.deepcopy(strategy)
@@ -45,7 +45,7 @@ def copy_of(strategy: Strategy) -> Strategy | None:
 
 def own_state(strategy: Strategy) -> object:
     """Equal before and after a call if the call changed nothing; or why it cannot be copied."""
-    if _is_immutable(strategy):  # object.__setattr__ and cached_property can change it all the same
+    if is_immutable(strategy):  # object.__setattr__ and cached_property can change it all the same
         return _attributes(strategy)
     try:
         return bytes(cloudpickle.dumps(strategy))

@@ -1,6 +1,7 @@
 """Forecasts, target weights and trades for the month after the data ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -35,6 +36,10 @@ from halfwidth.workflows.preflight.memory import MemoryCheck
 
 _CONFIDENCE = 0.95
 _SUMMARY = ("held", "long_exposure", "short_exposure", "turnover", "^expected.*$", *CALIBRATED)
+_ALONE = (
+    "The targets come from your holdings alone, and the expected return is not calibrated, "
+    "because the earlier test months could not be run."
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class NextMonth:
     findings: list[Finding]
     failures: list[dict[str, str]]
     engines: list[str]
+    has_memory: bool  # as in PortfolioOutput
 
 
 def run_next_month(
@@ -58,7 +64,8 @@ def run_next_month(
     """The backtest's own stages, carried one month past the last return.
 
     Every test month runs, with holdings too: the calibrated expected return rests on them all.
-    What a backtest has cached is not done again.
+    What a backtest has cached is not done again. If an earlier month cannot be run, holdings may
+    tell each strategy all that it needs of the past, and the last month then runs alone.
     """
     findings: list[Finding] = []
     held = None if holdings is None else read_holdings(holdings, config.data.reading, findings)
@@ -73,15 +80,33 @@ def run_next_month(
             f"schedule.first_test: {month_label(schedule.first_test)} is after the month to "
             f"forecast, {month_label(month)}. Choose that month or an earlier one."
         )
-    study = plan_study(config, dataset, range(schedule.first_test, month + 1))
-    study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
+
+    def plan(start: int) -> Study:
+        study = plan_study(config, dataset, range(start, month + 1))
+        study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
+        return study
+
+    obstacle = None
+    try:
+        study = plan(schedule.first_test)
+    except InputError as error:
+        if held is None or _may_keep_state(study := plan(month)):
+            raise
+        obstacle = error
+        study.findings.append(Finding("warning", TOPIC, f"{_ALONE} {error}"))
 
     out = out or backtest.with_name(f"{backtest.name}-{month_label(month)}")
     # Another month's orders, or a backtest of this very config, must not be replaced unasked.
     identity = digest("forecast", config_hash(config), month)
     with RunFolder(out, identity, overwrite) as folder, in_use(cache_folder(out)):
         store = Store(cache_folder(out))
-        result = _compute(folder.path, cluster.executor(store), store, held, study)
+        compute = partial(_compute, folder.path, cluster.executor(store), store, held)
+        result = compute(study)
+        if obstacle and result.has_memory:
+            raise obstacle
+        failed_earlier = any(each["month"] != month_label(month) for each in result.failures)
+        if failed_earlier and held is not None and not _may_keep_state(study):
+            result = _rescued(result, compute(plan(month)))
         for name, table in result.tables.items():
             table.write_parquet(folder.staging / f"{name}.parquet")
             (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
@@ -90,6 +115,27 @@ def run_next_month(
         write_manifest(folder, manifest | extra)
         folder.publish()
     return result
+
+
+def _may_keep_state(study: Study) -> bool:
+    """State that was set in an earlier month may leave no trace in the last one."""
+    return any(each.can_keep_state for each in study.portfolios.strategies)
+
+
+def _rescued(whole: NextMonth, alone: NextMonth) -> NextMonth:
+    """The last month's own targets, with the calibration of those that ran through the test."""
+    if alone.has_memory:
+        return whole
+    calibrated = whole.tables["portfolios"].select("strategy", *CALIBRATED)
+    portfolios = alone.tables["portfolios"].update(calibrated, on="strategy", include_nulls=True)
+    findings = [
+        Finding("warning", TOPIC, "{} {strategy} failed in {month}: {message}".format(_ALONE, **x))
+        for x in whole.failures
+        if x["strategy"] in portfolios["strategy"]
+    ]
+    others = [each for each in alone.findings if each.topic != TOPIC]
+    findings = list(dict.fromkeys([*whole.findings, *others, *findings]))
+    return replace(alone, tables=alone.tables | {"portfolios": portfolios}, findings=findings)
 
 
 def _compute(
@@ -120,7 +166,15 @@ def _compute(
             "rebalance_months and schedule.first_test, so only what has left the data is sold."
         )
         findings.append(Finding("warning" if held is not None else "note", "strategies", message))
-    return NextMonth(month, folder, tables, findings, portfolios.failures, forecasts.engines)
+    return NextMonth(
+        month,
+        folder,
+        tables,
+        findings,
+        portfolios.failures,
+        forecasts.engines,
+        portfolios.has_memory,
+    )
 
 
 def _uncalibrated(returns: pl.DataFrame, month: int) -> list[Finding]:

@@ -119,3 +119,4 @@ def test_next_month_rolls_too_and_needs_no_rows_in_its_refit_s_earlier_months(tm
         tables.append(result.tables["forecasts"])
     assert len(tables[0]) > 10
     assert tables[0].equals(tables[1])
+    assert any("not calibrated" in x.message and "1999-02" in x.message for x in result.findings)

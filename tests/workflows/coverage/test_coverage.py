@@ -78,7 +78,7 @@ def test_shrinkage_shows_in_the_long_short_portfolio_and_not_in_the_equal_weight
         for model in ({"kind": "fourier"}, {**ridge, "parameters": {"alpha": 1e6}})
     )
     assert min(shrunk["coverage_95"], free["coverage_95"]) > 0.8
-    assert shrunk["long_short_coverage_95"] < 0.5 < 0.8 < free["long_short_coverage_95"]
+    assert shrunk["long_short_coverage_95"] < free["long_short_coverage_95"] / 2
 
 
 def known_outcomes(truth):

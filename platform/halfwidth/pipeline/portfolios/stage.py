@@ -26,6 +26,8 @@ from halfwidth.pipeline.portfolios.schedule import PortfolioSchedule, execute
 from halfwidth.pipeline.portfolios.sensitivity import SensitivityCurves
 from halfwidth.portfolio.account import (
     LEDGER_SCHEMA,
+    PREVIOUS_WEIGHTS,
+    THE_PAST,
     Holdings,
     ledger_table,
 )
@@ -46,6 +48,7 @@ class PortfolioOutput:
     sensitivity: pl.DataFrame
     findings: list[Finding]
     failures: list[dict[str, str]]  # a strategy that is listed here is in none of the tables
+    has_memory: bool  # whether a strategy used more of its past than its previous weights
 
 
 def run_portfolios(
@@ -95,8 +98,9 @@ def run_portfolios(
         *missing_returns(returns, plan.assumptions.missing_return),
         *foreign_holdings(holdings or {}, data),
     ]
+    has_memory = any(log.inputs & (THE_PAST - {PREVIOUS_WEIGHTS}) for log in logs.values())
     weights = _weights(finished, data)
-    return PortfolioOutput(weights, returns, curves.table(), findings, failures)
+    return PortfolioOutput(weights, returns, curves.table(), findings, failures, has_memory)
 
 
 def _weights(logs: Mapping[str, DecisionLog], panel: Panel) -> pl.DataFrame:
