@@ -18,9 +18,9 @@ from halfwidth.forecast.uncertainty.kind import ErrorKind
 _TRIAL_ROWS = 16
 _CLOSED_FORM = {"se_analytic", "loadings"}
 BOOTSTRAP_ALONE = (
-    "In simulations, 95% intervals from the bootstrap alone covered single assets only 88% of the "
-    "time with the default network, and less often with a single small one (docs/coverage.md). "
-    "Prefer the conservative error."
+    "In simulations, 95% intervals from the bootstrap alone covered single assets only about 90% "
+    "of the time, and as little as 82% with many characteristics or a single small network "
+    "(docs/coverage.md). Prefer the conservative error."
 )
 _SINGLE_NETWORK = (
     "model.ensemble is 1. In the paper's simulation, 95% intervals from one small network covered "
