@@ -1,5 +1,6 @@
 import re
 from pathlib import Path
+from statistics import median
 
 import pytest
 import yaml
@@ -9,6 +10,7 @@ from halfwidth.config.coverage import CoverageConfig, WorldConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
 from halfwidth.config.loading.document import parse_yaml, plain
 from halfwidth.config.loading.load import load_config
+from halfwidth.forecast.preparation import BOOTSTRAP_ALONE
 from halfwidth.runs.results import open_run
 from halfwidth_jobs.main import JOBS
 from support.studies import small_frame
@@ -52,6 +54,14 @@ def test_the_coverage_configs_load():
     sources = [*paths, *map(yaml.safe_load, examples("coverage.md", "yaml"))]
     assert len(sources) > len(paths) > 1
     assert all(load_config(source, schema=CoverageConfig).worlds for source in sources)
+
+
+def test_the_warning_on_the_bootstrap_quotes_the_coverage_page():
+    table = text("coverage.md").split("| Bootstrap: portfolio | Assets |")[1].split("\n\n")[0]
+    covered = [float(row.split("|")[5].split()[0]) for row in table.splitlines()[2:]]
+    usual, lowest = map(int, re.findall(r"(?:about|as little as) (\d+)%", BOOTSTRAP_ALONE))
+    assert usual == round(median(covered), -1)
+    assert lowest == round(min(covered))
 
 
 def test_the_readme_lists_every_page_and_command():

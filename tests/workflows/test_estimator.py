@@ -74,7 +74,7 @@ def test_a_user_s_model_finds_the_signal_and_is_said_to_be_unmeasured(
 
 
 def test_the_bootstrap_alone_comes_with_a_warning():
-    with pytest.warns(UserWarning, match=r"bootstrap alone covered single assets only \d+"):
+    with pytest.warns(UserWarning, match=r"bootstrap alone covered single assets only about \d+%"):
         IntervalForecaster(QUICK, {**FEW, "method": "bootstrap"}).fit(small_frame())
 
 
