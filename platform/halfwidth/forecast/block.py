@@ -1,5 +1,6 @@
 """The forecast-interval table of a span of months, with what portfolio intervals need."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
@@ -63,12 +64,18 @@ class ForecastBlock:
 
     def portfolio(self, weights: Floats) -> "ForecastBlock":
         """The one-row block of this one-month block's assets, held with these weights."""
-        loadings = None if self.loadings is None else (weights @ self.loadings)[None]
-        draws = None if self.draws is None else (weights @ self.draws)[None]
+        return self.portfolios(np.array(["portfolio"]), lambda values: (weights @ values)[None])
+
+    def portfolios(
+        self, names: Strings, weigh: Callable[[NDArray[Any]], Floats]
+    ) -> "ForecastBlock":
+        """The same for many at once: ``weigh`` turns the assets' rows into a row for each name."""
+        loadings = None if self.loadings is None else weigh(self.loadings)
+        draws = None if self.draws is None else weigh(self.draws)
         return ForecastBlock(
-            month=self.month[:1],
-            asset=np.array(["portfolio"]),
-            forecast=np.array([weights @ self.forecast]),
+            month=np.repeat(self.month[:1], len(names)),
+            asset=names,
+            forecast=weigh(self.forecast),
             se_analytic=None if loadings is None else np.linalg.norm(loadings, axis=1),
             se_bootstrap=None if draws is None else interquartile_error(draws),
             loadings=None if loadings is None else loadings.astype(np.float32),

@@ -46,7 +46,7 @@ def fit_candidates(
     grams: Sequence[Arrays],
 ) -> Arrays:
     train, validation = Sample.of(panel, refit.train), Sample.of(panel, refit.validation)
-    scaling = Scaling.learn(train, recipe.model)
+    scaling = Scaling.learn(train, recipe.model, recipe.is_network)
     gram = total_gram(grams, scaling, recipe.intervals.fourier_order)
     model, context = recipe.build(refit, scaling, gram)
     fitted = model.fit_copies(context, train, validation, candidates)

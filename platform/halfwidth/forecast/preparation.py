@@ -60,7 +60,7 @@ def build_recipe(
 def check_trainable(panel: Panel, refit: Refit, recipe: Recipe) -> None:
     """The refit has something to learn from, and a user's model builds and takes real rows."""
     train = Sample.of(panel, refit.train)
-    scaling = Scaling.learn(train, recipe.model)
+    scaling = Scaling.learn(train, recipe.model, recipe.is_network)
     if recipe.plugin is None:
         return
     on_cpu = replace(recipe, model=recipe.model.model_copy(update={"device": "cpu"}))

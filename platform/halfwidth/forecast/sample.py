@@ -48,14 +48,14 @@ class Scaling:
     within_month: bool  # the model learns the cross-section alone, and ``mean`` is its level
 
     @classmethod
-    def learn(cls, train: Sample, config: ModelConfig) -> Self:
+    def learn(cls, train: Sample, config: ModelConfig, is_network: bool) -> Self:
         target, winsorize = train.target[train.rows], config.winsorize
         lowest, highest = -np.inf, np.inf
         if winsorize is not None:
             lowest, highest = np.quantile(target, [winsorize, 1 - winsorize])
         clipped = target.clip(lowest, highest)
         within_month, columns = config.target == "within_month", _varying_columns(train)
-        if within_month and config.kind not in ("mlp", "torch"):
+        if within_month and not is_network:
             columns = _lasting_columns(train, columns)
         span = f"from {month_label(train.month[0])} to {month_label(train.month[-1])}"
         if not len(columns):

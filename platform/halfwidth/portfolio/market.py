@@ -81,10 +81,14 @@ class Market(CrossSection):
         """Exactly equal, where only rounding told them apart."""
         return without_noise(self.block.forecast)
 
+    @property
+    def past_returns(self) -> Floats:
+        """Over the covariance's window."""
+        return self.returns[-self.risk.window_months :]
+
     @cached_property
     def has_full_window(self) -> Bools:
-        months = self.risk.window_months
-        return np.asarray(np.isfinite(self.returns[-months:]).sum(axis=0) == months)
+        return np.asarray(np.isfinite(self.past_returns).sum(axis=0) == self.risk.window_months)
 
     @cached_property
     def is_estimable(self) -> Bools:
@@ -142,7 +146,7 @@ class Market(CrossSection):
         months = self.risk.window_months
         raw = raw and bool(self.risk_free[-months:].any())
         if raw not in self.covariances:
-            window = self.returns[-months:] + (self.risk_free[-months:, None] if raw else 0.0)
+            window = self.past_returns + (self.risk_free[-months:, None] if raw else 0.0)
             flat = np.flatnonzero(np.ptp(window, axis=0) < 1e-12)
             if len(flat):  # only in a made-up month: a run has left stale assets out
                 raise PortfolioError(
@@ -155,8 +159,7 @@ class Market(CrossSection):
     def held_out_ratio(self, mean: Floats, signs: Constraints) -> float:
         """Strategies share the ratio. Its covariances would take several times the memory."""
         if (key := (mean.tobytes(), signs)) not in self.held_out_ratios:
-            window = self.returns[-self.risk.window_months :]
-            self.held_out_ratios[key] = held_out_ratio(self.risk, window, mean, signs)
+            self.held_out_ratios[key] = held_out_ratio(self.risk, self.past_returns, mean, signs)
         return self.held_out_ratios[key]
 
     def se(self, error: ErrorKind | None) -> Floats:
@@ -178,7 +181,7 @@ class Market(CrossSection):
 
     def _window(self, assets: Bools) -> tuple[Floats, Floats]:
         months = self.risk.window_months
-        return self.returns[-months:].compress(assets, axis=1), self.risk_free[-months:]
+        return self.past_returns.compress(assets, axis=1), self.risk_free[-months:]
 
     def _names(self, assets: Bools) -> list[str]:
         return [repr(name) for name in self.assets[assets].tolist()]

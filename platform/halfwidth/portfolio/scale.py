@@ -48,8 +48,7 @@ class TargetScaling:
                 scale = self._held_out(scale, market, mean, signs, reads)
         if self.held_out:
             reads.inputs.add(SCALE_RECORD)
-        window = market.returns[-market.risk.window_months :]
-        deviation = in_sample_deviation(window, weights, market.covariance().matrix)
+        deviation = in_sample_deviation(market.past_returns, weights, market.covariance().matrix)
         gamma = float(deviation * np.sqrt(12) / target) * scale.multiplier or 1.0
         held = np.flatnonzero(weights)
         reads.references[call] = Reference(

@@ -59,14 +59,14 @@ def band_column(title: str, figure: str, group: str = "") -> Column:
     return Column(title, show, group)
 
 
-def months_left_out(results: Results) -> str:
-    """A sentence for a note, where a mean earned is not over the whole test."""
-    fewer = calibration(results)["months"].sum() < results.metrics["months"].sum()
+def months_left_out(table: pl.DataFrame, results: Results) -> str:
+    """A sentence for a note, where the calibration ``table`` is not over the whole test."""
+    fewer = table["months"].sum() < results.metrics["months"].sum()
     return " Months in which a holding had no forecast are left out." if fewer else ""
 
 
 def expected_table(results: Results) -> Table:
-    rows = calibration(results).to_dicts()
+    table = calibration(results)
     columns = [
         text_column("Strategy", "strategy"),
         percent_column("Mean", "realised", 2, "Earned"),
@@ -86,7 +86,7 @@ def expected_table(results: Results) -> Table:
         "the mean earned: that can lie outside it by chance in a short record, and inside it yet "
         "clearly off centre in a long one."
     )
-    if left_out := months_left_out(results):
+    if left_out := months_left_out(table, results):
         columns.append(number_column("Months", "months", 0))
         note += left_out
-    return Table("calibration", "Expected and earned", columns, rows, note)
+    return Table("calibration", "Expected and earned", columns, table.to_dicts(), note)

@@ -102,6 +102,7 @@ def _summary(results: Results, width: int) -> Table:
 
 
 def _expected(results: Results, width: int) -> Table:
+    table = calibration(results)
     ranked = [
         (0, percent_column("Earned", "realised", 2)),
         (0, percent_column("Calibrated", "calibrated", 2)),
@@ -115,8 +116,8 @@ def _expected(results: Results, width: int) -> Table:
         "Monthly means before costs. Calibrated is the model's raw expected return, corrected by "
         "the strategy's earlier months. A band is for one month's expectation, so judge the means "
         f"by t: earned less expected, in standard errors. Beyond {CLEARLY} either way is a miss."
-    ) + months_left_out(results)
-    rows = calibration(results).to_dicts()
+    ) + months_left_out(table, results)
+    rows = table.to_dicts()
     return _fitted(Table("calibration", "Expected and earned", [], rows, note), ranked, width)
 
 

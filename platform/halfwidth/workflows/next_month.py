@@ -24,14 +24,13 @@ from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, plan_study
 from halfwidth.portfolio.calibrated import CALIBRATED, PRIOR_MONTHS
 from halfwidth.report.expected_returns import band_column
-from halfwidth.report.export import csv_bytes
 from halfwidth.report.table import Table, number_column, percent_column, text_column
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import build_manifest, config_hash, default_folder
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.units import Executor, Shared
-from halfwidth.workflows.outputs import write_manifest
+from halfwidth.workflows.outputs import write_manifest, write_tables
 from halfwidth.workflows.preflight.memory import MemoryCheck
 
 _CONFIDENCE = 0.95
@@ -107,9 +106,7 @@ def run_next_month(
         failed_earlier = any(each["month"] != month_label(month) for each in result.failures)
         if failed_earlier and held is not None and not _may_keep_state(study):
             result = _rescued(result, compute(plan(month)))
-        for name, table in result.tables.items():
-            table.write_parquet(folder.staging / f"{name}.parquet")
-            (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
+        write_tables(folder, result.tables)
         manifest = build_manifest(study, result.engines, result.findings, result.failures, {})
         extra = {"kind": "forecast", "month": month_label(month), "config_hash": identity}
         write_manifest(folder, manifest | extra)

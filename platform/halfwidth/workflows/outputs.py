@@ -1,4 +1,4 @@
-"""Writing a finished backtest into its run folder."""
+"""Writing a command's results into its run folder."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import polars as pl
 
 from halfwidth.core.months import month_end
 from halfwidth.core.store import Store
-from halfwidth.report.export import export_tables
+from halfwidth.report.export import csv_bytes, export_tables
 from halfwidth.report.html import render_report
 from halfwidth.runs.folder import MANIFEST, RunFolder
 from halfwidth.runs.results import Results
@@ -28,6 +28,13 @@ def recessions_table(recessions: Sequence[tuple[int, int]]) -> pl.DataFrame:
 def write_manifest(folder: RunFolder, manifest: dict[str, Any]) -> None:
     text = json.dumps(manifest, indent=2, ensure_ascii=False, default=str)
     (folder.staging / MANIFEST).write_text(text + "\n", "utf-8")
+
+
+def write_tables(folder: RunFolder, tables: Mapping[str, pl.DataFrame]) -> None:
+    """Each as Parquet and as CSV."""
+    for name, table in tables.items():
+        table.write_parquet(folder.staging / f"{name}.parquet")
+        (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
 
 
 def write_run(

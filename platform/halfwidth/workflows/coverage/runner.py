@@ -20,7 +20,6 @@ from halfwidth.core.findings import Finding
 from halfwidth.core.fingerprint import code_key
 from halfwidth.core.store import Store, cache_folder, in_use
 from halfwidth.pipeline.forecasts.keys import model_key
-from halfwidth.report.export import csv_bytes
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import base_manifest, config_hash
@@ -34,7 +33,7 @@ from halfwidth.workflows.coverage.summary import by_error
 from halfwidth.workflows.coverage.tables import StudyTables
 from halfwidth.workflows.coverage.tracking import track_study
 from halfwidth.workflows.coverage.walk import Walk, plan_walks, run_walks
-from halfwidth.workflows.outputs import write_manifest
+from halfwidth.workflows.outputs import write_manifest, write_tables
 
 
 def run_coverage(
@@ -61,11 +60,8 @@ def run_coverage(
         findings = [*read, *store.findings, *executor.findings, *tables.findings()]
         worlds = pl.DataFrame([_describe(design, done[design.name]) for design in designs])
 
-        for name, table in {**vars(tables), "worlds": worlds}.items():
-            if table is None:
-                continue
-            table.write_parquet(folder.staging / f"{name}.parquet")
-            (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
+        made = {name: table for name, table in vars(tables).items() if table is not None}
+        write_tables(folder, made | {"worlds": worlds})
         for name, each in outcomes.items():
             draw_histograms(each, name, folder.staging / f"histograms-{name}.png")
         data_hash = digest([design.world.identity for design in designs])

@@ -23,13 +23,12 @@ from halfwidth.forecast.schedule import months_with_targets
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.refits import Refits
 from halfwidth.pipeline.study import prepare
-from halfwidth.report.export import csv_bytes
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import base_manifest, config_hash, default_folder
 from halfwidth.runs.results import open_run
 from halfwidth.runtime.cluster import Cluster
-from halfwidth.workflows.outputs import write_manifest
+from halfwidth.workflows.outputs import write_manifest, write_tables
 from halfwidth.workflows.preflight.memory import MemoryCheck
 from halfwidth.workflows.split_check.comparison import Comparison
 from halfwidth.workflows.split_check.findings import (
@@ -87,7 +86,8 @@ def run_split_check(
             "differences": comparison.differences,
             "halves": _describe(halves, results),
         }
-        months = [count_months(months_with_targets(panel), x) for x in (refit.train, refit.window)]
+        known = months_with_targets(panel)
+        months = [count_months(known, span) for span in (refit.train, refit.window)]
         findings += [*store.findings, *executor.findings]
         findings += [
             Finding(each.level, each.topic, f"Each half is a refit. {each.message}")
@@ -96,9 +96,7 @@ def run_split_check(
         findings += window_findings(refit, months, tables["halves"])
         findings += [*verdict_findings(tables["verdicts"]), BLIND_SPOTS]
 
-        for name, table in tables.items():
-            table.write_parquet(folder.staging / f"{name}.parquet")
-            (folder.staging / f"{name}.csv").write_bytes(csv_bytes(table))
+        write_tables(folder, tables)
         manifest = base_manifest(KIND, config, study.dataset.digest, findings)
         manifest |= {
             "run_id": digest(identity, study.dataset.digest),

@@ -1,13 +1,13 @@
 """What is compared: single assets, and portfolios whose weights owe nothing to the forecasts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from halfwidth.core.arrays import Floats, Floats32, Strings
+from halfwidth.core.arrays import Floats, Floats32
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.block import ForecastBlock, interquartile_error
+from halfwidth.forecast.block import ForecastBlock
 
 SCOPES = {
     "assets": "single assets",
@@ -42,32 +42,19 @@ def _of_month(
     block: ForecastBlock, ranks: Floats32, features: tuple[str, ...]
 ) -> Iterator[tuple[str, ForecastBlock]]:
     yield "assets", block
-    yield "equal_weight", _held(block, np.array(["equal_weight"]), _mean)
+    yield "equal_weight", block.portfolios(np.array(["equal_weight"]), _mean)
     if (varies := np.ptp(ranks, axis=0) > 0).any():
         # The level that all assets share is one draw. Without it, the rest can be seen.
-        yield "relative", _held(block, block.asset, lambda values: values - _mean(values))
+        yield "relative", block.portfolios(block.asset, lambda values: values - _mean(values))
         weights = long_short_weights(ranks[:, varies])
-        yield "long_short", _held(block, np.array(features)[varies], partial(np.matmul, weights))
+        yield (
+            "long_short",
+            block.portfolios(np.array(features)[varies], partial(np.matmul, weights)),
+        )
 
 
 def _mean(values: Floats) -> Floats:
-    return np.asarray(values.mean(axis=0, keepdims=True))
-
-
-def _held(block: ForecastBlock, names: Strings, weigh: Callable[[Floats], Floats]) -> ForecastBlock:
-    """``ForecastBlock.portfolio`` for many at once: ``weigh`` turns assets' rows into theirs."""
-    assert block.loadings is not None
-    loadings = weigh(block.loadings.astype(np.float64))
-    draws = None if block.draws is None else weigh(block.draws.astype(np.float64))
-    return ForecastBlock(
-        month=np.repeat(block.month[:1], len(names)),
-        asset=names,
-        forecast=weigh(block.forecast),
-        se_analytic=np.linalg.norm(loadings, axis=1),
-        se_bootstrap=None if draws is None else interquartile_error(draws),
-        loadings=loadings.astype(np.float32),
-        draws=None if draws is None else draws.astype(np.float32),
-    )
+    return np.asarray(values.mean(axis=0, dtype=np.float64, keepdims=True))
 
 
 def _joined(blocks: list[ForecastBlock]) -> ForecastBlock:
