@@ -18,3 +18,5 @@ class EvaluationConfig(Section):
         min_length=1,
         max_length=200,
     )
+    importance: bool = True
+    signal_groups: list[str] | None = None

@@ -132,3 +132,8 @@ def default_error(raw: Any) -> Any:
     if isinstance(model, dict) and model.get("kind") == "sklearn" and isinstance(intervals, dict):
         return {**raw, "intervals": {"method": "analytic", **intervals}}
     return raw
+
+
+def model_label(kind: str, use: str | None) -> str:
+    """What a config's only model is called: its kind, or a plugin's class."""
+    return kind if use is None else use.rpartition(":")[2]

@@ -1,0 +1,35 @@
+"""A run's models, read alike from a run with ``models``, one with ``model``, and an older one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from halfwidth.config.forecast import model_label
+
+
+def has_named_models(manifest: Mapping[str, Any]) -> bool:
+    """If so, ``forecasts``, ``refits`` and ``forecast_quality`` have a ``model`` column."""
+    return bool(manifest["config"].get("models"))
+
+
+def model_sections(manifest: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each model's settings by its name, in the config's order. A table has only ``forecasts``."""
+    config = manifest["config"]
+    if has_named_models(manifest):
+        return dict(config["models"])
+    if config["forecasts"]:
+        return {"forecasts": {"forecasts": config["forecasts"]}}
+    return {model_label(config["model"]["kind"], config["model"]["use"]): config["model"]}
+
+
+def model_of(manifest: Mapping[str, Any], strategy: Mapping[str, Any]) -> str:
+    """The name of the model behind one of the manifest's ``strategies``."""
+    return str(strategy.get("model") or next(iter(model_sections(manifest))))
+
+
+def with_model_column(manifest: Mapping[str, Any], table: pl.DataFrame) -> pl.DataFrame:
+    if "model" in table:
+        return table
+    name = pl.repeat(next(iter(model_sections(manifest))), len(table), dtype=pl.String, eager=True)
+    return table.clone().insert_column(0, name.alias("model"))
