@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,12 +12,31 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     PlainSerializer,
+    SerializerFunctionWrapHandler,
     ValidationInfo,
+    model_serializer,
 )
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class SparseSection(Section):
+    """A study that has no use for a key keeps it out of its manifest and its MLflow parameters."""
+
+    def optional_keys(self) -> Collection[str]:
+        """Those that are left out of a dump while they are at their defaults."""
+        raise NotImplementedError
+
+    def is_default(self, key: str) -> bool:
+        default = type(self).model_fields[key].get_default(call_default_factory=True)
+        return bool(getattr(self, key) == default)
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unused = set(filter(self.is_default, self.optional_keys()))
+        return {key: value for key, value in dump(self).items() if key not in unused}
 
 
 def parse_month(value: Any) -> int:

@@ -1,13 +1,14 @@
 """The ``evaluation`` section."""
 
+from collections.abc import Collection
 from typing import Annotated
 
 from pydantic import Field, PositiveInt
 
-from halfwidth.config.base import Section
+from halfwidth.config.base import SparseSection
 
 
-class EvaluationConfig(Section):
+class EvaluationConfig(SparseSection):
     benchmark: str | None = None
     confidence: float = Field(0.95, ge=0.5, le=0.99)
     replicates: int = Field(4999, ge=199, le=99_999)
@@ -20,3 +21,6 @@ class EvaluationConfig(Section):
     )
     importance: bool = True
     signal_groups: list[str] | None = None
+
+    def optional_keys(self) -> Collection[str]:
+        return "importance", "signal_groups"

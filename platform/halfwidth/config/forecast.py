@@ -1,24 +1,25 @@
 """The ``schedule``, ``model`` and ``intervals`` sections."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, NewType, Self, get_args
 
 from pydantic import (
     AfterValidator,
+    Discriminator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
-    SerializerFunctionWrapHandler,
+    Tag,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     field_validator,
-    model_serializer,
     model_validator,
 )
 
-from halfwidth.config.base import Month, PluginName, Section, resolve_plugin
+from halfwidth.config.base import Month, PluginName, Section, SparseSection, resolve_plugin
 from halfwidth.core.errors import did_you_mean
 
 FEWEST_TRAINING_MONTHS = 2
@@ -43,7 +44,7 @@ ErrorMethod = Annotated[
 ]
 
 
-class ScheduleConfig(Section):
+class ScheduleConfig(SparseSection):
     first_test: Month
     last_test: Month | None = None
     train_months: Annotated[int, Field(ge=FEWEST_TRAINING_MONTHS)] | None = None
@@ -56,17 +57,40 @@ class ScheduleConfig(Section):
             raise ValueError("last_test is before first_test")
         return self
 
-    @model_serializer(mode="wrap")
-    def _as_before_if_expanding(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """So that a study without the key keeps its manifest and its MLflow parameters."""
-        keys: dict[str, Any] = dump(self)
-        if self.train_months is None:
-            keys.pop("train_months", None)
-        return keys
+    def optional_keys(self) -> Collection[str]:
+        return ("train_months",)
 
 
-class ModelConfig(Section):
-    kind: Literal["mlp", "fourier", "torch", "sklearn", "plugin"] = "mlp"
+ModelKind = Literal[
+    "mlp", "fourier", "ridge", "boosted_trees", "average", "torch", "sklearn", "plugin"
+]
+TREE_KEYS = frozenset({"leaves", "rounds", "leaf_rows", "feature_share", "bins"})
+_FIT_KEYS = {"kind", "target", "winsorize", "refit_with_validation"}
+# All that these kinds read.
+KEYS_OF_KIND = {
+    "ridge": frozenset({*_FIT_KEYS, "l2"}),
+    "boosted_trees": frozenset({*_FIT_KEYS, *TREE_KEYS, "learning_rate", "patience"}),
+    "average": frozenset({"kind", "of"}),
+}
+KIND_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ridge": {"l2": [0.001, 0.01, 0.1, 0.3, 1.0, 3.0, 10.0]},
+    "boosted_trees": {"learning_rate": 0.05, "patience": 50},
+}
+CLOSED_FORM_KINDS = ("ridge", "boosted_trees", "average", "sklearn")  # they have no bootstrap
+
+
+def _form_of_part(part: Any) -> str:
+    return "section" if isinstance(part, dict | Section) else "name"
+
+
+_Part = Annotated[
+    Annotated["ModelConfig", Tag("section")] | Annotated[str, Tag("name")],
+    Discriminator(_form_of_part),
+]
+
+
+class ModelConfig(SparseSection):
+    kind: ModelKind = "mlp"
     use: PluginName | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     target: Literal["within_month", "pooled"] = "within_month"
@@ -81,15 +105,22 @@ class ModelConfig(Section):
     winsorize: Annotated[float, Field(gt=0, lt=0.5)] | None = 0.001
     device: Literal["cpu", "cuda"] = "cpu"
     engine: Literal["auto", "native", "torch"] = "auto"
+    refit_with_validation: bool = False
+    leaves: list[Annotated[int, Field(ge=2, le=4096)]] = Field([7, 31], min_length=1)
+    rounds: int = Field(1000, gt=0, le=100_000)
+    leaf_rows: Annotated[int, Field(gt=0, le=10**9)] | None = None
+    feature_share: float = Field(0.5, gt=0, le=1)
+    bins: int = Field(31, ge=2, le=255)
+    of: list[_Part] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _use_alone_is_a_plugin(cls, raw: Any) -> Any:
         return {"kind": "plugin", **raw} if isinstance(raw, dict) and raw.get("use") else raw
 
-    @field_validator("l2", mode="before")
+    @field_validator("l2", "leaves", mode="before")
     @classmethod
-    def _one_penalty_is_a_list(cls, value: Any) -> Any:
+    def _one_candidate_is_a_list(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]
 
     @model_validator(mode="after")
@@ -103,6 +134,27 @@ class ModelConfig(Section):
                 "with kind: plugin, torch or sklearn"
             )
         return self
+
+    @model_validator(mode="after")
+    def _parts_match_kind(self) -> Self:
+        if self.kind != "average" and self.of is not None:
+            raise ValueError("`of` goes with kind: average")
+        if self.kind == "average" and len(self.of or ()) < 2:
+            raise ValueError("kind: average needs two models or more, as in `of: [net, trees]`")
+        return self
+
+    @model_validator(mode="after")
+    def _take_the_kind_s_defaults(self) -> Self:
+        """They stay unset, so that they do not pass to another kind that overrides this one."""
+        for key, value in KIND_DEFAULTS.get(self.kind, {}).items():
+            if key not in self.model_fields_set:
+                vars(self)[key] = value
+        return self
+
+    def optional_keys(self) -> Collection[str]:
+        if self.kind not in KEYS_OF_KIND:
+            return {*TREE_KEYS, "of", "refit_with_validation"}
+        return ModelConfig.model_fields.keys() - KEYS_OF_KIND[self.kind]
 
 
 def _lags(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -124,12 +176,17 @@ class IntervalsConfig(Section):
     ensemble_variance: bool = False
 
 
+def has_closed_form_only(section: Any) -> bool:
+    """For a model's section as it was written."""
+    return isinstance(section, dict) and section.get("kind") in CLOSED_FORM_KINDS
+
+
 def default_error(raw: Any) -> Any:
-    """A scikit-learn model has no bootstrap, so its ``intervals.method`` defaults to analytic."""
+    """For a model without a bootstrap, ``intervals.method`` defaults to analytic."""
     if not isinstance(raw, dict):
         return raw
-    model, intervals = raw.get("model"), raw.get("intervals", {})
-    if isinstance(model, dict) and model.get("kind") == "sklearn" and isinstance(intervals, dict):
+    intervals = raw.get("intervals", {})
+    if has_closed_form_only(raw.get("model")) and isinstance(intervals, dict):
         return {**raw, "intervals": {"method": "analytic", **intervals}}
     return raw
 

@@ -74,7 +74,7 @@ def load_dataset(
         del prepared  # so that two panels are never held
         prepared = load(factors)
     panel = prepared.panel
-    if not panel.feature_names and config.forecasts is None:
+    if not panel.feature_names and config.trains:
         raise InputError(
             f"data.features: {data.path} gives no characteristics to forecast from. Set "
             "data.derive: true to make them from past returns, or name columns in data.features."

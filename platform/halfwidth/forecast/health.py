@@ -31,6 +31,8 @@ REFIT_SCHEMA = pl.Schema(
         "bartlett_lags": pl.Int64,
         "tie_inflation": pl.Float64,
         "tied_features": pl.String,
+        "leaves": pl.Int64,
+        "trees": pl.Int64,
     }
 )
 _FAR_APART = 3
@@ -45,7 +47,7 @@ _MOST_NAMES = 3
 
 def describe_refit(panel: Panel, refit: Refit, recipe: Recipe, result: Arrays) -> dict[str, Any]:
     """The refit's row of the ``refits`` table."""
-    ratio = None
+    ratio, refit, has_trees = None, recipe.learnt(refit), recipe.reads("leaves")
     if "se_bootstrap" in result and (positive := result["se_analytic"] > 0).any():
         ratio = float(np.median(result["se_bootstrap"][positive] / result["se_analytic"][positive]))
     return {
@@ -55,7 +57,7 @@ def describe_refit(panel: Panel, refit: Refit, recipe: Recipe, result: Arrays) -
         "window_months": len(refit.window),
         "train_rows": int(np.isfinite(panel.target[panel.rows(refit.train)]).sum()),
         "features": len(result["model_columns"]),
-        "l2": float(result["model_l2"]) if recipe.is_network else None,
+        "l2": float(result["model_l2"]) if recipe.reads("l2") else None,
         "epochs": float(result["model_epochs"].mean()) if recipe.is_network else None,
         "basis_rank": int(result["model_basis_rank"]),
         "basis_size": len(result["model_directions"]),
@@ -65,6 +67,8 @@ def describe_refit(panel: Panel, refit: Refit, recipe: Recipe, result: Arrays) -
         "cross_autocorrelation": float(result["model_cross_autocorrelation"]),
         "bartlett_lags": int(result["model_bartlett_lags"]),
         **_ties(panel, result),
+        "leaves": int(result["model_leaves"]) if has_trees else None,
+        "trees": int(result["model_epochs"][0]) if has_trees else None,
     }
 
 
@@ -81,12 +85,13 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
     """Findings from the ``refits`` table, each with the refits that it concerns."""
     ratio, rank = pl.col("spread_ratio"), pl.col("basis_rank")
     rho = pl.max_horizontal("autocorrelation", "cross_autocorrelation")
+    restraint = "leaf_rows" if recipe.reads("leaves") else "l2"
     checks = [
         (
             "warning",
             pl.col("flat_networks") == recipe.members,
             "the whole model is dead or flat: it forecasts about the same return for every asset. "
-            "The data may hold no signal that it can find, or model.l2 may be too large.",
+            f"The data may hold no signal that it can find, or model.{restraint} may be too large.",
         ),
         (
             "note",

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from halfwidth.core.arrays import Arrays, Floats, Floats32
+from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock, interquartile_error
 from halfwidth.forecast.design import Design
+from halfwidth.forecast.fitted import FittedModel, without_parts
 from halfwidth.forecast.fitting import require_finite
-from halfwidth.forecast.models.model import Weights
 from halfwidth.forecast.recipe import Recipe
-from halfwidth.forecast.sample import Scaling
 from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.seeds import Draw
 from halfwidth.forecast.tie_inflation import tie_inflation
@@ -27,10 +26,8 @@ class Predictor:
         chunks: Sequence[Arrays],
     ) -> None:
         self._refit, self._recipe = refit, recipe
-        self._scaling = Scaling.from_arrays(fitted)
-        self._model, self._context = recipe.build(refit, self._scaling)
-        self.design = Design(self._scaling, recipe.intervals.fourier_order)
-        self._members = fitted["weights"]
+        self._model = FittedModel(refit, recipe, fitted)
+        self.design = Design(self._model.scaling, recipe.intervals.fourier_order)
         self._directions = closed_form["directions"]
         self._replicates = _in_replicate_order(chunks) if chunks else None
 
@@ -43,11 +40,11 @@ class Predictor:
     def _month(self, panel: Panel, month: int) -> ForecastBlock:
         rows = panel.rows(range(month, month + 1))
         ranks = panel.ranks[rows]
-        members = self._predict(self._members, ranks)
+        members = self._model.copies(ranks, panel.month[rows])
         require_finite(members, self._refit, "model")
         loadings = self.design.expand(ranks, self._directions)
         require_finite(loadings, self._refit, "model")
-        draws = self._draws(ranks, members)
+        draws = self._draws(ranks, panel.month[rows], members)
         return ForecastBlock(
             month=panel.month[rows],
             asset=panel.assets[panel.asset[rows]],
@@ -58,17 +55,13 @@ class Predictor:
             draws=draws,
         )
 
-    def _predict(self, weights: Weights, ranks: Floats32) -> Floats:
-        """For all the rows of one month."""
-        output = self._model.predict_copies(self._context, weights, ranks)
-        return self._scaling.to_returns(output, np.zeros(len(ranks), np.int32))
-
-    def _draws(self, ranks: Floats32, members: Floats) -> Floats32 | None:
+    def _draws(self, ranks: Floats32, month: Ints, members: Floats) -> Floats32 | None:
         """d = z* − z, each replicate against the member that it continued."""
         if self._replicates is None:
             return None
         replicates, count = len(self._replicates["levels"]), members.shape[1]
-        again = self._predict(self._replicates["weights"], ranks) + self._replicates["levels"]
+        again = self._model.copies(ranks, month, self._replicates["weights"])
+        again += self._replicates["levels"]
         require_finite(again, self._refit, "bootstrap")
         draws = again - members[:, np.arange(replicates) % count]
         if self._recipe.intervals.ensemble_variance and count > 1:
@@ -96,7 +89,8 @@ def forecast_refit(
     months = np.unique(panel.month[panel.rows(refit.test)]).tolist()
     predictor = Predictor(refit, recipe, fitted, closed_form, chunks)
     block = predictor.block(panel, months)
-    model = {**fitted, **closed_form, **tie_inflation(panel, months, predictor.design, closed_form)}
+    ties = tie_inflation(panel, months, predictor.design, closed_form)
+    model = {**without_parts(fitted), **closed_form, **ties}
     if not recipe.model_class.is_stored:
-        del model["weights"]
+        model.pop("weights", None)
     return {**block.to_arrays(), **{f"model_{name}": value for name, value in model.items()}}

@@ -1,9 +1,9 @@
 """From the config to a Recipe, with all that can be checked before any training."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from halfwidth.config.forecast import IntervalsConfig, ModelConfig
+from halfwidth.config.forecast import TREE_KEYS, IntervalsConfig, ModelConfig
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.data.panel import Panel
@@ -40,13 +40,17 @@ def build_recipe(
     """``errors`` are all that the run asks for, each under the config's key that asks."""
     bootstrap = any(error.needs_bootstrap for error in errors.values())
     plugin = plugin or find_plugin(model)
-    recipe = Recipe(model, intervals, seed, bootstrap, select_model(model, plugin), plugin)
+    parts = tuple(_part(part, intervals, seed) for part in model.of or ())
+    if parts:
+        model = _as_its_parts(model, [part.model for part in parts])
+    source = select_model(model, plugin)
+    recipe = Recipe(model, intervals, seed, bootstrap, source, plugin, parts=parts)
     for key, error in errors.items():
         if error.needs_bootstrap and not recipe.model_class.defines("retrain"):
+            cause = "This model has no retrain method, so it" if plugin else f"kind: {model.kind}"
             raise InputError(
-                f"{key}: {error.name} needs the bootstrap, which carries a fitted model on. This "
-                "model has no retrain method, so it has only the closed-form error. Set "
-                f"{key}: analytic."
+                f"{key}: {error.name} needs the bootstrap, which carries a fitted model on. "
+                f"{cause} has only the closed-form error. Set {key}: analytic."
             )
         if lacking := sorted(error.needs - recipe.fields):
             raise InputError(
@@ -57,8 +61,34 @@ def build_recipe(
     return recipe
 
 
+def _part(section: ModelConfig | str, intervals: IntervalsConfig, seed: int) -> Recipe:
+    if isinstance(section, str):
+        raise InputError(
+            f"model.of: {section!r} is a name, and only a backtest's `models` gives names. Write "
+            "each part in full, as in `of: [{kind: mlp}, {kind: ridge}]`."
+        )
+    return build_recipe(section, intervals, seed, {})
+
+
+def _as_its_parts(average: ModelConfig, parts: Sequence[ModelConfig]) -> ModelConfig:
+    """An average's basis and window follow from how its parts were fitted."""
+    taken = {
+        "target": "pooled" if any(part.target == "pooled" for part in parts) else "within_month",
+        "refit_with_validation": all(part.refit_with_validation for part in parts),
+    }
+    for key in sorted(average.model_fields_set & taken.keys()):
+        if getattr(average, key) != taken[key]:
+            raise InputError(f"model.{key}: an average fits nothing itself. Set it on its parts.")
+    return average.model_copy(update=taken)
+
+
 def check_trainable(panel: Panel, refit: Refit, recipe: Recipe) -> None:
     """The refit has something to learn from, and a user's model builds and takes real rows."""
+    for each in recipe.fits:
+        _try(panel, refit, each)
+
+
+def _try(panel: Panel, refit: Refit, recipe: Recipe) -> None:
     train = Sample.of(panel, refit.train)
     scaling = Scaling.learn(train, recipe.model, recipe.is_network)
     if recipe.plugin is None:
@@ -78,29 +108,54 @@ def check_trainable(panel: Panel, refit: Refit, recipe: Recipe) -> None:
 
 def recipe_findings(recipe: Recipe, refit: Refit, errors: Collection[ErrorKind]) -> list[Finding]:
     """What the user should know about these settings."""
-    model, warnings = recipe.model, []
-    if recipe.reads("engine") and (reason := fallback_reason(model.engine, model.device)):
-        warnings.append(reason)
-    if recipe.is_network and not refit.validation and (model.patience or len(model.l2) > 1):
-        warnings.append(
-            f"With no validation months, the networks train for all {model.epochs} epochs with "
-            f"the first L2 penalty, {model.l2[0]:g}. Set model.patience to null and give one "
-            "model.l2 to confirm that."
-        )
+    warnings = _ignored(recipe) if recipe.parts else []
+    for fit in recipe.fits:
+        if fit.reads("engine") and (reason := fallback_reason(fit.model.engine, fit.model.device)):
+            warnings.append(reason)
+        warnings += [*([] if refit.validation else _unvalidated(fit)), *_ignored(fit)]
     if any(error.needs_bootstrap and not error.needs & _CLOSED_FORM for error in errors):
         warnings.append(BOOTSTRAP_ALONE)
     unmeasured = dict.fromkeys(error.name.rpartition(":")[2] for error in errors if error.is_own)
-    for what in [*unmeasured, *(["this model"] if recipe.plugin else [])]:
+    for what in [*unmeasured, *(["this model"] if any(x.plugin for x in recipe.fits) else [])]:
         warnings.append(
             f"The intervals' coverage has not been measured for {what}. Measure it with "
             "`halfwidth coverage`."
         )
-    if recipe.plugin is not None:
-        changed = model.model_dump(exclude_defaults=True)
-        if ignored := [f"model.{key}" for key in changed if not recipe.reads(key)]:
-            warnings.append(
-                f"This model ignores {', '.join(ignored)}. Its own settings go in model.parameters."
-            )
-    elif recipe.is_network and model.ensemble == 1:
+    if recipe.plugin is None and recipe.is_network and recipe.model.ensemble == 1:
         warnings.append(_SINGLE_NETWORK)
-    return [Finding("warning", "model", message) for message in warnings]
+    return [Finding("warning", "model", message) for message in dict.fromkeys(warnings)]
+
+
+def _unvalidated(recipe: Recipe) -> list[str]:
+    model = recipe.model
+    if recipe.is_network and (model.patience or len(model.l2) > 1):
+        return [
+            f"With no validation months, the networks train for all {model.epochs} epochs with "
+            f"the first L2 penalty, {model.l2[0]:g}. Set model.patience to null and give one "
+            "model.l2 to confirm that."
+        ]
+    if recipe.reads("leaves") and (model.patience or len(model.leaves) > 1):
+        return [
+            f"With no validation months, all {model.rounds} trees are grown, with "
+            f"{model.leaves[0]} leaves. If so many overfit, the intervals are too narrow. To "
+            "confirm it, set model.rounds, one model.leaves, and model.patience to null."
+        ]
+    if recipe.reads("l2") and len(model.l2) > 1:
+        return [
+            f"With no validation months, the first L2 penalty is used, {model.l2[0]:g}. Give one "
+            "model.l2 to confirm that."
+        ]
+    return []
+
+
+def _ignored(recipe: Recipe) -> list[str]:
+    model = recipe.model
+    unread = set(recipe.ignored_keys)
+    if recipe.parts:
+        unread -= {"target", "refit_with_validation"}  # taken from the parts
+    elif model.kind == "fourier":  # it is often tried in a network's config
+        unread &= TREE_KEYS
+    keys = [key for key in ModelConfig.model_fields if key in unread and not model.is_default(key)]
+    hint = " Its own settings go in model.parameters." if recipe.plugin else ""
+    ignored = ", ".join(f"model.{key}" for key in keys)
+    return [f"This model ignores {ignored}.{hint}"] if keys else []

@@ -1,6 +1,6 @@
 """Everything but the data that decides a refit's results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -27,6 +27,8 @@ class Recipe:
     source: Source  # of the Model's class
     plugin: Source | None = None  # what ``model.use`` names
     wrong_scheme: WrongScheme | None = None
+    parts: tuple["Recipe", ...] = ()  # of an average
+    label: str = ""  # its name under ``models``, which its units take
 
     @property
     def model_class(self) -> type[Model]:
@@ -57,18 +59,41 @@ class Recipe:
         return fields | {"se_bootstrap", "draws"} if self.bootstrap else fields
 
     @property
-    def window(self) -> Window:
-        """Least squares is as unsure of a characteristic as its training months leave it, however
-        many validation months have that characteristic. ``pooled`` keeps the paper's window.
-        """
-        exact = self.model_class.uses_gram and self.model.target == "within_month"
-        return Window(self.intervals.window_months, in_training=exact)
+    def is_tuned(self) -> bool:
+        """Whether the validation months choose a setting, or when to stop."""
+        return self.reads(self.model_class.searched_key) or any(x.is_tuned for x in self.parts)
 
-    def penalties(self, refit: Refit) -> list[float]:
-        """The L2 penalties to try. Without validation months nothing could choose among them."""
-        if not self.reads("l2"):
+    @property
+    def fits(self) -> list["Recipe"]:
+        """The models that are trained for it."""
+        return [fit for part in self.parts for fit in part.fits] or [self]
+
+    @property
+    def on_gpu(self) -> bool:
+        return any(each.reads("device") and each.model.device == "cuda" for each in self.fits)
+
+    @property
+    def window(self) -> Window:
+        """A model that fits each characteristic closely is as unsure of it as its training months
+        leave it, however many validation months have it. ``pooled`` keeps the paper's window.
+        """
+        exact = all(each.model_class.has_training_window for each in self.fits)
+        in_training = exact and self.model.target == "within_month"
+        return Window(self.intervals.window_months, in_training, self.model.refit_with_validation)
+
+    def learnt(self, refit: Refit) -> Refit:
+        """The refit as the model's last fit sees it."""
+        if not self.model.refit_with_validation:
+            return refit
+        stop = refit.test.start
+        return replace(refit, train=range(refit.train.start, stop), validation=range(stop, stop))
+
+    def settings(self, refit: Refit) -> list[float]:
+        """The values to try of the model's ``searched_key``: one, where nothing could choose."""
+        if not self.reads(key := self.model_class.searched_key):
             return [0.0]
-        return self.model.l2 if refit.validation else self.model.l2[:1]
+        values: list[float] = getattr(self.model, key)
+        return values if refit.validation else values[:1]
 
     def random(self, refit: Refit, draw: Draw, index: int = 0) -> np.random.Generator:
         return stream(self.seed, refit.test.start, draw, index)

@@ -33,6 +33,7 @@ class Window:
 
     months: int
     in_training: bool = False
+    trains_on_validation: bool = False
 
 
 def months_with_targets(panel: Panel) -> Ints:
@@ -90,9 +91,11 @@ def plan_refit(test: range, known: Ints, schedule: ScheduleConfig, window: Windo
                 f"before {month_label(validation.start)} have returns, which is too few for the "
                 f"refit of {month_label(test.start)}. Train on more months, or fill the gap."
             )
-    # A window longer than the training sample would describe a better model than the one fitted.
-    length = min(window.months, len(trained))
     known, stop = (trained, validation.start) if window.in_training else (past, test.start)
+    if window.trains_on_validation:
+        known, stop = past[past >= trained[0]], test.start
+    # A window longer than the training sample would describe a better model than the one fitted.
+    length = min(window.months, len(known if window.trains_on_validation else trained))
     return Refit(
         train=range(int(trained[0]), validation.start),
         validation=validation,

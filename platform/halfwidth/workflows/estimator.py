@@ -73,8 +73,8 @@ class IntervalForecaster:
         model: The config's ``model`` section, in which ``use`` may also be a class or a function;
             or a scikit-learn regressor.
         intervals: The config's ``intervals`` section, in which ``method`` may also be a class.
-        validation_months: How many of the last months choose the epoch and the penalty. By default
-            a third of the months, and at most 120; none for a model that is not a network.
+        validation_months: How many of the last months choose the model's settings. By default a
+            third of the months, and at most 120; none for the Fourier model or one of your own.
         seed: Seeds the networks and the bootstrap.
     """
 
@@ -174,7 +174,7 @@ class IntervalForecaster:
         if not panel.feature_names:
             raise InputError("features: the panel has no numeric characteristic to forecast from.")
         if validation is None:
-            validation = min(_LONGEST_VALIDATION, len(known) // 3) if self._recipe.is_network else 0
+            validation = min(_LONGEST_VALIDATION, len(known) // 3) if self._recipe.is_tuned else 0
         start = panel.last_month + 1
         schedule = ScheduleConfig.model_validate(
             {"first_test": month_label(start), "validation_months": validation}

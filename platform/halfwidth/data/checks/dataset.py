@@ -44,7 +44,7 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
     if config.data.layout != "french":
         findings += _survivorship(panel, config.data.layout != "panel")
     allowed = [normalise(name) for name in config.data.allow_leaks]
-    if config.forecasts is None:
+    if config.trains:
         findings += [*_leaks(dataset, allowed), *_features(dataset)]
     # A column that is also a feature has had its warning.
     findings += [each for each in check_kept(panel, allowed) if each not in findings]

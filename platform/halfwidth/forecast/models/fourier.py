@@ -17,6 +17,7 @@ from halfwidth.forecast.sample import Sample
 class FourierModel(Model):
     is_stored = True
     uses_gram = True
+    has_training_window = True
 
     @classmethod
     def engine_name(cls, config: ModelConfig) -> str:

@@ -10,7 +10,7 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from halfwidth.config.forecast import IntervalsConfig, ModelConfig
+from halfwidth.config.forecast import KEYS_OF_KIND, TREE_KEYS, IntervalsConfig, ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.core.errors import InputError
 from halfwidth.forecast.sample import Sample, Scaling
@@ -23,8 +23,9 @@ Weights = NDArray[Any]
 
 @dataclass(frozen=True)
 class Candidate:
-    l2: float
+    setting: float  # its value of the model's ``searched_key``
     member: int
+    epochs: int | None = None  # where an earlier fit has chosen them
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,10 @@ class TrainingSet:
         return tuple(self._sample.features[column] for column in self._scaling.columns)
 
 
+def unread_keys(kind: str) -> frozenset[str]:
+    return frozenset(ModelConfig.model_fields.keys() - KEYS_OF_KIND[kind])
+
+
 class Model:
     """A forecast of the next month's return from an asset's characteristics.
 
@@ -96,11 +101,13 @@ class Model:
     # The rest is not public, and may change. A refit calls the three methods on copies, which loop
     # over the three above. A built-in model overrides them where its copies are faster together.
 
-    ignored_keys: ClassVar[frozenset[str]] = frozenset(
+    ignored_keys: ClassVar[frozenset[str]] = TREE_KEYS | frozenset(
         {"hidden", "epochs", "batch_size", "learning_rate", "l2", "patience", "decay", "engine"}
     )
+    searched_key: ClassVar[str] = "l2"  # the validation months choose among its values
     is_stored: ClassVar[bool] = False  # pickles pass between workers, but never reach a disk
     uses_gram: ClassVar[bool] = False
+    has_training_window: ClassVar[bool] = False  # see ``Recipe.window``
 
     @classmethod
     def from_context(cls, context: Context) -> Self:

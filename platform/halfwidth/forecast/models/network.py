@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.config.forecast import ModelConfig
+from halfwidth.config.forecast import TREE_KEYS, ModelConfig
 from halfwidth.core.arrays import Arrays, Bools, Floats, Floats32, Ints
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
@@ -42,7 +42,7 @@ class NetworkModel(Model):
     stack: Stack
 
     has_ensemble = True
-    ignored_keys: ClassVar[frozenset[str]] = frozenset()
+    ignored_keys: ClassVar[frozenset[str]] = TREE_KEYS
     is_stored = True
 
     def fit_copies(
@@ -55,7 +55,8 @@ class NetworkModel(Model):
         best = np.stack([self.stack.initial(random, inputs) for random in starts])
         best_loss = np.full(len(candidates), np.inf)
         best_epoch = np.zeros(len(candidates), np.int64)
-        l2 = np.array([candidate.l2 for candidate in candidates])
+        l2 = np.array([candidate.setting for candidate in candidates])
+        last = np.array([candidate.epochs or config.epochs for candidate in candidates])
         state, active = _fresh_state(best), np.arange(len(candidates))
         batch, rates = _steps(config, train, config.epochs, config.decay)
         random = context.random(Draw.FIT_ORDER, 0)
@@ -67,22 +68,20 @@ class NetworkModel(Model):
             self.stack.train_epoch(
                 state, inputs, target, order, batch, rates[epoch - 1], l2[active]
             )
-            if patience is None:
-                continue
-            outputs = self.predict_copies(context, state.weights, validation.ranks)
-            # Column by column, so that a network's sum is the same in a stack of any size.
-            loss = np.array([context.scaling.loss(validation, each, wanted) for each in outputs.T])
-            # A network that diverges at once keeps its broken weights, so that it is noticed.
-            better = (loss < best_loss[active]) | (epoch == 1)
+            better = np.ones(len(active), bool)
+            if patience is not None:
+                outputs = self.predict_copies(context, state.weights, validation.ranks).T
+                # One by one, so that a network's sum is the same in a stack of any size.
+                loss = np.array([context.scaling.loss(validation, x, wanted) for x in outputs])
+                # A network that diverges at once keeps its broken weights, so that it is noticed.
+                better = (loss < best_loss[active]) | (epoch == 1)
+                best_loss[active[better]] = loss[better]
             best[active[better]] = state.weights[better]
-            best_loss[active[better]] = loss[better]
             best_epoch[active[better]] = epoch
-            going = epoch - best_epoch[active] < patience
+            going = (epoch - best_epoch[active] < (patience or 1)) & (epoch < last[active])
             state, active = _keep(state, going), active[going]
             if not len(active):
                 break
-        if patience is None:
-            return {"weights": state.weights, "epochs": np.full(len(candidates), config.epochs)}
         return {"weights": best, "epochs": best_epoch}
 
     def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats32:
@@ -99,7 +98,7 @@ class NetworkModel(Model):
     ) -> Weights:
         state = _fresh_state(weights.repeat(targets.shape[1], axis=0))
         inputs = Inputs(window.ranks, context.scaling.columns)
-        l2 = np.full(targets.shape[1], candidate.l2)
+        l2 = np.full(targets.shape[1], candidate.setting)
         # At a constant rate the replicates would measure Adam's last steps and not the data.
         batch, rates = _steps(
             context.config, window, context.intervals.bootstrap_epochs, decay=True

@@ -13,6 +13,9 @@ MODEL_PLUGINS = "halfwidth.models"
 _KINDS = {
     "mlp": "halfwidth.forecast.models.perceptron:PerceptronModel",
     "fourier": "halfwidth.forecast.models.fourier:FourierModel",
+    "ridge": "halfwidth.forecast.models.ridge:RidgeModel",
+    "boosted_trees": "halfwidth.forecast.models.trees:BoostedTrees",
+    "average": "halfwidth.forecast.models.average:Average",
     "torch": "halfwidth.forecast.models.torch_module:TorchModel",
     "sklearn": "halfwidth.forecast.models.regressor:Regressor",
 }

@@ -11,9 +11,10 @@ import numpy as np
 from halfwidth.core.arrays import Arrays, Floats, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.design import Design
+from halfwidth.forecast.fitted import FittedModel
 from halfwidth.forecast.fitting import total_gram
 from halfwidth.forecast.recipe import Recipe
-from halfwidth.forecast.sample import Sample, Scaling
+from halfwidth.forecast.sample import Sample
 from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
 from halfwidth.forecast.uncertainty.serial import Bartlett, autocorrelation
@@ -30,11 +31,9 @@ def error_directions(
     panel: Panel, refit: Refit, recipe: Recipe, fitted: Arrays, grams: Sequence[Arrays]
 ) -> Arrays:
     """G⁻¹[s_1 … s_T], which turns any new row's basis into its loadings."""
-    scaling, order = Scaling.from_arrays(fitted), recipe.intervals.fourier_order
-    window = Sample.of(panel, refit.window)
-    model, context = recipe.build(refit, scaling)
-    members = model.predict_copies(context, fitted["weights"], window.ranks)
-    output = members.mean(axis=1, dtype=np.float64)
+    model, window = FittedModel(refit, recipe, fitted), Sample.of(panel, refit.window)
+    scaling, order = model.scaling, recipe.intervals.fourier_order
+    output = model.outputs(window.ranks, window.month).mean(axis=1, dtype=np.float64)
     residuals = (scaling.residuals(window, output) * scaling.deviation)[:, None]
 
     by_month = np.split(residuals, np.searchsorted(window.month, refit.window[1:]))

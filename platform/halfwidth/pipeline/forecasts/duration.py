@@ -1,6 +1,6 @@
 """Rough seconds on one core, which order the work and tell the user what to expect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from halfwidth.data.panel import Panel
@@ -13,6 +13,10 @@ _GRAM_FLOPS = 25e9
 _BASIS_VALUES_A_SECOND = 200e6
 _OVERHEAD = 0.01
 _USUAL_BEST_EPOCH = 8
+_USUAL_TREES = 50
+_TREE_ROWS_A_SECOND = 20e6
+_HISTOGRAM_VALUES_A_SECOND = 300e6
+_TREE_FIXED_COLUMNS = 8  # what a round costs beside its histograms
 
 
 @dataclass(frozen=True)
@@ -24,31 +28,51 @@ class RefitSeconds:
     @property
     def total(self) -> float:
         """All but the Gram matrices, which refits share."""
-        recipe = self.recipe
-        networks = recipe.members * len(recipe.penalties(self.refit))
-        bootstrap = self.replicate * recipe.intervals.replicates * recipe.bootstrap
-        fit = self.candidate * networks + self.choice
-        return fit + bootstrap + self.closed_form + self.forecasts
+        return sum(self._of(each).training for each in self.recipe.fits) + self.errors
+
+    @property
+    def errors(self) -> float:
+        """All that follows the fit, but for the Gram matrices."""
+        bootstrap = self.replicate * self.recipe.intervals.replicates * self.recipe.bootstrap
+        return bootstrap + self.closed_form + self.forecasts
+
+    @property
+    def training(self) -> float:
+        recipe, whole = self.recipe, self.recipe.learnt(self.refit)
+        copies = recipe.members * len(recipe.settings(self.refit))
+        again = replace(self, refit=whole).chosen_candidate * recipe.members
+        return self.candidate * copies + self.choice + again * (whole != self.refit)
 
     @property
     def candidate(self) -> float:
-        model = self.recipe.model
-        if not self.recipe.is_network:
-            return self._basis(self.refit.train)
+        model, train = self.recipe.model, self.refit.train
+        if not self.recipe.reads("patience"):
+            return self._basis(train) / len(self.recipe.settings(self.refit))
+        most = model.epochs if self.recipe.is_network else model.rounds
         if model.patience is None or not self.refit.validation:
-            return model.epochs * self._epoch(self.refit.train)
-        epochs = min(model.epochs, _USUAL_BEST_EPOCH + model.patience)
-        return epochs * (self._epoch(self.refit.train) + self._forward(self.refit.validation))
+            return most * self._epoch(train)
+        validating = self._forward(self.refit.validation) if self.recipe.is_network else 0
+        return min(most, self._usual_best + model.patience) * (self._epoch(train) + validating)
+
+    @property
+    def chosen_candidate(self) -> float:
+        """One that trains for as long as the validation months chose."""
+        if not self.recipe.reads("patience") or self.recipe.model.patience is None:
+            return self.candidate
+        return min(self.candidate, self._usual_best * self._epoch(self.refit.train))
 
     @property
     def choice(self) -> float:
-        networks = self.recipe.members * len(self.recipe.penalties(self.refit))
+        networks = self.recipe.members * len(self.recipe.settings(self.refit))
         return _OVERHEAD + networks * self._forward(self.refit.validation)
 
     @property
     def closed_form(self) -> float:
-        window = self.refit.window
-        return self._basis(window) + self.recipe.members * self._forward(window)
+        return self._basis(self.refit.window) + self._forecast(self.refit.window)
+
+    @property
+    def importance(self) -> float:
+        return _OVERHEAD + len(self.panel.feature_names) * self._forecast(self.refit.test)
 
     @property
     def replicate(self) -> float:
@@ -75,10 +99,26 @@ class RefitSeconds:
     def _basis(self, months: range) -> float:
         return _OVERHEAD + self._rows(months) * self._basis_size / _BASIS_VALUES_A_SECOND
 
+    @property
+    def _usual_best(self) -> int:
+        return _USUAL_BEST_EPOCH if self.recipe.is_network else _USUAL_TREES
+
+    def _of(self, recipe: Recipe) -> "RefitSeconds":
+        return replace(self, recipe=recipe)
+
+    def _forecast(self, months: range) -> float:
+        return sum(each.members * self._of(each)._forward(months) for each in self.recipe.fits)
+
     def _forward(self, months: range) -> float:
+        if self.recipe.reads("leaves"):
+            return _USUAL_TREES * self._rows(months) / _TREE_ROWS_A_SECOND
         widths = (len(self.panel.feature_names), *self.recipe.model.hidden, 1)
         products = sum(inputs * outputs for inputs, outputs in pairwise(widths))
         return 2 * products * self._rows(months) / _NETWORK_FLOPS
 
     def _epoch(self, months: range) -> float:
-        return 2.4 * self._forward(months)
+        """Or one round of boosting."""
+        if self.recipe.is_network:
+            return 2.4 * self._forward(months)
+        columns = _TREE_FIXED_COLUMNS + self.recipe.model.feature_share * self.panel.ranks.shape[1]
+        return self._rows(months) * columns / _HISTOGRAM_VALUES_A_SECOND

@@ -20,6 +20,15 @@ def model_key(recipe: Recipe) -> str:
         [[each.version, code_key(type(each))] for each in (recipe.source, recipe.plugin) if each],
         engine,
         libraries_key("torch") if engine.startswith("torch") else None,
-        recipe.model.model_dump(exclude={"use", "engine", *recipe.ignored_keys}, mode="json"),
+        recipe.model.model_dump(
+            exclude={"use", "engine", "of", "refit_with_validation", *recipe.ignored_keys},
+            mode="json",
+        ),
         recipe.intervals.model_dump(exclude=_AFTER_THE_FIT, mode="json"),
+        [whole_model_key(part) for part in recipe.parts],
     )
+
+
+def whole_model_key(recipe: Recipe) -> str:
+    """With the fit on the validation months, which leaves the first fit as it is."""
+    return digest(model_key(recipe), recipe.model.refit_with_validation)

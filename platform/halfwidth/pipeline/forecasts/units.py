@@ -14,7 +14,15 @@ from halfwidth.core.digest import digest
 from halfwidth.core.fingerprint import code_key
 from halfwidth.core.months import month_label
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.fitting import all_candidates, choose_ensemble, fit_candidates, span_gram
+from halfwidth.forecast.drivers import earned, marginal_effects, squared_errors
+from halfwidth.forecast.fitting import (
+    all_candidates,
+    average_parts,
+    choose_ensemble,
+    fit_again,
+    fit_candidates,
+    span_gram,
+)
 from halfwidth.forecast.prediction import forecast_refit
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit
@@ -70,7 +78,7 @@ class ForecastGraph:
 
     def parts(self, refit: Refit, recipe: Recipe) -> RefitUnits:
         seconds, intervals = RefitSeconds(self._panel, refit, recipe), recipe.intervals
-        fitted = self._fitted(refit, recipe, seconds)
+        fitted = self._fitted(refit, recipe)
         grams = self._grams(refit.window, recipe, seconds)
         closed_form = self._unit(
             f"refit {refit.name}: closed form",
@@ -97,9 +105,36 @@ class ForecastGraph:
         ]
         return RefitUnits(fitted, closed_form, chunks)
 
-    def _fitted(self, refit: Refit, recipe: Recipe, seconds: RefitSeconds) -> Unit:
+    def importance(self, refit: Refit, recipe: Recipe) -> Unit:
+        rows, name = self._panel.rows(refit.test), f"refit {refit.name}: importance"
+        test = digest(self._panel.month[rows], self._panel.ranks[rows], earned(self._panel, rows))
+        arguments = refit, recipe, self._fitted(refit, recipe)
+        seconds = RefitSeconds(self._panel, refit, recipe).importance
+        return self._unit(name, "Importance", squared_errors, arguments, [test], seconds)
+
+    def effects(self, refit: Refit, recipe: Recipe, month: int) -> Unit:
+        parts, name = self.parts(refit, recipe), f"refit {refit.name}: marginal effects"
+        ranks = digest(self._panel.ranks[self._panel.rows(range(month, month + 1))])
+        arguments = refit, recipe, parts.fitted, parts.closed_form, month
+        seconds = RefitSeconds(self._panel, refit, recipe).importance
+        return self._unit(name, "Importance", marginal_effects, arguments, [ranks], seconds)
+
+    def _fitted(self, refit: Refit, recipe: Recipe) -> Unit:
+        if recipe.parts:
+            parts = [self._fitted(refit, part) for part in recipe.parts]
+            name, arguments = f"refit {refit.name}: average", (refit, recipe, parts)
+            return self._unit(name, "Training", average_parts, arguments, [], 0.01, cached=False)
+        whole = recipe.learnt(refit)
+        if whole == refit or not recipe.is_tuned:
+            return self._fit(whole, recipe)
+        return self._fit(whole, recipe, self._fit(refit, recipe))
+
+    def _fit(self, refit: Refit, recipe: Recipe, chosen: Unit | None = None) -> Unit:
+        """Of every candidate, or else of those that were ``chosen``."""
+        seconds = RefitSeconds(self._panel, refit, recipe)
         candidates = all_candidates(recipe, refit)
-        fitting = max(1, int(_LONG_FIT_SECONDS / seconds.candidate))
+        each = seconds.candidate if chosen is None else seconds.chosen_candidate
+        fitting = max(1, int(_LONG_FIT_SECONDS / each))
         size = ceil(len(candidates) / ceil(len(candidates) / fitting))
         uses_gram, cached = recipe.model_class.uses_gram, recipe.model_class.is_stored
         grams = self._grams(refit.train, recipe, seconds) if uses_gram else []
@@ -109,21 +144,17 @@ class ForecastGraph:
             recipe.seed,
             model_key(recipe),
             self._panel.feature_names if recipe.plugin else None,  # a user's model can read them
-            [[each.l2, each.member] for each in candidates],
+            [[each.setting, each.member] for each in candidates],
         ]
-        groups = [
-            self._unit(
-                f"refit {refit.name}: training group {start // size + 1}",
-                "Training",
-                fit_candidates,
-                (refit, recipe, candidates[start : start + size], grams),
-                [inputs, start, size],
-                seconds.candidate * min(size, len(candidates) - start),
-                cached,
-            )
-            for start in range(0, len(candidates), size)
-        ]
-        name, arguments = f"refit {refit.name}: choice of penalty", (refit, recipe, groups)
+        label, groups = f"refit {refit.name}: {'second ' * (chosen is not None)}", []
+        for start in range(0, len(candidates), size):
+            own = range(len(candidates))[start : start + size]
+            function: Callable[..., Arrays] = fit_candidates if chosen is None else fit_again
+            rest = (candidates[start : own.stop], grams) if chosen is None else (own, grams, chosen)
+            name, arguments = f"{label}training group {start // size + 1}", (refit, recipe, *rest)
+            key, cost = [inputs, start, size], each * len(own)
+            groups.append(self._unit(name, "Training", function, arguments, key, cost, cached))
+        name, arguments = f"{label}choice of penalty", (refit, recipe, groups)
         return self._unit(name, "Training", choose_ensemble, arguments, [], seconds.choice, cached)
 
     def _grams(self, months: range, recipe: Recipe, seconds: RefitSeconds) -> list[Unit]:
@@ -164,7 +195,9 @@ class ForecastGraph:
         needs = [self._identities[each] for each in flat if isinstance(each, Unit)]
         identity = digest(self._code_key(function), inputs, needs)
         if identity not in self._units:
-            on_gpu = any(isinstance(each, Recipe) and each.model.device == "cuda" for each in flat)
+            recipes = [each for each in flat if isinstance(each, Recipe)]
+            on_gpu = any(each.on_gpu for each in recipes)
+            name = f"{recipes[0].label}: {name}" if recipes and recipes[0].label else name
             key = f"refit-{identity}" if cached else None
             unit = Unit(name, stage, function, (self._shared, *arguments), key, cost, float(on_gpu))
             self._units[identity], self._identities[unit] = unit, identity

@@ -113,7 +113,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
         )
 
     recipe, error = _method(layers)
-    findings = [*findings, *source_findings(recipe.plugin, error.source)]
+    findings = [*findings, *source_findings(*(each.plugin for each in recipe.fits), error.source)]
     history = next(world.draws(np.random.default_rng(0)))
     refit = plan_last_month(history, recipe, validation)
     check_trainable(history.panel, refit, recipe)

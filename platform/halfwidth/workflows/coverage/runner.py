@@ -19,7 +19,7 @@ from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
 from halfwidth.core.fingerprint import code_key
 from halfwidth.core.store import Store, cache_folder, in_use
-from halfwidth.pipeline.forecasts.keys import model_key
+from halfwidth.pipeline.forecasts.keys import whole_model_key
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import base_manifest, config_hash
@@ -128,7 +128,7 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
                 (world, recipe, design.error, design.validation_months, seed, count, wrong),
                 "coverage-" + digest(identity, seed, count, wrong),
                 design.seconds * count * (2.5 if wrong else 1),
-                float(recipe.model.device == "cuda"),
+                float(recipe.on_gpu),
             )
         )
     return units
@@ -137,7 +137,7 @@ def _units(config: CoverageConfig, design: Design) -> list[Unit]:
 def _code(design: Design) -> str:
     """The code, the model and the kind of error that a world's replications run."""
     code = code_key(replicate, type(design.world))
-    return digest(code, model_key(design.recipe), design.error.key)
+    return digest(code, whole_model_key(design.recipe), design.error.key)
 
 
 def _describe(design: Design, groups: Sequence[Arrays]) -> dict[str, object]:

@@ -21,7 +21,7 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import plan_refits
-from halfwidth.pipeline.forecasts.keys import model_key
+from halfwidth.pipeline.forecasts.keys import whole_model_key
 from halfwidth.pipeline.forecasts.refits import Refits, estimate_seconds
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.pipeline.portfolios.cache import ARITHMETIC
@@ -111,7 +111,7 @@ def walk_key(design: Design, walk: Walk) -> str:
         code_key(walk_forward, type(design.world), *ARITHMETIC),
         design.world.identity,
         [len(walk.months), design.validation_months, walk.assumptions.risk.key],
-        [model_key(walk.recipe), walk.recipe.intervals.model_dump(mode="json")],
+        [whole_model_key(walk.recipe), walk.recipe.intervals.model_dump(mode="json")],
         strategies,
     )
 
@@ -122,7 +122,7 @@ def run_walks(seed: int, design: Design, walk: Walk, executor: Executor) -> list
     for number in range(design.replications):
         own = [seed, crc32(design.kind.encode()), number]
         name, stage = f"{design.name}: backtest {number + 1}", f"{design.name} backtests"
-        gpus = float(walk.recipe.model.device == "cuda")
+        gpus = float(walk.recipe.on_gpu)
         stored = "coverage-" + digest(key, own)
         units.append(Unit(name, stage, walk_forward, (*shared, own), stored, walk.seconds, gpus))
     done = {}

@@ -1,0 +1,109 @@
+"""The ``models`` section, and each source of forecasts that a config comes to."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from halfwidth.config.base import ConfigPath
+from halfwidth.config.forecast import ErrorMethod, ModelConfig, has_closed_form_only
+from halfwidth.core.errors import did_you_mean
+
+_LONGEST_NAME = 100
+
+
+class NamedModel(ModelConfig):
+    """A model to train, or a table of forecasts."""
+
+    forecasts: ConfigPath | None = None
+    error: ErrorMethod | None = None  # in place of intervals.method
+
+    @model_validator(mode="after")
+    def _a_table_stands_alone(self) -> Self:
+        if self.forecasts is not None and (others := self.model_fields_set - {"forecasts"}):
+            raise ValueError(
+                f"a table under `forecasts` takes no other key, but has {', '.join(sorted(others))}"
+            )
+        return self
+
+    def optional_keys(self) -> Collection[str]:
+        if self.forecasts is not None:
+            return type(self).model_fields.keys()
+        return {*super().optional_keys(), "forecasts", "error"}
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """One of a run's models, whether the config has ``models``, ``model`` or ``forecasts``."""
+
+    name: str
+    is_named: bool  # whether it is under ``models``
+    table: Path | None = None
+    model: ModelConfig | None = None  # an average's parts are whole sections here
+    error: str | None = None
+    error_key: str = "intervals.method"
+
+    def reword(self, message: str) -> str:
+        """With this model's own keys in place of those of ``model``."""
+        if not self.is_named:
+            return message
+        return re.sub(r"(?<![\w./-])model\.(?=[a-z])", lambda _: f"models.{self.name}.", message)
+
+
+def default_errors(raw: Any) -> Any:
+    """Unless ``intervals.method`` is given, each model without a bootstrap gets the closed form."""
+    if not isinstance(raw, dict) or not isinstance(models := raw.get("models"), dict):
+        return raw
+    if not isinstance(intervals := raw.get("intervals", {}), dict) or "method" in intervals:
+        return raw
+    closed = {
+        name: {**section, "error": section.get("error") or "analytic"}
+        for name, section in models.items()
+        if has_closed_form_only(section) and not section.get("forecasts")
+    }
+    return {**raw, "models": models | closed}
+
+
+def named_forecasters(models: Mapping[str, NamedModel], method: str) -> list[Forecaster]:
+    """Raises ValueError for a name that cannot be one, or that leads nowhere."""
+    forecasters = []
+    for name, section in models.items():
+        if not name.strip() or len(name) > _LONGEST_NAME or not name.isprintable():
+            raise ValueError(
+                f"models: {name[:_LONGEST_NAME]!r} cannot name a model; give 1 to "
+                f"{_LONGEST_NAME} printable characters"
+            )
+        if section.forecasts is not None:
+            forecasters.append(Forecaster(name, True, table=section.forecasts))
+            continue
+        key = f"models.{name}.error" if section.error else "intervals.method"
+        model = _with_parts(section, models, (name,))
+        forecasters.append(Forecaster(name, True, None, model, section.error or method, key))
+    return forecasters
+
+
+def _with_parts(
+    section: ModelConfig, models: Mapping[str, NamedModel], trail: tuple[str, ...]
+) -> ModelConfig:
+    key, parts = f"models.{trail[-1]}.of", []
+    for part in section.of or ():
+        if not isinstance(part, str):
+            parts.append(_with_parts(part, models, trail))
+        elif part not in models:
+            raise ValueError(f"{key}: no model is named {part!r}.{did_you_mean(part, models)}")
+        elif part in trail:
+            raise ValueError(f"{key}: {part!r} would be a part of itself")
+        elif models[part].forecasts is not None:
+            raise ValueError(
+                f"{key}: {part!r} is a table. An average's interval comes from its residuals in "
+                "the training months, and a table has none there. Average models that the run "
+                "trains, or write the average into a table"
+            )
+        else:
+            parts.append(_with_parts(models[part], models, (*trail, part)))
+    keys = {name: getattr(section, name) for name in ModelConfig.model_fields}
+    given = section.model_fields_set & keys.keys()
+    return ModelConfig.model_construct(given, **keys | {"of": parts or None})
