@@ -18,6 +18,9 @@ def split_check(
     overrides: options.Overrides = None,
     overwrite: options.Overwrite = False,
     ignore_memory: options.IgnoreMemory = False,
+    model: Annotated[
+        str | None, typer.Option(help="Which of the config's models. Default: the first.")
+    ] = None,
 ) -> None:
     """Check the intervals on your own data: fit on alternate years, twice, and compare."""
     from halfwidth.config.loading.load import load_config
@@ -28,5 +31,5 @@ def split_check(
     settings = load_config(config, overrides or ())
     with Cluster(workers, address) as cluster:
         check_memory = MemoryCheck(cluster.local_workers, ignore_memory)
-        result = run_split_check(settings, out, cluster, overwrite, check_memory)
+        result = run_split_check(settings, out, cluster, overwrite, check_memory, model)
     print_split_check(result)

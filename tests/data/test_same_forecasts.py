@@ -5,7 +5,7 @@ import pytest
 
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.store import Store
-from halfwidth.pipeline.forecasts.refits import Refits
+from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
 from support import layouts
@@ -32,7 +32,7 @@ FORMATS = [
 
 def forecasts(panel, folder):
     """Trained afresh each time: the executor has no cache."""
-    stage = Refits(load_config(small_config()), panel)
+    stage = ForecastStage(load_config(small_config()), panel)
     return stage.run(Shared(panel), InlineExecutor(), Store(folder / "cache")).table
 
 

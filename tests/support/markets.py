@@ -171,7 +171,9 @@ class Stage:
         }
         available = set(self.block(self.months[:1]).to_arrays())
         config = BacktestConfig.model_validate(config | sections)
-        return plan_portfolios(config, self.panel, self.months, available)
+        return plan_portfolios(
+            config, self.panel, self.months, {each.name: available for each in config.forecasters}
+        )
 
     def run(self, strategies, holdings=None, executor=InlineExecutor, **sections):
         sources, store = [], Store(self.folder / "cache")
@@ -181,7 +183,8 @@ class Stage:
             key = digest(*block.to_arrays().values())
             sources.append(ForecastSource(months, key, partial(block.in_months, months)))
         plan, self.executor = self.plan(strategies, **sections), executor(store)
-        return run_portfolios(plan, Shared(self.panel), sources, self.executor, store, holdings)
+        by_model = {each.model: sources for each in plan.strategies}
+        return run_portfolios(plan, Shared(self.panel), by_model, self.executor, store, holdings)
 
     def ran(self):
         return [each.name for each in self.executor.records if each.name.startswith("portfolios")]

@@ -60,7 +60,8 @@ def assert_same_results(folder, reference):
     def files(root):
         tables = {p.name: p.read_bytes() for p in (*root.glob("*.parquet"), *root.glob("*.csv"))}
         # By digest, which leaves out how wide the array of asset ids happens to be.
-        return tables | {p.name: digest(*read_arrays(p).values()) for p in root.glob("refits/*")}
+        refits = root.glob("refits/**/*.npz")
+        return tables | {str(p.relative_to(root)): digest(*read_arrays(p).values()) for p in refits}
 
     ours, theirs = files(folder), files(reference)
     assert (

@@ -52,6 +52,8 @@ def small_config(**sections):
     }
     for key, value in sections.items():
         config[key] = {**config.get(key, {}), **value} if isinstance(value, dict) else value
+    if "models" in sections and "model" not in sections:
+        del config["model"]
     return config
 
 

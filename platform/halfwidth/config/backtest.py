@@ -23,7 +23,7 @@ from halfwidth.config.portfolio import (
     UniverseConfig,
     distinct_names,
 )
-from halfwidth.core.errors import did_you_mean
+from halfwidth.core.errors import InputError, did_you_mean
 
 
 class BacktestConfig(SparseSection):
@@ -54,16 +54,19 @@ class BacktestConfig(SparseSection):
     def trains(self) -> bool:
         return any(each.model for each in self.forecasters)
 
-    def forecaster_of(self, strategy: StrategyConfig) -> Forecaster:
-        """Without ``models``, a key ``model`` can only be a field of the strategy's own."""
+    def forecaster(self, name: str | None, key: str) -> Forecaster:
+        """By default the first. ``key`` is where the name was given."""
         named = {each.name: each for each in self.forecasters}
-        wanted = (strategy.model_extra or {}).get("model") if self.models else None
-        if wanted is not None and str(wanted) not in named:
-            raise ValueError(
-                f"strategies[{self.strategies.index(strategy)}].model: {wanted!r} is not defined "
-                f"under models.{did_you_mean(str(wanted), named)}"
-            )
-        return next(iter(named.values())) if wanted is None else named[str(wanted)]
+        if name is not None and name not in named:
+            hint = did_you_mean(name, named) or f" The config has {', '.join(named)}."
+            raise InputError(f"{key}: no model is named {name!r}.{hint}")
+        return named[next(iter(named)) if name is None else name]
+
+    def forecaster_of(self, position: int) -> Forecaster:
+        """That of a strategy. Without ``models``, its key ``model`` can only be its own field."""
+        name = (self.strategies[position].model_extra or {}).get("model") if self.models else None
+        key = f"strategies[{position}].model"
+        return self.forecaster(None if name is None else str(name), key)
 
     def optional_keys(self) -> Collection[str]:
         return ("model", "forecasts") if self.models else ("models",)
@@ -86,7 +89,10 @@ class BacktestConfig(SparseSection):
     def _names_resolve(self) -> Self:
         names = distinct_names(self.strategies)
         for position, strategy in enumerate(self.strategies):
-            self.forecaster_of(strategy)
+            try:
+                self.forecaster_of(position)
+            except InputError as error:
+                raise ValueError(str(error)) from None
             if strategy.universe is not None and strategy.universe not in self.universes:
                 raise ValueError(
                     f"strategies[{position}].universe: {strategy.universe!r} is not defined under "

@@ -105,5 +105,5 @@ def _with_parts(
         else:
             parts.append(_with_parts(models[part], models, (*trail, part)))
     keys = {name: getattr(section, name) for name in ModelConfig.model_fields}
-    given = section.model_fields_set & keys.keys()
-    return ModelConfig.model_construct(given, **keys | {"of": parts or None})
+    keys["of"] = parts or None
+    return ModelConfig.model_construct(section.model_fields_set & keys.keys(), **keys)

@@ -1,6 +1,7 @@
 """A config made ready to run: its data loaded, and everything checked that can be."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.findings import Finding
 from halfwidth.data.checks.dataset import check_dataset, require_rows
 from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
-from halfwidth.forecast.schedule import tested_months
-from halfwidth.pipeline.forecasts.given import GivenForecasts
-from halfwidth.pipeline.forecasts.refits import ForecastStage, Refits
+from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.pipeline.portfolios.plan import PortfolioPlan, plan_portfolios
 
 
@@ -33,13 +32,7 @@ def prepare(
 def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:
     """``months`` stands in for the schedule's test months."""
     checks = check_dataset(dataset, config)
-    forecasts: ForecastStage
-    if config.forecasts is None:  # first, since the schedule's own refusal knows no stray rows
-        require_rows(dataset, months or tested_months(config.schedule, dataset.panel))
-        forecasts = Refits(config, dataset.panel, months)
-    else:  # afterwards, since the test may end with the table
-        forecasts = GivenForecasts(config, dataset.panel, months)
-        require_rows(dataset, forecasts.months)
+    forecasts = ForecastStage(config, dataset.panel, months, partial(require_rows, dataset))
     portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
     findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
     return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)))

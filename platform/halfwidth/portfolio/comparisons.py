@@ -55,5 +55,5 @@ def _identity(rule: Strategy, setting: ConfiguredStrategy) -> tuple[Any, ...]:
     """A class goes by its file, because one file may be loaded under several names."""
     kind = type(rule)
     home = getattr(sys.modules.get(kind.__module__), "__file__", kind.__module__)
-    options = setting.options.rebalance_months, setting.options.scale
+    options = setting.model, setting.options.rebalance_months, setting.options.scale
     return home, kind.__qualname__, parameters_of(rule), setting.config.universe, options

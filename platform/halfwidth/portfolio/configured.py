@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.models import Forecaster
 from halfwidth.config.portfolio import StrategyConfig, StrategyOptions
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
@@ -16,7 +17,7 @@ from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
 
 NEEDS = ("se", "size", "covariance", "forecast_covariance")
 NEEDS_RULE = f"needs must be a tuple drawn from {NEEDS}, data.keep and data.features"
-_KEYS = (*StrategyConfig.model_fields, *StrategyOptions.model_fields)
+_KEYS = ("model", *StrategyConfig.model_fields, *StrategyOptions.model_fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class ConfiguredStrategy:
     needs: tuple[str, ...]
     error: ErrorKind | None
     first_test: int
+    forecaster: Forecaster
 
     @classmethod
     def of(cls, config: BacktestConfig, position: int) -> Self:
@@ -40,22 +42,33 @@ class ConfiguredStrategy:
         entry = config.strategies[position]
         plugin, given = Plugin.find(entry.use, STRATEGY_PLUGINS), dict(entry.model_extra or {})
         kind = strategy_class(plugin)
+        forecaster = config.forecaster_of(position)
+        _take_model_key(given, kind, forecaster)
         ours = (given.keys() & StrategyOptions.model_fields.keys()) - set(field_names(kind))
         options = build_dataclass(StrategyOptions, {key: given.pop(key) for key in sorted(ours)})
         strategy = build_dataclass(kind, given, _KEYS)
         needs = strategy.needs
         if isinstance(needs, str) or not all(isinstance(need, str) for need in needs):
             raise InputError(f"use: {kind.__name__}.{NEEDS_RULE}.")
-        named = entry.error or (config.intervals.method if config.forecasts is None else None)
+        named = entry.error or forecaster.error
         error = resolve_error(named) if named else None
         return cls(
             position, entry, options, plugin, plugin.strict_version, given,
-            parameters_of(strategy), tuple(needs), error, config.schedule.first_test,
+            parameters_of(strategy), tuple(needs), error, config.schedule.first_test, forecaster,
         )  # fmt: skip
 
     @property
     def name(self) -> str:
         return self.config.name
+
+    @property
+    def model(self) -> str:
+        return self.forecaster.name
+
+    @property
+    def market(self) -> tuple[str, str | None]:
+        """Strategies with the same one see the same assets and forecasts."""
+        return self.model, self.config.universe
 
     @property
     def uses_intervals(self) -> bool:
@@ -81,11 +94,27 @@ class ConfiguredStrategy:
         options = self.options.model_dump(include={"rebalance_months", "scale"})
         return {
             **self.config.model_dump(include={"name", "use", "universe"}),
+            **({"model": self.model} if self.forecaster.is_named else {}),
             "error": self.error and self.error.name,
             **{key: value for key, value in options.items() if key not in self.parameters},
             "uses_intervals": self.uses_intervals,
             "parameters": self.parameters,
         }
+
+
+def _take_model_key(given: dict[str, Any], kind: type[Strategy], forecaster: Forecaster) -> None:
+    """Without ``models``, a class that has a field of that name keeps the key."""
+    has_field = "model" in field_names(kind)
+    if "model" not in given or (has_field and not forecaster.is_named):
+        return
+    if has_field:
+        raise InputError(
+            f"model: it names one of `models`, but is also a field of {kind.__name__}. Rename the "
+            "field."
+        )
+    if not forecaster.is_named:
+        raise InputError("model: it names one of `models`, and the config has no such section.")
+    del given["model"]
 
 
 def strategy_class(plugin: Plugin) -> type[Strategy]:

@@ -18,6 +18,7 @@ from halfwidth.report.table import (
     number_column,
     text_column,
 )
+from halfwidth.runs.models import error_of, has_named_models, model_sections
 from halfwidth.runs.results import Results
 
 
@@ -35,7 +36,8 @@ def checks(results: Results) -> list[Block]:
     refits = results.table("refits")
     if refits.is_empty():
         return [Points(points)]
-    return [Points([*points, *_health(refits)]), _refit_table(refits)]
+    by_model = refits.partition_by("model") if "model" in refits else [refits]
+    return [Points([*points, *map(_health, by_model)]), _refit_table(refits)]
 
 
 def _failure(failure: dict[str, Any]) -> str:
@@ -49,14 +51,15 @@ def _span(values: pl.Series, digits: int = 0) -> str:
     return " to ".join(ends) or MISSING
 
 
-def _health(refits: pl.DataFrame) -> list[Point]:
+def _health(refits: pl.DataFrame) -> Point:
     flat = refits.filter(pl.col("flat_networks") > 0)
     text = (
         f"{count(refits.height, 'refit')} on {_span(refits['train_months'])} months of "
         f"{_span(refits['features'])} characteristics."
     )
     if flat.height:
-        networks = count(int(flat["flat_networks"].sum()), "network")
+        kind = "network" if refits["epochs"].count() else "model"
+        networks = count(int(flat["flat_networks"].sum()), kind)
         text += f" {networks} in {count(flat.height, 'refit')} gave flat forecasts."
     else:
         text += " No model gave flat forecasts."
@@ -66,7 +69,8 @@ def _health(refits: pl.DataFrame) -> list[Point]:
             f" The error's basis has rank {_span(ranked['basis_rank'])} "
             f"with {_span(ranked['basis_size'])} columns."
         )
-    return [Point("Model health", text, alert=flat.height > 0)]
+    heading = f"Health of {refits['model'][0]}" if "model" in refits else "Model health"
+    return Point(heading, text, alert=flat.height > 0)
 
 
 def _refit_table(refits: pl.DataFrame) -> Table:
@@ -89,6 +93,10 @@ def _refit_table(refits: pl.DataFrame) -> Table:
     if "bartlett_lags" in refits:
         columns.append(number_column("Lags", "bartlett_lags", 0))
         note += " Lags are the months of serial correlation that the errors allow for."
+    if "trees" in refits and refits["trees"].count():
+        columns += [number_column("Leaves", "leaves", 0), number_column("Trees", "trees", 0)]
+    if "model" in refits:
+        columns.insert(0, text_column("Model", "model"))
     return Table("refits", "Each refit", columns, refits.to_dicts(), note, folded=True)
 
 
@@ -100,7 +108,8 @@ def run_details(results: Results) -> list[Block]:
     points = [
         Point("Data", f"{config['data']['path']}, with hash {manifest['data_hash']}"),
         Point("Config", f"Hash {manifest['config_hash']}, seed {manifest['seed']}"),
-        Point("Forecasts", _forecast_source(config, manifest["engine"])),
+        *_forecast_sources(manifest | {"config": config}),
+        Point("Engines", (manifest["engine"] or "") * has_named_models(manifest)),
         Point("Time", times),
         Point("Versions", versions),
     ]
@@ -123,26 +132,43 @@ def _without_folders(value: Any) -> Any:
     return value
 
 
-def _forecast_source(config: dict[str, Any], engine: str | None) -> str:
-    if config["forecasts"]:
+def _forecast_sources(manifest: dict[str, Any]) -> list[Point]:
+    is_named = has_named_models(manifest)
+    return [
+        Point(f"Model {name}" if is_named else "Forecasts", _forecast_source(manifest, name, model))
+        for name, model in model_sections(manifest).items()
+    ]
+
+
+def _forecast_source(manifest: dict[str, Any], name: str, model: dict[str, Any]) -> str:
+    if model.get("forecasts"):
         return (
-            f"Read from {config['forecasts']}. Halfwidth cannot tell whether they were made "
+            f"Read from {model['forecasts']}. Halfwidth cannot tell whether they were made "
             "without hindsight."
         )
-    model, every = config["model"], config["schedule"]["refit_every_months"]
-    kind = model["use"] or model["kind"]
+    schedule, engine = manifest["config"]["schedule"], manifest["engine"]
+    refits = f"refitted every {count(schedule['refit_every_months'], 'month')}"
+    if window := schedule.get("train_months"):
+        refits += f" on a rolling window of {window} months"
+    kind = _describe(model, None if has_named_models(manifest) else engine)
+    return f"From {kind}, {refits}, with {error_of(manifest, name)} standard errors"
+
+
+def _describe(model: dict[str, Any] | str, engine: str | None = None) -> str:
+    """An average's part may be a name."""
+    if isinstance(model, str):
+        return model
+    if model["kind"] == "average":
+        return f"the average of {' and '.join(map(_describe, model['of']))}"
+    kind = model.get("use") or model["kind"]
     if model["kind"] == "mlp":
         layers = "-".join(map(str, model["hidden"])) or "none"
-        kind = f"{count(model['ensemble'], 'network')} (hidden layers {layers}, {engine} engine)"
-    errors = config["intervals"]["method"]
-    refits = f"refitted every {count(every, 'month')}"
-    if window := config["schedule"].get("train_months"):
-        refits += f" on a rolling window of {window} months"
+        layers += f", {engine} engine" if engine else ""
+        kind = f"{count(model['ensemble'], 'network')} (hidden layers {layers})"
     target = model.get("target", "pooled")
     fitted = "within each month" if target == "within_month" else "to pooled returns"
-    return (
-        f"From {kind}, fitted {fitted} (target: {target}), {refits}, with {errors} standard errors"
-    )
+    again = " and with its validation months" if model.get("refit_with_validation") else ""
+    return f"{kind}, fitted {fitted} (target: {target}){again}"
 
 
 def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
@@ -159,6 +185,8 @@ def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
         Column("Scale", lambda row: row.get("scale", "in_sample"), numeric=False),
         Column("Parameters", parameters, numeric=False),
     ]
+    if any("model" in row for row in strategies):
+        columns.insert(2, text_column("Model", "model"))
     return Table("strategies", "The strategies", columns, strategies, folded=True)
 
 

@@ -1,6 +1,7 @@
 """The run folder: who may write to it, and how a new result takes the place of the old."""
 
 import json
+import re
 import shutil
 from contextlib import suppress
 from itertools import count
@@ -128,6 +129,11 @@ class RunFolder:
         if path.parent != self.path:
             with suppress(OSError):  # it goes only if it is now empty
                 path.parent.rmdir()
+
+
+def folder_name(name: str) -> str:
+    """With whatever could not be part of one folder's name replaced. It may be empty."""
+    return re.sub(r"[^\w-]+", "-", name).strip("-")[:60]
 
 
 def stored_manifest(folder: Path) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import platform
-import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
@@ -14,7 +13,7 @@ from halfwidth.config.coverage import CoverageConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
 from halfwidth.pipeline.study import Study
-from halfwidth.runs.folder import FORMAT_VERSION
+from halfwidth.runs.folder import FORMAT_VERSION, folder_name
 
 AnyConfig = BacktestConfig | CoverageConfig
 _PACKAGES = (
@@ -29,8 +28,7 @@ def config_hash(config: AnyConfig) -> str:
 
 
 def default_folder(config: AnyConfig) -> Path:
-    """``runs/NAME``, with whatever in the name could not be part of one folder's name replaced."""
-    return Path("runs") / (re.sub(r"[^\w-]+", "-", config.name).strip("-")[:60] or "backtest")
+    return Path("runs") / (folder_name(config.name) or "backtest")
 
 
 def base_manifest(
@@ -62,8 +60,12 @@ def build_manifest(
     failures: Sequence[dict[str, Any]],
     seconds: dict[str, float],
 ) -> dict[str, Any]:
+    manifest = base_manifest("backtest", study.config, study.dataset.digest, findings)
+    recipes = [fit for model in study.forecasts.trained.values() for fit in model.recipe.fits]
+    if any(each.model.kind == "boosted_trees" for each in recipes):
+        manifest["versions"]["lightgbm"] = version("lightgbm")
     return {
-        **base_manifest("backtest", study.config, study.dataset.digest, findings),
+        **manifest,
         "engine": ", ".join(engines) or None,
         "strategies": [each.describe() for each in study.portfolios.strategies],
         "failures": list(failures),

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.forecast import model_label
+from halfwidth.runs.folder import folder_name
 
 
 def has_named_models(manifest: Mapping[str, Any]) -> bool:
@@ -33,3 +34,17 @@ def with_model_column(manifest: Mapping[str, Any], table: pl.DataFrame) -> pl.Da
         return table
     name = pl.repeat(next(iter(model_sections(manifest))), len(table), dtype=pl.String, eager=True)
     return table.clone().insert_column(0, name.alias("model"))
+
+
+def error_of(manifest: Mapping[str, Any], model: str) -> str:
+    """The kind of error behind a trained model's ``se``."""
+    own = model_sections(manifest)[model].get("error")
+    return str(own or manifest["config"]["intervals"]["method"])
+
+
+def refit_file(manifest: Mapping[str, Any], model: str, refit: str) -> str:
+    """Its place in the run folder. The number keeps apart names that make the same folder name."""
+    if not has_named_models(manifest):
+        return f"refits/{refit}.npz"
+    number = list(model_sections(manifest)).index(model) + 1
+    return f"refits/{number}-{folder_name(model)}/{refit}.npz"

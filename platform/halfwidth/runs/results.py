@@ -21,6 +21,13 @@ from halfwidth.forecast.table import interval_table
 from halfwidth.forecast.uncertainty.method import IntervalMethod
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.runs.folder import FORMAT_VERSION, MANIFEST
+from halfwidth.runs.models import (
+    error_of,
+    has_named_models,
+    model_sections,
+    refit_file,
+    with_model_column,
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,11 @@ class Results:
         return self.table("alphas")
 
     @property
+    def models(self) -> list[str]:
+        """The names under ``models``. A config's only model goes by its kind or its class."""
+        return list(model_sections(self.manifest))
+
+    @property
     def failures(self) -> list[dict[str, str]]:
         """The strategies that did not finish, each with ``strategy``, ``month`` and ``message``."""
         return list(self.manifest["failures"])
@@ -89,18 +101,24 @@ class Results:
         *,
         confidence: float = 0.95,
         error: str | type[IntervalMethod] | None = None,
+        model: str | None = None,
     ) -> dict[str, Any]:
         """A portfolio's expected excess return in a test month, with its confidence interval.
 
-        ``weights`` maps asset ids to weights, and ``error`` defaults to the run's own, if that is
-        built in. The result has ``forecast``, ``se``, ``se_analytic``, ``se_bootstrap``, ``lower``
-        and ``upper``.
+        ``weights`` maps asset ids to weights, and ``model`` defaults to the first, and ``error`` to
+        that model's own, if that is built in. The result has ``forecast``, ``se``, ``se_analytic``,
+        ``se_bootstrap``, ``lower`` and ``upper``.
         The interval is for weights fixed beforehand: weights chosen for their high forecasts
         also pick the forecasts' errors, and expect too much.
         """
         if not hasattr(weights, "items"):
             raise InputError("weights: give a dict of asset ids and weights.")
-        block = self._month_block(month)
+        model = self.models[0] if model is None else model
+        if model not in self.models:
+            raise InputError(
+                f"model: the run has no model {model!r}. It has {', '.join(self.models)}."
+            )
+        block = self._month_block(month, model)
         positions = {asset: position for position, asset in enumerate(block.asset.tolist())}
         held = np.zeros(len(positions))
         for asset, weight in weights.items():
@@ -109,13 +127,13 @@ class Results:
             if not isinstance(weight, Real) or not np.isfinite(float(weight)):
                 raise InputError(f"weights: {asset!r} has the weight {weight!r}; give a number.")
             held[positions[str(asset)]] += weight
-        kind = resolve_error(error or self._own_error())
+        kind = resolve_error(error or self._own_error(model))
         table = interval_table(block.portfolio(held), kind, confidence)
         return table.drop("month", "asset").row(0, named=True)
 
-    def _own_error(self) -> str:
+    def _own_error(self, model: str) -> str:
         """A folder may be a stranger's, and the class may have changed since the run."""
-        name: str = self.manifest["config"]["intervals"]["method"]
+        name = error_of(self.manifest, model)
         if ":" in name:
             raise InputError(
                 f"error: this run's intervals come from {name}, and a run folder never runs code "
@@ -123,16 +141,17 @@ class Results:
             )
         return name
 
-    def _month_block(self, month: str | dt.date) -> ForecastBlock:
+    def _month_block(self, month: str | dt.date, model: str) -> ForecastBlock:
         try:
             index = parse_month(month)
         except ValueError as error:
             raise InputError(f"month: {error}.") from error
-        refits = self.table("refits")
+        refits = with_model_column(self.manifest, self.table("refits")).filter(model=model)
         if refits.is_empty():
+            subject = f"Model {model!r}" if has_named_models(self.manifest) else "This run"
             raise InputError(
-                "This run took its forecasts from a table, which does not say how their errors "
-                "are correlated. A portfolio's interval needs a run that trained its own model."
+                f"{subject} took its forecasts from a table, which does not say how their errors "
+                "are correlated. A portfolio's interval needs a model that the run trained."
             )
         covering = refits.filter(pl.lit(month_end(index)).is_between("first_test", "last_test"))
         if covering.is_empty():
@@ -140,7 +159,7 @@ class Results:
                 f"month: {month_label(index)} is outside the run's test months, "
                 f"{refits['first_test'][0]:%Y-%m} to {refits['last_test'][-1]:%Y-%m}."
             )
-        path = self.folder / "refits" / f"{covering['first_test'][0]:%Y-%m}.npz"
+        path = self.folder / refit_file(self.manifest, model, f"{covering['first_test'][0]:%Y-%m}")
         return ForecastBlock.from_arrays(read_arrays(path)).in_month(index)
 
 

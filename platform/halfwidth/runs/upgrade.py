@@ -29,7 +29,7 @@ def upgrade_findings(config: BacktestConfig, out: Path) -> list[Finding]:
 
 def _is_earlier_run(config: BacktestConfig, out: Path) -> bool:
     manifest = stored_manifest(out)
-    if "target" in manifest.get("config", {}).get("model", {}):
+    if config.models or "target" in manifest.get("config", {}).get("model", {}):
         return False
     # A hash leaves out defaults, and 0 was one.
     lags = config.intervals.bartlett_lags or "auto"

@@ -25,6 +25,7 @@ from halfwidth.pipeline.study import Study, prepare
 from halfwidth.report.terminal import print_results
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import build_manifest, default_folder
+from halfwidth.runs.models import refit_file
 from halfwidth.runs.results import Results
 from halfwidth.runs.upgrade import backtest_folder, upgrade_findings
 from halfwidth.runtime.cluster import Cluster
@@ -133,12 +134,14 @@ def _compute(
     store, panel = Store(cache_folder(folder.path)), Shared(study.dataset.panel)
     executor = cluster.executor(store)
     with _timed(seconds, "forecasts"):
-        forecasts = study.forecasts.run(panel, executor, store)
+        forecasts = study.forecasts.run(panel, executor, store, study.config.evaluation.importance)
     with _timed(seconds, "portfolios"):
         portfolios = run_portfolios(study.portfolios, panel, forecasts.sources, executor, store)
     with _timed(seconds, "evaluation"):
         factors, pairs = study.dataset.factors, study.portfolios.comparisons
-        evaluation = evaluate(portfolios.returns, forecasts.table, factors, pairs, study.config)
+        evaluation = evaluate(
+            portfolios.returns, next(iter(forecasts.tables.values())), factors, pairs, study.config
+        )
 
     findings = [*saves.finish(), *store.findings, *executor.findings]
     findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]
@@ -152,12 +155,18 @@ def _compute(
         "sensitivity": portfolios.sensitivity,
         "recessions": recessions_table(study.dataset.recessions),
         "units": units_table(executor.records),
+        **forecasts.drivers,
         **evaluation.tables,
     }
     manifest = build_manifest(
         study, forecasts.engines, [*study.findings, *findings], portfolios.failures, seconds
     )
-    return write_run(folder, tables, manifest, forecasts.stored, store)
+    stored = {
+        refit_file(manifest, model, refit): key
+        for model, output in forecasts.models.items()
+        for refit, key in output.stored.items()
+    }
+    return write_run(folder, tables, manifest, stored, store)
 
 
 def _tell(findings: Sequence[Finding], quiet: bool) -> None:

@@ -20,6 +20,7 @@ from halfwidth.data.holdings import read_holdings, without_cash
 from halfwidth.evaluate.calibration import TOPIC, calibration_findings, calibration_table
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.forecast.table import interval_table
+from halfwidth.pipeline.forecasts.given import GivenTable
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, plan_study
 from halfwidth.portfolio.calibrated import CALIBRATED, PRIOR_MONTHS
@@ -80,8 +81,10 @@ def run_next_month(
             f"forecast, {month_label(month)}. Choose that month or an earlier one."
         )
 
+    current = _without_stale_tables(config, month, findings)
+
     def plan(start: int) -> Study:
-        study = plan_study(config, dataset, range(start, month + 1))
+        study = plan_study(current, dataset, range(start, month + 1))
         study.findings.extend([*findings, *(check_memory(study) if check_memory else [])])
         return study
 
@@ -112,6 +115,26 @@ def run_next_month(
         write_manifest(folder, manifest | extra)
         folder.publish()
     return result
+
+
+def _without_stale_tables(
+    config: BacktestConfig, month: int, findings: list[Finding]
+) -> BacktestConfig:
+    """A table that is there only to be compared with need not reach the month to forecast."""
+    used = {config.forecaster_of(at).name for at in range(len(config.strategies))}
+    stale = [
+        each.name
+        for each in config.forecasters
+        if each.table and each.name not in used
+        if GivenTable.read(each.table, config.data.reading).last_month < month
+    ]
+    if not stale or not config.models:
+        return config
+    for name in stale:
+        message = f"Model {name} is left out: its table has no forecast for {month_label(month)}."
+        findings.append(Finding("warning", "forecasts", message))
+    models = {name: each for name, each in config.models.items() if name not in stale}
+    return config.model_copy(update={"models": models})
 
 
 def _may_keep_state(study: Study) -> bool:
@@ -145,9 +168,14 @@ def _compute(
         study.portfolios, panel, forecasts.sources, executor, store, holdings=previous
     )
     is_next = pl.col("month") == month_end(month)
-    block = forecasts.sources[-1].load().in_month(month)
+    intervals = {
+        name: interval_table(
+            forecasts.sources[name][-1].load().in_month(month), model.error, _CONFIDENCE
+        )
+        for name, model in study.forecasts.models.items()
+    }
     tables = {
-        "forecasts": interval_table(block, study.forecasts.error, _CONFIDENCE),
+        "forecasts": forecasts.stack(intervals),
         "weights": portfolios.weights.filter(is_next),
         "portfolios": portfolios.returns.filter(is_next).select("strategy", "month", *_SUMMARY),
     }

@@ -44,11 +44,11 @@ def write_run(
     refits: Mapping[str, str],
     store: Store,
 ) -> Results:
-    """``refits`` gives each refit's key in the store."""
+    """``refits`` gives the key in the store of each refit's file."""
     for name, table in tables.items():
         table.write_parquet(folder.staging / f"{name}.parquet")
     for name, key in refits.items():
-        store.link(key, folder.staging / "refits" / f"{name}.npz")
+        store.link(key, folder.staging / name)
     write_manifest(folder, manifest)
 
     staged = Results(folder.staging)

@@ -12,7 +12,7 @@ from halfwidth.core.digest import digest
 from halfwidth.core.store import Store
 from halfwidth.forecast.engine.native import runnable_variants
 from halfwidth.pipeline.forecasts.keys import model_key
-from halfwidth.pipeline.forecasts.refits import Refits
+from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
 from support.copies import Copy
@@ -79,8 +79,9 @@ def run(folder, model, /, **changes):
     store = Store(folder)
     executor = InlineExecutor(store)
     config = load_config(small_config(**sections))
-    output = Refits(config, PANEL).run(Shared(PANEL), executor, store)
-    arrays = [array for key in output.stored.values() for array in store.get(key).values()]
+    output = ForecastStage(config, PANEL).run(Shared(PANEL), executor, store)
+    [stored] = (each.stored for each in output.models.values())
+    arrays = [array for key in stored.values() for array in store.get(key).values()]
     result = digest(output.table.write_csv(), output.refits.write_csv(), *arrays)
     return result, {record.stage for record in executor.records}, output.findings
 

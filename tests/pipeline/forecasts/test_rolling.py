@@ -11,7 +11,7 @@ from halfwidth.config.coverage import CoverageConfig
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
 from halfwidth.core.store import Store
-from halfwidth.pipeline.forecasts.refits import Refits, estimate_seconds
+from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.pipeline.study import prepare
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
@@ -35,7 +35,7 @@ def settings(schedule=ROLLING, **sections):
 
 def forecasts(config, panel, folder):
     store = Store(folder)
-    return Refits(config, panel).run(Shared(panel), InlineExecutor(store), store).table
+    return ForecastStage(config, panel).run(Shared(panel), InlineExecutor(store), store).table
 
 
 def test_each_refit_is_least_squares_on_its_own_months_with_their_clustered_error(tmp_path):
@@ -72,7 +72,7 @@ def test_a_later_window_with_nothing_to_learn_from_stops_the_run_before_training
     panel = make_panel()
     panel.ranks[panel.month >= START + 44] = 0.5
     with pytest.raises(InputError, match=r"from 1993-11 to 1995-06.*schedule.train_months"):
-        Refits(settings(), panel)
+        ForecastStage(settings(), panel)
 
 
 @pytest.mark.parametrize("value", [0, 1, -12, 1.5, "ten", True])
@@ -82,7 +82,7 @@ def test_a_bad_length_names_the_key(value):
 
 
 def test_a_window_that_the_data_cannot_fill_is_noted():
-    findings = Refits(settings({**ROLLING, "train_months": 50}), make_panel()).findings
+    findings = ForecastStage(settings({**ROLLING, "train_months": 50}), make_panel()).findings
     assert any("1 of 3 refits fewer: that of 1994-01 trains on 42" in f.message for f in findings)
 
 
@@ -96,9 +96,7 @@ def test_the_estimates_and_the_coverage_study_follow_the_window(tmp_path):
     expanding, rolling = (
         prepare(load_config(path, keys), None) for keys in ([], ["schedule.train_months=12"])
     )
-    seconds = [
-        estimate_seconds(each.forecasts, each.dataset.panel) for each in (expanding, rolling)
-    ]
+    seconds = [each.forecasts.seconds(each.dataset.panel) for each in (expanding, rolling)]
     assert seconds[1] < seconds[0] * 0.8
     assert Memory.of(rolling, 2).total < Memory.of(expanding, 2).total
 

@@ -120,5 +120,7 @@ class RefitSeconds:
         """Or one round of boosting."""
         if self.recipe.is_network:
             return 2.4 * self._forward(months)
-        columns = _TREE_FIXED_COLUMNS + self.recipe.model.feature_share * self.panel.ranks.shape[1]
+        columns = _TREE_FIXED_COLUMNS + self.recipe.model.feature_share * len(
+            self.panel.feature_names
+        )
         return self._rows(months) * columns / _HISTOGRAM_VALUES_A_SECOND

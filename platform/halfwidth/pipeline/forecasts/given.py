@@ -1,18 +1,19 @@
 """A user's own forecast table, in place of the refits."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import polars as pl
 
-from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.reading import ReadingConfig
 from halfwidth.core.arrays import Floats, Ints
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, dropped
 from halfwidth.core.months import month_label
-from halfwidth.core.store import Store
 from halfwidth.data.checks.leaks import find_leaks
 from halfwidth.data.forecast_table import read_forecast_table
 from halfwidth.data.observations import KEYS
@@ -20,51 +21,69 @@ from halfwidth.data.panel import Panel
 from halfwidth.data.profile import profile_ranks
 from halfwidth.data.ranks import month_slices, rank_across
 from halfwidth.forecast.block import ForecastBlock
-from halfwidth.forecast.schedule import tested_months
 from halfwidth.forecast.table import backtest_table
 from halfwidth.forecast.uncertainty.kind import ErrorKind
-from halfwidth.pipeline.forecasts.refits import ForecastOutput
-from halfwidth.pipeline.forecasts.source import ForecastSource
-from halfwidth.runtime.units import Executor, Shared
+from halfwidth.pipeline.forecasts.source import ForecastSource, ModelOutput
+
+
+@dataclass(frozen=True)
+class GivenTable:
+    path: Path
+    rows: pl.DataFrame
+    findings: list[Finding]
+
+    @classmethod
+    def read(cls, path: Path, reading: ReadingConfig) -> Self:
+        findings: list[Finding] = []
+        return cls(path, read_forecast_table(path, reading, findings), findings)
+
+    @property
+    def last_month(self) -> int:
+        return int(self.rows["month"][-1])
+
+    def end(self, months: range, has_rivals: bool) -> tuple[range, list[Finding]]:
+        """The test's months, which stop where the table does."""
+        if not months.start <= self.last_month < months[-1]:
+            return months, []
+        message = f"The test ends with the forecast table, in {month_label(self.last_month)}."
+        finding = Finding("note", "forecasts", message)
+        if has_rivals:
+            message += (
+                " That holds for every model and strategy, though the data goes on to "
+                f"{month_label(months[-1])}. Set schedule.last_test to confirm it."
+            )
+            finding = Finding("warning", "forecasts", message)
+        return range(months.start, self.last_month + 1), [finding]
 
 
 class GivenForecasts:
     error: ErrorKind | None = None
 
-    def __init__(self, config: BacktestConfig, panel: Panel, months: range | None = None) -> None:
-        assert config.forecasts is not None
-        self.findings: list[Finding] = []
-        table = whole = read_forecast_table(config.forecasts, config.data.reading, self.findings)
-        self.months = self._covered_months(config, panel, table) if months is None else months
-        table = table.filter(pl.col("month").is_between(self.months.start, self.months[-1]))
-        _check_coverage(table, self.months, panel, config.forecasts)
-        self.findings += dropped("forecasts: outside the tested months", len(whole) - len(table))
-        self.findings += _check_against(panel, table, self.months)
+    def __init__(self, given: GivenTable, panel: Panel, months: range, span_months: int) -> None:
+        table = given.rows.filter(pl.col("month").is_between(months.start, months[-1]))
+        _check_coverage(table, months, panel, given.path)
+        self.findings = [
+            *given.findings,
+            *dropped("forecasts: outside the tested months", len(given.rows) - len(table)),
+            *_check_against(panel, table, months),
+        ]
         arrays = {name: table[name].to_numpy() for name in table.columns}
         arrays["asset"] = arrays["asset"].astype(str)
         if "se" in arrays:
             arrays["se_given"] = arrays.pop("se")
         self._block = ForecastBlock.from_arrays(arrays)
-        self._span_months = config.schedule.refit_every_months
+        self.months, self._span_months = months, span_months
         self.available = set(self._block.to_arrays())
 
-    def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput:
+    def output(self, panel: Panel) -> ModelOutput:
         sources = []
         for start in self.months[:: self._span_months]:
             span = range(start, min(start + self._span_months, self.months.stop))
             load = partial(self._block.in_months, span)
             arrays = load().to_arrays()
             sources.append(ForecastSource(span, digest(list(arrays), *arrays.values()), load))
-        table = pl.concat(backtest_table(source.load(), None, panel.value) for source in sources)
-        return ForecastOutput(sources, table)
-
-    def _covered_months(self, config: BacktestConfig, panel: Panel, table: pl.DataFrame) -> range:
-        months, last = tested_months(config.schedule, panel), int(table["month"][-1])
-        if config.schedule.last_test is None and months.start <= last < months[-1]:
-            message = f"The test ends with the forecast table, in {month_label(last)}."
-            self.findings.append(Finding("note", "forecasts", message))
-            return range(months.start, last + 1)
-        return months
+        table = pl.concat(backtest_table(source.load(), None, panel) for source in sources)
+        return ModelOutput(sources, table)
 
 
 def _check_coverage(table: pl.DataFrame, months: range, panel: Panel, path: Path) -> None:

@@ -1,94 +1,118 @@
-"""The forecast stage: the walk-forward refits, or a user's own table in their place."""
+"""One model's walk-forward refits."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Protocol
+from typing import Any
 
 import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
+from halfwidth.config.models import Forecaster
+from halfwidth.core.arrays import Arrays
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
 from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
+from halfwidth.evaluate.drivers import effects_table, importance_tables
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
 from halfwidth.forecast.recipe import Recipe
-from halfwidth.forecast.schedule import plan_refits, schedule_findings, tested_months
+from halfwidth.forecast.schedule import Refit, plan_refits, schedule_findings
 from halfwidth.forecast.source import source_findings
 from halfwidth.forecast.table import backtest_table
-from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
-from halfwidth.pipeline.forecasts.duration import RefitSeconds
-from halfwidth.pipeline.forecasts.source import ForecastSource
-from halfwidth.pipeline.forecasts.units import ForecastGraph, gram_spans
-from halfwidth.runtime.units import Executor, Shared
+from halfwidth.pipeline.forecasts.source import ForecastSource, ModelOutput
+from halfwidth.pipeline.forecasts.units import ForecastGraph
+from halfwidth.runtime.units import Unit
 
-
-@dataclass(frozen=True)
-class ForecastOutput:
-    sources: list[ForecastSource]
-    table: pl.DataFrame
-    refits: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REFIT_SCHEMA))
-    findings: list[Finding] = field(default_factory=list)
-    stored: dict[str, str] = field(default_factory=dict)  # each refit's name, with its cache key
-    engines: list[str] = field(default_factory=list)
-
-
-class ForecastStage(Protocol):
-    """Building one checks all that it can; ``run`` does the work."""
-
-    months: range
-    available: set[str]  # the fields that its ForecastBlocks will have
-    error: ErrorKind | None  # that of its table; None for a user's own ``se``
-    findings: list[Finding]
-
-    def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput: ...
+Job = tuple[Unit, Callable[[Arrays], None]]  # a unit, with what takes its result
 
 
 class Refits:
-    def __init__(self, config: BacktestConfig, panel: Panel, months: range | None = None) -> None:
-        names = {f"strategies[{at}].error": each.error for at, each in enumerate(config.strategies)}
-        names = {"intervals.method": config.intervals.method, **names}
+    """Building it checks all that can be checked before training."""
+
+    def __init__(
+        self, config: BacktestConfig, forecaster: Forecaster, panel: Panel, months: range
+    ) -> None:
+        assert forecaster.model is not None
+        names = {forecaster.error_key: forecaster.error}
+        for at, strategy in enumerate(config.strategies):
+            if config.forecaster_of(at).name == forecaster.name:
+                names[f"strategies[{at}].error"] = strategy.error
         errors = {key: resolve_error(name, key) for key, name in names.items() if name}
-        self.error: ErrorKind | None = errors["intervals.method"]
-        self.months = tested_months(config.schedule, panel) if months is None else months
-        self.recipe = build_recipe(config.model, config.intervals, config.seed, errors)
-        self.refits = plan_refits(config.schedule, self.recipe.window, panel, self.months)
-        self.findings = recipe_findings(self.recipe, self.refits[0], errors.values())
+        recipe = build_recipe(forecaster.model, config.intervals, config.seed, errors)
+        self.recipe = replace(recipe, label=forecaster.name if forecaster.is_named else "")
+        self.error, self.months = errors[forecaster.error_key], months
+        self.refits = plan_refits(config.schedule, recipe.window, panel, months)
+        self.findings = recipe_findings(recipe, self.refits[0], errors.values())
         self.findings += schedule_findings(config.schedule, self.refits)
-        self.findings += source_findings(self.recipe.plugin)
-        self.available = self.recipe.fields
-        self.first_test = config.schedule.first_test
+        self.findings += source_findings(*(each.plugin for each in recipe.fits))
+        self.available = recipe.fields
         # Of refits that start in one month, the first has the least to learn from.
         for _, refits in groupby(self.refits, lambda refit: refit.train.start):
-            check_trainable(panel, next(refits), self.recipe)
+            check_trainable(panel, next(refits), recipe)
 
-    def run(self, panel: Shared, executor: Executor, store: Store) -> ForecastOutput:
-        graph = ForecastGraph(panel, self.first_test)
-        refits = {graph.forecast(refit, self.recipe): refit for refit in self.refits}
-        tables, rows, engines = {}, {}, set()
-        for unit, result in executor.run(list(refits)):
-            block = ForecastBlock.from_arrays(result)
-            tables[unit] = backtest_table(block, self.error, panel.value)
-            rows[unit] = describe_refit(panel.value, refits[unit], self.recipe, result)
-            engines.add(str(result["model_engine"]))
 
-        health = pl.DataFrame([rows[unit] for unit in refits], schema=REFIT_SCHEMA)
-        stored = {refit.name: str(unit.key) for unit, refit in refits.items()}
+class RefitResults:
+    """Keeps what is needed of each unit's result as it arrives, and lets the loadings go."""
+
+    def __init__(self, model: Refits, panel: Panel) -> None:
+        self._model, self._panel = model, panel
+        self._keys: dict[Refit, str] = {}
+        self._tables: dict[Refit, pl.DataFrame] = {}
+        self._rows: dict[Refit, dict[str, Any]] = {}
+        self._engines: set[str] = set()
+        self._sums: dict[int, Arrays] = {}
+        self._drivers: dict[str, pl.DataFrame] = {}
+
+    def forecast_jobs(self, graph: ForecastGraph) -> Iterator[Job]:
+        for refit in self._model.refits:
+            unit = graph.forecast(refit, self._model.recipe)
+            self._keys[refit] = str(unit.key)
+            yield unit, partial(self._take_forecasts, refit)
+
+    def driver_jobs(self, graph: ForecastGraph, confidence: float) -> Iterator[Job]:
+        """Importance in every refit, and the marginal effects in the last month."""
+        recipe, refits, month = self._model.recipe, self._model.refits, self._model.months[-1]
+        for refit in refits:
+            yield graph.importance(refit, recipe), partial(self._sums.__setitem__, refit.test.start)
+        take = partial(self._take_effects, month, confidence)
+        yield graph.effects(refits[-1], recipe, month), take
+
+    def output(self, store: Store) -> ModelOutput:
+        refits, recipe, start = self._model.refits, self._model.recipe, self._model.months.start
+        health = pl.DataFrame([self._rows[refit] for refit in refits], schema=REFIT_SCHEMA)
         sources = [
             ForecastSource(
-                range(max(refit.test.start, self.months.start), refit.test.stop),
-                stored[refit.name],
-                partial(_load_block, store, stored[refit.name]),
+                range(max(refit.test.start, start), refit.test.stop),
+                key,
+                partial(_load_block, store, key),
             )
-            for refit in self.refits
+            for refit, key in self._keys.items()
         ]
-        table = pl.concat(tables[unit] for unit in refits)
-        findings = check_refits(health, self.recipe) + _other_engines(engines, self.recipe)
-        return ForecastOutput(sources, table, health, findings, stored, sorted(engines))
+        importance = importance_tables(self._panel.feature_names, dict(sorted(self._sums.items())))
+        return ModelOutput(
+            sources,
+            pl.concat(self._tables[refit] for refit in refits),
+            health,
+            check_refits(health, recipe) + _other_engines(self._engines, recipe),
+            {refit.name: key for refit, key in self._keys.items()},
+            sorted(self._engines),
+            importance | self._drivers,
+        )
+
+    def _take_forecasts(self, refit: Refit, result: Arrays) -> None:
+        block = ForecastBlock.from_arrays(result)
+        self._tables[refit] = backtest_table(block, self._model.error, self._panel)
+        self._rows[refit] = describe_refit(self._panel, refit, self._model.recipe, result)
+        self._engines.add(str(result["model_engine"]))
+
+    def _take_effects(self, month: int, confidence: float, result: Arrays) -> None:
+        features = self._panel.feature_names
+        self._drivers["marginal_effects"] = effects_table(features, month, result, confidence)
 
 
 def _other_engines(engines: set[str], recipe: Recipe) -> list[Finding]:
@@ -106,14 +130,3 @@ def _load_block(store: Store, key: str) -> ForecastBlock:
     if arrays is None:
         raise HalfwidthError(f"{store.path(key)} was lost during the run. Run the same command.")
     return ForecastBlock.from_arrays(arrays)
-
-
-def estimate_seconds(stage: ForecastStage, panel: Panel) -> float:
-    """Roughly the core-seconds of the forecast stage, with nothing cached."""
-    if not isinstance(stage, Refits):
-        return 0.0
-    seconds = [RefitSeconds(panel, refit, stage.recipe) for refit in stage.refits]
-    samples = [refit.window for refit in stage.refits]
-    samples += [refit.train for refit in stage.refits if stage.recipe.model_class.uses_gram]
-    spans = {span for each in samples for span in gram_spans(each, stage.first_test)}
-    return sum(each.total for each in seconds) + sum(map(seconds[0].gram, spans))

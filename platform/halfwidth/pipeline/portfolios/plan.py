@@ -1,6 +1,6 @@
 """The config's strategies, checked against the data before anything is trained."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,23 +49,23 @@ class PortfolioPlan:
         return float(seconds) * len(months) / min(each.options.rebalance_months for each in group)
 
     def total_seconds(self) -> float:
-        return sum(self._seconds_by_universe(self.strategies))
+        return sum(self._seconds_by_market(self.strategies))
 
     def least_seconds(self) -> float:
         """However many workers there are, since a held-out scale runs its months in order."""
         held_out = [each for each in self.strategies if each.is_held_out]
-        return max(self._seconds_by_universe(held_out), default=0.0)
+        return max(self._seconds_by_market(held_out), default=0.0)
 
-    def _seconds_by_universe(self, strategies: Sequence[ConfiguredStrategy]) -> list[float]:
-        names = dict.fromkeys(each.config.universe for each in strategies)
-        groups = [[s for s in strategies if s.config.universe == name] for name in names]
+    def _seconds_by_market(self, strategies: Sequence[ConfiguredStrategy]) -> list[float]:
+        markets = dict.fromkeys(each.market for each in strategies)
+        groups = [[each for each in strategies if each.market == market] for market in markets]
         return [self.seconds(group, self.months) for group in groups]
 
 
 def plan_portfolios(
-    config: BacktestConfig, panel: Panel, months: range, available: set[str]
+    config: BacktestConfig, panel: Panel, months: range, available: Mapping[str, set[str]]
 ) -> PortfolioPlan:
-    """``available`` names the fields that the ForecastBlocks will have."""
+    """``available`` names the fields that each model's ForecastBlocks will have."""
     universes, strategies = Universes(config, panel, months), []
     for position, entry in enumerate(config.strategies):
         try:
@@ -78,13 +78,12 @@ def plan_portfolios(
             raise InputError(f"strategies[{position}].{error} (strategy {entry.name!r})") from error
         strategies.append(strategy)
 
-    reasons = {each.name: _lacking(each, available) for each in strategies}
+    reasons = {each.name: _lacking(each, available[each.model]) for each in strategies}
     skipped = {name: reason for name, reason in reasons.items() if reason}
     messages = [f"{name} cannot run: {reason}" for name, reason in skipped.items()]
     if len(skipped) == len(strategies):
-        raise InputError(
-            "\n".join([f"forecasts: {config.forecasts} feeds no strategy.", *messages])
-        )
+        tables = " and ".join(dict.fromkeys(str(each.forecaster.table) for each in strategies))
+        raise InputError("\n".join([f"forecasts: {tables} feeds no strategy.", *messages]))
     costs, gaps = plan_costs(config.costs, panel, months)
     risk = RiskModel.of(config.covariance, config.seed)
     assumptions = Assumptions(costs, risk, config.data.missing_return)
@@ -128,7 +127,7 @@ def _check_covariance(
             f"of its universe has a return in each of the last {window} months. Lower "
             "covariance.window_months, or move schedule.first_test."
         )
-    if settings.kind == "sample" and config.forecasts is None and (counts >= window).any():
+    if settings.kind == "sample" and strategy.forecaster.model and (counts >= window).any():
         raise InputError(
             f"use: the sample covariance of {counts.max()} assets over {window} months, as in "
             f"{month_label(dates[counts.argmax()])}, is singular. Set covariance.kind to poet or "

@@ -1,7 +1,7 @@
 """The simulator's months as units of work: side by side where a strategy allows, else in order."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import inf
@@ -34,7 +34,7 @@ Logs = dict[int, DecisionLog]  # by the first month that was to be simulated
 
 @dataclass(frozen=True)
 class _Batch:
-    """Strategies of one universe and calendar, over one of a segment's parts."""
+    """Strategies of one model, universe and calendar, over one of a segment's parts."""
 
     strategies: Sequence[ConfiguredStrategy]
     segment: Segment
@@ -47,21 +47,26 @@ class PortfolioSchedule:
         self,
         plan: PortfolioPlan,
         panel: Shared,
-        sources: Sequence[ForecastSource],
+        sources: Mapping[str, Sequence[ForecastSource]],
         store: Store,
         holdings: Holdings | None,
     ) -> None:
         self.plan, self.panel, self.holdings = plan, panel, holdings
         self.cache = PortfolioCache(plan, panel.value, store)
         self.strategies = [each for each in plan.strategies if each.name not in plan.skipped]
-        calendars = {each.options.rebalance_months: each for each in self.strategies}
-        cuts = {n: cut_segments(s, plan.months, sources, holdings) for n, s in calendars.items()}
-        self._segments = {each: cuts[each.options.rebalance_months] for each in self.strategies}
+        calendars = {each: (each.model, each.options.rebalance_months) for each in self.strategies}
+        cuts = {
+            calendar: cut_segments(each, plan.months, sources[each.model], holdings)
+            for each, calendar in calendars.items()
+        }
+        self._segments = {each: cuts[calendar] for each, calendar in calendars.items()}
         self._logs: dict[ConfiguredStrategy, Logs] = {each: {} for each in self.strategies}
         self._ordered: dict[ConfiguredStrategy, Logs] = {}  # they take the place of ``_logs``
         self._assumptions = Shared(plan.assumptions)
         self._universes = {name: Shared(each) for name, each in plan.universes.named.items()}
-        self._load: Callable[[ForecastSource], ForecastBlock] = lru_cache(2)(lambda s: s.load())
+        self._load: Callable[[ForecastSource], ForecastBlock] = lru_cache(2 * len(sources))(
+            lambda s: s.load()
+        )
 
     def run(self, executor: Executor, others: Callable[[], Work]) -> dict[str, DecisionLog]:
         """Each strategy's whole log. ``others`` gives work to run once the first months are in."""
@@ -145,6 +150,7 @@ class PortfolioSchedule:
         strategies = Deferred(partial(self._pending, batch))
         arguments = *self.arguments(first, part), part.holdings, strategies
         name = f"portfolios {part.label}: {first.config.universe or 'all assets'}"
+        name += f", by {first.model}" if first.forecaster.is_named else ""
         return Unit(name, STAGE, simulate_side_by_side, arguments, None, cost)
 
     def _receive(self, batch: _Batch, result: Arrays) -> None:
@@ -172,7 +178,7 @@ class PortfolioSchedule:
             if each in self._ordered or (stop := self._first_stop(each)) == inf:
                 continue
             if past := self._logs[each][int(stop)].inputs & THE_PAST:
-                shared = each.config.universe, each.options.rebalance_months
+                shared = each.market, each.options.rebalance_months
                 groups[shared if past == {SCALE_RECORD} else each].append(each)
         work: Work = {}
         for group in groups.values():

@@ -31,10 +31,15 @@ _MONTHS_OF_WORK = 40
 class SensitivityCurves:
     """In the last month with returns, for the first strategy of each kind that has such curves."""
 
-    def __init__(self, schedule: PortfolioSchedule, sources: Sequence[ForecastSource]) -> None:
+    def __init__(
+        self, schedule: PortfolioSchedule, sources: Mapping[str, Sequence[ForecastSource]]
+    ) -> None:
         self._schedule, plan = schedule, schedule.plan
         self._month = min(plan.months[-1], schedule.panel.value.last_month)
-        self._segment = Segment(plan.months, sources).part(range(self._month, self._month + 1))
+        self._segments = {
+            model: Segment(plan.months, own).part(range(self._month, self._month + 1))
+            for model, own in sources.items()
+        }
         self._tables: dict[int, pl.DataFrame] = {}
         self._charted: list[ConfiguredStrategy] = []
         self.findings: dict[str, Finding] = {}  # by strategy
@@ -54,8 +59,9 @@ class SensitivityCurves:
         return self._work(multipliers)
 
     def _work(self, multipliers: Mapping[ConfiguredStrategy, float]) -> Work:
-        schedule, segment, work = self._schedule, self._segment, {}
+        schedule, work = self._schedule, {}
         for each, multiplier in multipliers.items():
+            segment = self._segments[each.model]
             key = digest("sensitivity", each.name, multiplier, schedule.cache.key(each, segment))
             if (curves := schedule.cache.get(key, segment.months)) is not None:
                 self._add(each, curves)
@@ -92,7 +98,7 @@ class SensitivityCurves:
             )
             self.findings[strategy.name] = Finding("warning", "strategies", message)
         elif "inputs" in result:
-            self._schedule.cache.put({key: result}, self._segment.months)
+            self._schedule.cache.put({key: result}, self._segments[strategy.model].months)
             self._add(strategy, result)
 
     def _add(self, strategy: ConfiguredStrategy, result: Arrays) -> None:

@@ -1,6 +1,6 @@
 """The portfolio stage: from forecasts to every strategy's weights and ledger."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,12 +54,12 @@ class PortfolioOutput:
 def run_portfolios(
     plan: PortfolioPlan,
     panel: Shared,
-    sources: list[ForecastSource],
+    sources: Mapping[str, Sequence[ForecastSource]],
     executor: Executor,
     store: Store,
     holdings: Mapping[str, float] | None = None,
 ) -> PortfolioOutput:
-    """``holdings`` stand in for the last month's previous weights."""
+    """``sources`` are by model. ``holdings`` stand in for the last month's previous weights."""
     data: Panel = panel.value
     held = None if holdings is None else Holdings.named(holdings, data)
     schedule = PortfolioSchedule(plan, panel, sources, store, held)

@@ -97,7 +97,7 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
             months = min(months, rolling + _validation(settings, usual))
         months = settings.months or months
         world = OwnPanelWorld.around(panel, months)
-        layers.insert(0, backtest)
+        layers.insert(0, _first_model(backtest))
     else:
         given = settings.model_dump(include=set(vars(_Size())), exclude_none=True)
         size = _Size(**{**vars(_SIZES.get(settings.kind, _Size())), **given})
@@ -129,6 +129,17 @@ def _design(settings: WorldConfig, config: CoverageConfig, cache: Path | None) -
         settings.name, settings.kind, world, recipe, error, validation,
         settings.replications or config.replications, sizes, seconds, findings,
     )  # fmt: skip
+
+
+def _first_model(backtest: BacktestConfig) -> BacktestConfig:
+    """As a config with that one model. Of a table it keeps nothing."""
+    trained = [each for each in backtest.forecasters if each.model]
+    if not backtest.models or not trained:
+        return backtest
+    intervals = backtest.intervals
+    if (error := trained[0].error) != intervals.method:
+        intervals = intervals.model_copy(update={"method": error})
+    return backtest.model_copy(update={"model": trained[0].model, "intervals": intervals})
 
 
 def _validation(settings: WorldConfig, usual: int) -> int:

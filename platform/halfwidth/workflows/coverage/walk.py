@@ -22,7 +22,7 @@ from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import plan_refits
 from halfwidth.pipeline.forecasts.keys import whole_model_key
-from halfwidth.pipeline.forecasts.refits import Refits, estimate_seconds
+from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.pipeline.portfolios.cache import ARITHMETIC
 from halfwidth.pipeline.portfolios.plan import plan_portfolios
@@ -92,9 +92,10 @@ def _plan(config: CoverageConfig, design: Design) -> Walk:
             "covariance": covariance,
         }
     )
-    refits = Refits(backtest, panel, months)
-    plan = plan_portfolios(backtest, panel, months, refits.available)
-    seconds = estimate_seconds(refits, panel) + plan.total_seconds()
+    stage = ForecastStage(backtest, panel, months)
+    [refits] = stage.trained.values()
+    plan = plan_portfolios(backtest, panel, months, stage.available)
+    seconds = stage.seconds(panel) + plan.total_seconds()
     return Walk(
         months, backtest.schedule, refits.recipe, plan.strategies, plan.assumptions, seconds,
         plan.findings,

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from halfwidth.pipeline.forecasts.refits import estimate_seconds
 from halfwidth.pipeline.study import Study
 from halfwidth.runtime.machine import usable_cores
 from halfwidth.workflows.preflight.memory import Memory
@@ -19,6 +18,8 @@ class Estimate:
 
 def estimate_run(study: Study, workers: int | None = None) -> Estimate:
     workers = workers or usable_cores()
-    seconds = estimate_seconds(study.forecasts, study.dataset.panel) / workers
+    seconds = (
+        study.forecasts.seconds(study.dataset.panel, study.config.evaluation.importance) / workers
+    )
     seconds += max(study.portfolios.total_seconds() / workers, study.portfolios.least_seconds())
     return Estimate(workers, _FIXED_SECONDS + seconds, Memory.of(study, workers))

@@ -8,7 +8,7 @@ import numpy as np
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.forecast.basis import basis_size
-from halfwidth.pipeline.forecasts.refits import Refits
+from halfwidth.forecast.recipe import Recipe
 from halfwidth.pipeline.study import Study
 from halfwidth.runtime.machine import usable_cores, usable_memory
 
@@ -16,6 +16,7 @@ GIGABYTE = 1e9
 _FIXED_BYTES = 0.8 * GIGABYTE  # Ray, the evaluation, the report and MLflow
 _WORKER_BYTES = 0.2 * GIGABYTE
 _WORKER_BYTES_A_ROW = 100  # targets, row orders and the ensemble's predictions
+_TREE_BYTES_A_VALUE = 5  # the ranks as LightGBM is given them, and its bins
 _MATRICES = 6  # a worker holds a few Gram matrices, or a few covariance matrices, at a time
 _CLEARLY = 1.5  # the estimate is rough
 
@@ -42,7 +43,11 @@ class Memory:
             (2 * size, f"the panel of {shape}. List fewer in {keys}"),
             (workers * each, f"{workers} workers. Lower --workers"),
             (workers * largest, cause + (", or lower --workers" if workers > 1 else "")),
-            *_of_the_bootstrap(study),
+            *(
+                need
+                for model in study.forecasts.trained.values()
+                for need in _of_the_bootstrap(study, model.recipe)
+            ),
         ]
         return cls(_FIXED_BYTES + sum(need for need, _ in needs), max(needs)[1])
 
@@ -78,17 +83,23 @@ class MemoryCheck:
 def _rows_of_a_refit(study: Study) -> int:
     """The most that one reads, which a rolling window keeps below the panel's."""
     panel = study.dataset.panel
-    if not isinstance(study.forecasts, Refits):
-        return len(panel.month)
-    spans = (range(refit.train.start, refit.test.stop) for refit in study.forecasts.refits)
-    return max(len(panel.month[panel.rows(span)]) for span in spans)
+    refits = [refit for model in study.forecasts.trained.values() for refit in model.refits]
+    spans = (range(refit.train.start, refit.test.stop) for refit in refits)
+    return max((len(panel.month[panel.rows(span)]) for span in spans), default=len(panel.month))
 
 
 def _of_a_worker(study: Study) -> list[Need]:
     """The largest units of work. A worker has one at a time."""
     config, plan, features = study.config, study.portfolios, len(study.dataset.panel.feature_names)
     needs: list[Need] = []
-    if config.forecasts is None:
+    fits = [fit for model in study.forecasts.trained.values() for fit in model.recipe.fits]
+    if any(fit.reads("leaves") for fit in fits):
+        cause = (
+            f"the trees' copy of {features:,} features. List fewer in data.features, or set "
+            "schedule.train_months"
+        )
+        needs.append((_TREE_BYTES_A_VALUE * features * _rows_of_a_refit(study), cause))
+    if fits:
         side = basis_size(features, config.intervals.fourier_order)
         cause = (
             f"the standard errors of {features:,} features. List fewer in data.features, or lower "
@@ -106,13 +117,10 @@ def _of_a_worker(study: Study) -> list[Need]:
     return needs
 
 
-def _of_the_bootstrap(study: Study) -> list[Need]:
+def _of_the_bootstrap(study: Study, recipe: Recipe) -> list[Need]:
     """One refit's networks and draws, which meet in the driver and in one worker."""
     config, panel = study.config, study.dataset.panel
-    if not isinstance(study.forecasts, Refits):
-        return []
-    recipe = study.forecasts.recipe
-    model, replicates = config.model, config.intervals.replicates
+    model, replicates = recipe.model, config.intervals.replicates
     replicates *= recipe.bootstrap
     rows = np.bincount(panel.month - panel.month[0]).max() * min(
         config.schedule.refit_every_months, len(study.forecasts.months)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -21,10 +21,9 @@ from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.schedule import months_with_targets
 from halfwidth.forecast.uncertainty.select import resolve_error
-from halfwidth.pipeline.forecasts.refits import Refits
 from halfwidth.pipeline.study import prepare
 from halfwidth.report.terminal import print_table
-from halfwidth.runs.folder import RunFolder
+from halfwidth.runs.folder import RunFolder, folder_name
 from halfwidth.runs.manifest import base_manifest, config_hash, default_folder
 from halfwidth.runs.results import open_run
 from halfwidth.runtime.cluster import Cluster
@@ -56,23 +55,27 @@ def run_split_check(
     cluster: Cluster,
     overwrite: bool = False,
     check_memory: MemoryCheck | None = None,
+    model: str | None = None,
 ) -> SplitCheck:
-    """Checks the backtest's last refit, which has the most data."""
-    if config.forecasts is not None:
+    """Checks the last refit of one model, by default the first. That refit has the most data."""
+    forecaster = config.forecaster(model, "--model")
+    if forecaster.table is not None:
         raise InputError(
-            "forecasts: a split check fits the model twice, and this config takes its forecasts "
-            "from a table. Give the model itself under `model`; see docs/models.md."
+            "forecasts: a split check fits the model twice, and this one takes its forecasts "
+            "from a table. Give the model itself; see docs/models.md."
         )
-    out = _folder(config, out)
-    identity = digest(KIND, config_hash(config))
+    named = [forecaster.name] if forecaster.is_named else []
+    out = _folder(config, out, named)
+    identity = digest(KIND, config_hash(config), *named)
     folder = RunFolder(out, identity, overwrite)
     study = prepare(config, cache_folder(out))
-    assert isinstance(study.forecasts, Refits)
-    panel, refit, recipe = study.dataset.panel, study.forecasts.refits[-1], study.forecasts.recipe
+    refits = study.forecasts.trained[forecaster.name]
+    panel, refit, recipe = study.dataset.panel, refits.refits[-1], refits.recipe
     findings = [each for each in study.findings if each not in study.portfolios.findings]
     findings += check_memory(study) if check_memory else []
     halves = plan_halves(panel, refit, config.schedule, recipe)
-    used = [config.intervals.method, *(each.error for each in config.strategies if each.error)]
+    users = [each for each in study.portfolios.strategies if each.model == forecaster.name]
+    used = [refits.error.name, *(each.error.name for each in users if each.error)]
     built_in = ["analytic", *(["bootstrap", "conservative"] if recipe.bootstrap else [])]
     errors = [resolve_error(name) for name in dict.fromkeys([*used, *built_in])]
 
@@ -90,7 +93,7 @@ def run_split_check(
         months = [count_months(known, span) for span in (refit.train, refit.window)]
         findings += [*store.findings, *executor.findings]
         findings += [
-            Finding(each.level, each.topic, f"Each half is a refit. {each.message}")
+            replace(each, message=f"Each half is a refit. {forecaster.reword(each.message)}")
             for each in check_refits(tables["halves"], recipe)
         ]
         findings += window_findings(refit, months, tables["halves"])
@@ -103,14 +106,15 @@ def run_split_check(
             "config_hash": identity,
             "engine": ", ".join(sorted({str(each["model_engine"]) for each in results})),
             "failures": [],
+            **({"model": forecaster.name} if named else {}),
         }
         write_manifest(folder, manifest)
         folder.publish()
 
     test = halves[0].refit.test
     title = (
-        f"{config.name}: two fits on alternate years, compared in {month_label(test[0])} to "
-        f"{month_label(test[-1])}"
+        f"{', '.join([config.name, *named])}: two fits on alternate years, compared in "
+        f"{month_label(test[0])} to {month_label(test[-1])}"
     )
     return SplitCheck(title, folder.path, tables, findings)
 
@@ -130,10 +134,10 @@ def kind_of_run(folder: Path) -> str | None:
     return None
 
 
-def _folder(config: BacktestConfig, out: Path | None) -> Path:
+def _folder(config: BacktestConfig, out: Path | None, models: Sequence[str]) -> Path:
     """``--out`` copied from the backtest's command line must not cost its results."""
     backtest = default_folder(config)
-    out = out or backtest.with_name(f"{backtest.name}-{KIND}")
+    out = out or backtest.with_name("-".join([backtest.name, KIND, *map(folder_name, models)]))
     if out.resolve() == backtest.resolve() or kind_of_run(out) == "backtest":
         raise InputError(
             f"{out} is a backtest's folder, which a split check never writes to, even with "
