@@ -24,7 +24,9 @@ _PACKAGES = (
 
 def config_hash(config: AnyConfig) -> str:
     """Defaults are left out, so that a release with a new key still knows its older runs."""
-    return digest(config.model_dump(mode="json", exclude_defaults=True))
+    keys = config.model_dump(mode="json", exclude_defaults=True)
+    # The first model is the strategies' default, and a digest does not see a mapping's order.
+    return digest(keys, *keys.get("models", ()))
 
 
 def default_folder(config: AnyConfig) -> Path:
