@@ -14,7 +14,7 @@ FROM python:3.11-slim-bookworm
 # KubeRay's probes may call wget.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends wget \
+    && apt-get install --yes --no-install-recommends libgomp1 wget \
     && rm -rf /var/lib/apt/lists/*
 # torch goes first, or pip takes a CUDA build of several GB. For GPUs, give another index.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu

@@ -1,16 +1,18 @@
 """Rewrite everything from month m on, and nothing that was decided before m may move."""
 
 import datetime as dt
+from typing import get_args
 
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from halfwidth.config.forecast import ModelKind
 from halfwidth.core.plugins import registered
 from support.rules import use
 from support.runs import run_in_process
-from support.studies import small_frame, write_study
+from support.studies import EVERY_MODEL, small_frame, write_study
 
 UNIVERSES = {
     "large": {"largest": 12, "history_months": 48},
@@ -44,6 +46,10 @@ HELD_OUT = {
 STRATEGIES += [
     {"name": f"held-out {name}", "scale": "held_out", **keys} for name, keys in HELD_OUT.items()
 ]
+STRATEGIES += [
+    {"name": f"on {model}", "use": "ua_mv", "confidence": 0.25, "model": model}
+    for model in EVERY_MODEL
+]
 DATA = {"derive": True, "impute": "conditional_mean", "skip_first_months": 3, "max_return": 1.0}
 DATA |= {"keep": ["industry", "price", "in_index"]}
 
@@ -62,6 +68,7 @@ def run(folder, frame):
         folder,
         frame,
         data=DATA,
+        models=EVERY_MODEL,
         schedule={"last_test": "1998-12"},
         covariance={"kind": "poet"},
         costs=use("ByPrice"),
@@ -99,13 +106,18 @@ def test_every_installed_strategy_is_tried():
     assert {each["use"] for each in STRATEGIES} >= registered("halfwidth.strategies").keys()
 
 
+def test_every_built_in_model_is_tried():
+    kinds = {each.get("kind", "mlp") for each in EVERY_MODEL.values()}
+    assert kinds == set(get_args(ModelKind)) - {"torch", "sklearn", "plugin"}
+
+
 @pytest.mark.parametrize(
     "month", [dt.date(1998, 1, 31), dt.date(1997, 7, 31)], ids=["refit", "mid"]
 )
 def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path, month):
     rewritten = run(tmp_path, rewrite_from(frame, month))  # with a cache of its own
     decided = {
-        "forecasts": ["month", "asset", "forecast", "se", "se_analytic", "se_bootstrap"],
+        "forecasts": ["model", "month", "asset", "forecast", "se", "se_analytic", "se_bootstrap"],
         "weights": ["strategy", "month", "asset", "weight"],
         "returns": [
             *("strategy", "month", "turnover", "trading_cost", "scale_multiplier"),

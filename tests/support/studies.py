@@ -7,6 +7,16 @@ import yaml
 from halfwidth.core.months import month_end, month_index
 
 FIRST_MONTH = month_index(1990, 1)
+_NETWORK = {"hidden": [8, 4], "epochs": 8, "ensemble": 2, "learning_rate": 0.01}
+EVERY_MODEL = {
+    "net": _NETWORK,
+    "trees": {"kind": "boosted_trees"},
+    "linear": {"kind": "ridge"},
+    "basis": {"kind": "fourier"},
+    "both": {"kind": "average", "of": ["net", "trees"]},
+    "again": {"kind": "boosted_trees", "refit_with_validation": True, "target": "pooled"},
+    "net again": _NETWORK | {"refit_with_validation": True},
+}
 
 
 def small_frame(assets=24, months=120, seed=0):
@@ -40,7 +50,7 @@ def small_config(**sections):
         "name": "small",
         "data": {"path": "panel.parquet", "returns": "excess", "features": ["value", "quality"]},
         "schedule": {"first_test": "1997-01", "validation_months": 12},
-        "model": {"hidden": [8, 4], "epochs": 8, "ensemble": 2, "learning_rate": 0.01},
+        "model": dict(_NETWORK),
         "intervals": {"replicates": 8, "bootstrap_epochs": 2},
         "covariance": {"kind": "ledoit_wolf", "window_months": 48},
         "strategies": [
@@ -62,5 +72,5 @@ def write_study(folder, frame=None, **sections):
     folder.mkdir(parents=True, exist_ok=True)
     (small_frame() if frame is None else frame).write_parquet(folder / "panel.parquet")
     path = folder / "config.yaml"
-    path.write_text(yaml.safe_dump(small_config(**sections)))
+    path.write_text(yaml.safe_dump(small_config(**sections), sort_keys=False))
     return path

@@ -105,14 +105,19 @@ def test_the_check_notices_what_a_key_leaves_out(ingredients):
         ({"kind": "torch", "use": "{}:linear", "epochs": 2, "ensemble": 1}, BOOTSTRAP),
         ({"kind": "fourier"}, BOOTSTRAP),
         ({"kind": "sklearn", "use": "sklearn.linear_model:Ridge"}, {"method": "analytic"}),
+        (NETWORK | {"refit_with_validation": True}, BOOTSTRAP),
+        ({"kind": "boosted_trees", "rounds": 3}, {"method": "analytic"}),
+        ({"kind": "average", "of": [NETWORK, {"kind": "ridge"}]}, {"method": "analytic"}),
     ],
-    ids=["mlp", "mlp on torch", "torch", "fourier", "sklearn"],
+    ids=["mlp", "mlp on torch", "torch", "fourier", "sklearn", "again", "trees", "average"],
 )
 def test_a_refit(ingredients, plugins, model, intervals):
     model = model | ({"use": model["use"].format(plugins)} if "use" in model else {})
     panel, executor = make_panel(), TracingExecutor()
     refit, recipe = plan(panel, model, intervals, validation=12)
-    list(executor.run([ForecastGraph(Shared(panel), refit.test.start).forecast(refit, recipe)]))
+    graph = ForecastGraph(Shared(panel), refit.test.start)
+    drivers = graph.importance(refit, recipe), graph.effects(refit, recipe, refit.test.start)
+    list(executor.run([graph.forecast(refit, recipe), *drivers]))
     assert executor.missing(ingredients) == set()
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
+from halfwidth.config.forecast import TREE_KEYS, IntervalsConfig, ModelConfig, ScheduleConfig
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.digest import digest
 from halfwidth.core.store import Store
@@ -29,6 +29,9 @@ BASE = {
 MODELS = {
     "mlp": {},
     "fourier": {"kind": "fourier"},
+    "ridge": {"kind": "ridge"},
+    "trees": {"kind": "boosted_trees", "rounds": 40, "patience": 3},
+    "average": {"kind": "average", "of": [{"kind": "ridge"}, {"kind": "fourier"}]},
     "plugin": {"use": "mine.py:Line", "parameters": {"share": 0.5}},
 }
 # Another value of every setting.
@@ -41,7 +44,9 @@ CHANGES = {
         "kind": "fourier", "use": "mine.py:Other", "parameters": {"share": 0.7}, "hidden": [5],
         "epochs": 1, "batch_size": 20, "learning_rate": 0.01, "l2": [0.1], "ensemble": 3,
         "patience": None, "decay": True, "winsorize": 0.05, "engine": "torch", "device": "cuda",
-        "target": "pooled",
+        "target": "pooled", "refit_with_validation": True, "leaves": [2], "rounds": 2,
+        "leaf_rows": 100, "feature_share": 1.0, "bins": 4,
+        "of": [{"kind": "ridge"}, {"kind": "fourier", "refit_with_validation": True}],
     },
     "intervals": {
         "method": "analytic", "window_months": 30, "fourier_order": 2, "replicates": 6,
@@ -50,6 +55,7 @@ CHANGES = {
     },
 }  # fmt: skip
 ONLY_FOR = {"kind": "mlp", "use": "plugin", "parameters": "plugin", "device": None}
+ONLY_FOR |= dict.fromkeys(TREE_KEYS, "trees") | {"of": "average"}
 PLUGINS = """
 import numpy as np
 from halfwidth import Model
@@ -104,7 +110,8 @@ def test_after_any_change_a_warm_cache_gives_what_an_empty_one_does(tmp_path, mo
     without_effect = set()
     for section, changes in CHANGES.items():
         for key, value in changes.items():
-            if ONLY_FOR.get(key, model) != model:
+            is_of_parts = model == "average" and key in ("target", "refit_with_validation")
+            if ONLY_FOR.get(key, model) != model or is_of_parts:
                 continue
             shutil.copytree(tmp_path / "first", tmp_path / key)
             warm, stages, _ = run(tmp_path / key, model, **{section: {key: value}})
@@ -114,6 +121,7 @@ def test_after_any_change_a_warm_cache_gives_what_an_empty_one_does(tmp_path, mo
                 assert "Training" not in stages or (model, section) == ("plugin", "intervals"), key
     # Or the comparison above could pass whatever the keys were.
     assert not without_effect if model == "mlp" else "hidden" in without_effect
+    assert not without_effect & {*TREE_KEYS, "of", "refit_with_validation"}
 
 
 @pytest.mark.parametrize(
@@ -178,7 +186,7 @@ def test_an_edit_or_a_new_torch_changes_the_keys_of_the_models_that_it_reaches(t
         return np.array(["native", "torch", "fourier"])[keys[-1] != keys[-2:][0]].tolist()
 
     changed()
-    copy.replace("forecast/models/network.py", "# Column by column", "# One column at a time")
+    copy.replace("forecast/models/network.py", "# One by one", "# One column at a time")
     copy.replace("forecast/sample.py", "No characteristic varies", "Nothing varies")
     copy.replace("forecast/health.py", "_FAR_APART = 3", "_FAR_APART = 4")
     copy.replace("forecast/preparation.py", "Prefer the conservative", "Use the conservative")

@@ -123,7 +123,8 @@ class ForecastGraph:
         if recipe.parts:
             parts = [self._fitted(refit, part) for part in recipe.parts]
             name, arguments = f"refit {refit.name}: average", (refit, recipe, parts)
-            return self._unit(name, "Training", average_parts, arguments, [], 0.01, cached=False)
+            key = [model_key(recipe)]
+            return self._unit(name, "Training", average_parts, arguments, key, 0.01, cached=False)
         whole = recipe.learnt(refit)
         if whole == refit or not recipe.is_tuned:
             return self._fit(whole, recipe)

@@ -84,6 +84,7 @@ class SensitivityCurves:
                 each.uses_intervals
                 and "covariance" in each.needs
                 and not self._schedule.has_failed(each)
+                and all(each.model == other.model for other in firsts.values())  # one chart
             ):
                 kind = type(each.build())
                 own = kind.sensitivity_curves is not Strategy.sensitivity_curves
