@@ -10,7 +10,8 @@ from support.finished_run import HOSTILE, with_hostile_asset, write_finished_run
 
 CHARTS = {
     "sharpe", "wealth", "drawdown", "costs", "weights-narrow", "weights-wide", "zeros", "width",
-    "expected", "by-error", "by-weight", "size",
+    "expected", "by-error", "by-weight", "size", "deciles", "rank-correlation", "decay",
+    "signal-sizes", "signal-groups", "signal-turnover",
 }  # fmt: skip
 
 

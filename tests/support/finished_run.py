@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from itertools import cycle
 
 import numpy as np
 import polars as pl
@@ -15,12 +16,14 @@ from halfwidth.portfolio.comparisons import Comparisons
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.report.export import export_tables
 from halfwidth.report.html import render_report
+from halfwidth.runs.models import model_sections
 from halfwidth.runs.results import Results
+from support.signals import make_panel
 
 FIRST_MONTH = month_index(2005, 1)
 STRATEGIES = {"MVE": "mve", "EW": "ew", "UA 50": "ua_mv"}
 FACTORS = ("mkt", "smb", "hml", "rf", "mkt5", "smb5", "hml5", "rmw", "cma", "mom", "st_rev")
-ASSETS = [f"A{number}" for number in range(8)]
+ASSETS = [f"A{number}" for number in range(12)]
 HOSTILE = [
     "</script><img src=x onerror=alert()>",
     "<a href='#x'>a</a><b>&amp;",
@@ -199,12 +202,14 @@ def write_finished_run(
     findings=(),
     edit=None,
     report=True,
+    sectors=("Banks", "Mines"),
     **keys,
 ):
     """Write the folder and return its Results.
 
     ``failed`` names strategies that leave no returns. ``edit(tables)`` may change the tables in
-    place before they are evaluated. Other keywords are sections of the config.
+    place before they are evaluated, and add ``models``, some models' own forecasts by name.
+    Other keywords are sections of the config.
     """
     keys = {"costs": {"trade_bps": 10}, "evaluation": {"replicates": 199}} | keys
     config = make_config(strategies, name=name, **keys)
@@ -213,9 +218,13 @@ def write_finished_run(
         tables[key] = tables[key].filter(~pl.col("strategy").is_in(list(failed)))
     if edit:
         edit(tables)
+    names = model_sections({"config": config.model_dump(mode="json")})
+    models = dict.fromkeys(names, tables["forecasts"]) | tables.pop("models", {})
+    kept = {"sector": dict(zip(ASSETS, cycle(sectors)))}
     evaluation = evaluate(
         tables["returns"],
-        tables["forecasts"],
+        models,
+        make_panel(tables["forecasts"], kept),
         make_factors(months, factors),
         comparisons(config),
         config,

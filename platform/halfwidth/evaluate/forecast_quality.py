@@ -6,7 +6,10 @@ import numpy as np
 import polars as pl
 
 from halfwidth.core.months import date_to_index
+from halfwidth.data.ranks import month_slices
 from halfwidth.evaluate.regression import fit_intercept
+from halfwidth.forecast.cross_section import relative_returns
+from halfwidth.forecast.sample import less_month_means
 from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN, RELATIVE_ROUNDING
 
 _QUALITY: dict[str, Any] = {
@@ -14,6 +17,7 @@ _QUALITY: dict[str, Any] = {
     **dict.fromkeys(("months", "observations"), pl.Int64),
     **dict.fromkeys(("r2_zero", "r2_historical_mean"), pl.Float64),
     **dict.fromkeys(("rank_correlation", "rank_correlation_t", "mean_se"), pl.Float64),
+    "r2_cross_section": pl.Float64,
 }
 _MONTHS_FOR_T = 24
 
@@ -22,7 +26,8 @@ def forecast_quality(forecasts: pl.DataFrame) -> pl.DataFrame:
     """One row for ``all`` and one a year, over the forecasts whose return came to be known.
 
     R² = 1 − Σ(y − z)² / Σ(y − b)², pooled, with b zero or the mean return known at the refit. The
-    rank correlation is the mean over months of Spearman's, within the month.
+    rank correlation is the mean over months of Spearman's, within the month. The cross-section's
+    R² takes each month's mean out of z and of the clipped y, and b is zero.
     """
     monthly = _monthly_sums(forecasts)
     if monthly.is_empty():
@@ -40,10 +45,9 @@ def _monthly_sums(forecasts: pl.DataFrame) -> pl.DataFrame:
     names = ("forecast", "realised", "historical_mean", "se")
     forecast, realised, historical, se = (pl.col(name) for name in names)
     error = (realised - forecast) ** 2
+    known = forecasts.select("month", *map(column, names)).drop_nulls(["forecast", "realised"])
     return (
-        forecasts.select("month", *map(column, names))
-        .drop_nulls(["forecast", "realised"])
-        .group_by("month")
+        known.group_by("month")
         .agg(
             observations=pl.len(),
             error=error.sum(),
@@ -57,7 +61,18 @@ def _monthly_sums(forecasts: pl.DataFrame) -> pl.DataFrame:
             se_count=se.count(),
         )
         .sort("month")
+        .hstack(_cross_section_sums(known))
     )
+
+
+def _cross_section_sums(known: pl.DataFrame) -> pl.DataFrame:
+    rows = known.select("month", "forecast", "realised").sort("month", maintain_order=True)
+    month = rows["month"].to_physical().to_numpy()
+    returns = relative_returns(rows["realised"].to_numpy(), month)
+    errors = returns - less_month_means(rows["forecast"].to_numpy(), month)
+    sums = [(np.sum(errors[at] ** 2), np.sum(returns[at] ** 2)) for at in month_slices(month)]
+    schema = dict.fromkeys(("relative_error", "relative_zero_error"), pl.Float64)
+    return pl.DataFrame(sums, schema=schema, orient="row")
 
 
 def _differ(values: pl.Expr) -> pl.Expr:
@@ -81,6 +96,9 @@ def _summary(period: str, monthly: pl.DataFrame) -> dict[str, Any]:
         "rank_correlation": ranked["rank_correlation"].mean(),
         "rank_correlation_t": _t_stat(ranked),
         "mean_se": total["se_sum"] / total["se_count"] if total["se_count"] else None,
+        "r2_cross_section": _r_squared(
+            total["relative_error"], total["relative_zero_error"], rounding
+        ),
     }
 
 

@@ -32,7 +32,9 @@ def with_constant(regressors: Floats) -> Floats:
     return np.column_stack([np.ones(len(regressors)), regressors])
 
 
-def fit_intercept(target: Floats, regressors: Floats, months: Ints) -> Intercept:
+def fit_intercept(
+    target: Floats, regressors: Floats, months: Ints, lags: int | None = None
+) -> Intercept:
     """Least squares, with Var(α) = Σ_t Σ_s max(1 − |t − s| / (L + 1), 0) u_t u_s.
 
     u_t is month t's residual times its weight in α. Lags count calendar months, so a gap in
@@ -42,7 +44,7 @@ def fit_intercept(target: Floats, regressors: Floats, months: Ints) -> Intercept
     inverse = np.linalg.pinv(design)
     coefficients = inverse @ target
     residuals = target - design @ coefficients
-    lags = newey_west_lags(len(target))
+    lags = newey_west_lags(len(target)) if lags is None else lags
     scores = np.zeros(months.max() - months.min() + 1)
     scores[months - months.min()] = inverse[0] * residuals
     # Bartlett weights are the overlaps of moving sums.

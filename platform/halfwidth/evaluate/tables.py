@@ -1,16 +1,21 @@
 """The evaluation stage: from the ledger and the forecasts to every table of results."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.findings import Finding
+from halfwidth.data.panel import Panel
 from halfwidth.evaluate.alphas import estimate_alphas
 from halfwidth.evaluate.calibration import calibration_findings, calibration_table
 from halfwidth.evaluate.forecast_quality import forecast_quality
+from halfwidth.evaluate.forecast_rows import ForecastRows
 from halfwidth.evaluate.metrics import constant_findings, cost_curve, metrics_table, split_ledger
+from halfwidth.evaluate.model_tests import model_tests
 from halfwidth.evaluate.sharpe_tests import interval_tests, sharpe_tests
+from halfwidth.evaluate.signals.tables import signal_tables
 from halfwidth.portfolio.comparisons import Comparisons
 
 
@@ -22,12 +27,16 @@ class Evaluation:
 
 def evaluate(
     returns: pl.DataFrame,
-    forecasts: pl.DataFrame,
+    forecasts: Mapping[str, pl.DataFrame],
+    panel: Panel,
     factors: pl.DataFrame,
     comparisons: Comparisons,
     config: BacktestConfig,
 ) -> Evaluation:
-    """Every table has all its columns, however little there is to put in them."""
+    """Every table has all its columns, however little there is to put in them.
+
+    ``forecasts`` has each model's table by its name, in the config's order.
+    """
     found = split_ledger(returns)
     order = [strategy.name for strategy in config.strategies if strategy.name in found]
     ledgers = {name: found[name] for name in (*order, *found)}
@@ -42,7 +51,22 @@ def evaluate(
         "interval_tests": interval_tests(ledgers, comparisons.counterparts, config),
         "cost_curve": cost_curve(ledgers, config.evaluation.cost_curve_bps),
         "calibration": calibration_table(ledgers),
-        "forecast_quality": forecast_quality(forecasts),
+        **_forecast_tables(forecasts, panel, config),
     }
     findings = [*constant_findings(metrics), *calibration_findings(tables["calibration"])]
     return Evaluation(tables, [*findings, *alphas.findings, *test_findings])
+
+
+def _forecast_tables(
+    forecasts: Mapping[str, pl.DataFrame], panel: Panel, config: BacktestConfig
+) -> dict[str, pl.DataFrame]:
+    quality = pl.concat(
+        forecast_quality(table).select(pl.lit(name, pl.String).alias("model"), pl.all())
+        for name, table in forecasts.items()
+    )
+    models = {name: ForecastRows.of(table, panel.assets) for name, table in forecasts.items()}
+    return {
+        "forecast_quality": quality if getattr(config, "models", None) else quality.drop("model"),
+        "model_tests": model_tests(models),
+        **signal_tables(models, panel, config.evaluation.signal_groups),
+    }

@@ -2,7 +2,9 @@
 
 import polars as pl
 
+from halfwidth.evaluate.signals.tables import SIGNAL_TABLES
 from halfwidth.report.expected_returns import calibration
+from halfwidth.report.forecast_tables import has_table
 from halfwidth.report.latex import latex_table
 from halfwidth.report.result_tables import result_tables
 from halfwidth.runs.results import Results
@@ -23,6 +25,8 @@ def export_tables(results: Results) -> dict[str, bytes]:
     """Each file's content by its path in the run folder."""
     files = {f"{name}.csv": csv_bytes(results.table(name)) for name in _TOP_LEVEL}
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in _IN_TABLES}
+    newer = [name for name in ("model_tests", *SIGNAL_TABLES) if has_table(results, name)]
+    files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in newer}
     files["tables/calibration.csv"] = csv_bytes(calibration(results))
     for table in result_tables(results):
         if table.records:

@@ -1,6 +1,7 @@
 """The report of a backtest: the verdict, the evidence for it, then the checks and the record."""
 
 from dataclasses import replace
+from operator import itemgetter
 
 from halfwidth.report import history_charts as history
 from halfwidth.report import performance_charts as performance
@@ -8,6 +9,7 @@ from halfwidth.report.canvas import Canvas
 from halfwidth.report.page import Block, Section, html_page
 from halfwidth.report.provenance import checks, run_details
 from halfwidth.report.result_tables import result_tables
+from halfwidth.report.signal_charts import signal_charts
 from halfwidth.report.table import Table, count
 from halfwidth.report.verdict import verdict
 from halfwidth.report.weight_charts import sensitivity_charts, weight_charts
@@ -20,7 +22,8 @@ def render_report(results: Results) -> str:
     sections = [
         Section("verdict", "Verdict", [*verdict(results), performance.sharpe_chart(canvas)]),
         *(_strategy_sections(canvas, tables) if canvas.rows else []),
-        Section("forecasts", "Forecasts", _forecast_blocks(tables["forecast_quality"])),
+        Section("forecasts", "Forecasts", _forecast_blocks(tables)),
+        Section("signal", "Signal", _signal_blocks(canvas, tables["signal_summary"])),
         Section("checks", "Checks", checks(results)),
         Section("run", "This run", run_details(results)),
     ]
@@ -61,9 +64,17 @@ def _strategy_sections(canvas: Canvas, tables: dict[str, Table]) -> list[Section
     ]
 
 
-def _forecast_blocks(table: Table) -> list[Block]:
+def _forecast_blocks(tables: dict[str, Table]) -> list[Block]:
+    table, tests = tables["forecast_quality"], tables["model_tests"]
     if not table.records:
         return []
-    whole, *years = table.records
+    whole = [row for row in table.records if row["period"] == "all"]
+    years = sorted(
+        (row for row in table.records if row["period"] != "all"), key=itemgetter("period")
+    )
     by_year = replace(table, key="years", title="Each year", records=years, note="", folded=True)
-    return [replace(table, records=[whole]), by_year]
+    return [replace(table, records=whole), by_year, *([tests] if tests.records else [])]
+
+
+def _signal_blocks(canvas: Canvas, summary: Table) -> list[Block]:
+    return [summary, *signal_charts(canvas)] if summary.records else []

@@ -4,6 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from halfwidth.report.expected_returns import expected_table
+from halfwidth.report.forecast_tables import (
+    forecast_table,
+    has_several_models,
+    model_test_table,
+    signal_table,
+)
 from halfwidth.report.table import (
     MISSING,
     Cell,
@@ -18,6 +24,7 @@ from halfwidth.report.table import (
     stars,
     text_column,
 )
+from halfwidth.runs.models import model_of
 from halfwidth.runs.results import Results
 
 Row = Mapping[str, Any]
@@ -29,13 +36,17 @@ _STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
 def result_tables(results: Results) -> list[Table]:
     builders = (
         performance_table, luck_table, interval_table, alpha_table, cost_table, holdings_table,
-        expected_table, forecast_table,
+        expected_table, forecast_table, model_test_table, signal_table,
     )  # fmt: skip
     return [build(results) for build in builders]
 
 
 def confidence(results: Results) -> float:
     return float(results.manifest["config"]["evaluation"]["confidence"])
+
+
+def significance(results: Results) -> float:
+    return round(1 - confidence(results), 9)
 
 
 def confidence_label(results: Results) -> str:
@@ -70,9 +81,19 @@ def drawdown_cell(row: Row) -> Cell:
     return Cell(percent(row["max_drawdown"]), detail=ruin)
 
 
+def model_columns(results: Results) -> list[Column]:
+    """The model behind each strategy, where the run has more than one."""
+    if not has_several_models(results):
+        return []
+    manifest = results.manifest
+    models = {each["name"]: model_of(manifest, each) for each in manifest["strategies"]}
+    return [Column("Model", lambda row: models[row["strategy"]], numeric=False)]
+
+
 def performance_table(results: Results) -> Table:
     columns = [
         STRATEGY,
+        *model_columns(results),
         percent_column("Mean", "mean"),
         percent_column("Volatility", "volatility"),
         number_column("Sharpe", "sharpe"),
@@ -201,21 +222,3 @@ def holdings_table(results: Results) -> Table:
         f"had no return that month; it was kept, and earned an excess return of {percent(assumed)}."
     )
     return Table("holdings", "Holdings", columns, results.metrics.to_dicts(), note)
-
-
-def forecast_table(results: Results) -> Table:
-    columns = [
-        text_column("Period", "period"),
-        number_column("Forecasts", "observations", 0),
-        percent_column("Zero", "r2_zero", 2, "Out-of-sample R² against"),
-        percent_column("Historical mean", "r2_historical_mean", 2, "Out-of-sample R² against"),
-        number_column("Mean", "rank_correlation", 3, "Rank correlation"),
-        number_column("t", "rank_correlation_t", 2, "Rank correlation"),
-        percent_column("Mean standard error", "mean_se", 2),
-    ]
-    note = (
-        "A constant positive forecast can beat zero, so the R² against the mean return known at "
-        "each refit is the harder test. The rank correlation is Spearman's within each month."
-    )
-    rows = results.table("forecast_quality").to_dicts()
-    return Table("forecast_quality", "Forecast quality", columns, rows, note)

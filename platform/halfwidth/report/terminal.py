@@ -11,13 +11,24 @@ from rich.text import Text
 
 from halfwidth.evaluate.calibration import CLEARLY
 from halfwidth.report.expected_returns import band_column, calibration, months_left_out
+from halfwidth.report.forecast_tables import (
+    MODEL,
+    has_several_models,
+    model_scores,
+    other_rows,
+    records,
+)
+from halfwidth.report.forecast_verdict import model_verdict
 from halfwidth.report.result_tables import (
     STRATEGY,
+    Row,
     confidence_label,
     cost_basis,
     drawdown_cell,
     has_costs,
     interval,
+    model_columns,
+    significance,
 )
 from halfwidth.report.table import (
     MINUS,
@@ -47,13 +58,43 @@ def print_results(results: Results, console: Console) -> None:
         print_table(_expected(results, console.width), console)
     if idle := results.metrics.filter(cash_months=pl.col("months"))["strategy"].to_list():
         console.print(_text(f"{listed(idle)} never held an asset."))
-    for row in results.table("forecast_quality").head(1).iter_rows(named=True):
-        line = (
-            f"Forecasts: out-of-sample R2 {percent(row['r2_zero'], 2)} against zero, "
-            f"{percent(row['r2_historical_mean'], 2)} against the historical mean; "
-            f"rank correlation {number(row['rank_correlation'], 3)}."
-        )
-        console.print(_text(line))
+    if has_several_models(results):
+        _print_models(results, console)
+    else:
+        for row in model_scores(results):
+            console.print(_text(_forecast_line(row)))
+
+
+def _forecast_line(row: Row) -> str:
+    within = row.get("r2_cross_section")
+    return (
+        f"Forecasts: out-of-sample R2 {percent(row['r2_zero'], 2)} against zero, "
+        f"{percent(row['r2_historical_mean'], 2)} against the historical mean"
+        f"{'' if within is None else f', {percent(within, 2)} in the cross-section'}; "
+        f"rank correlation {number(row['rank_correlation'], 3)}."
+    )
+
+
+def _print_models(results: Results, console: Console) -> None:
+    spreads = {row["model"]: row["spread"] for row in records(results, "signal_summary")}
+    rows = [row | {"spread": spreads.get(row["model"])} for row in model_scores(results)]
+    if not rows:
+        return
+    ranked = [
+        (3, number_column("Forecasts", "observations", 0)),
+        (0, percent_column("R2 zero", "r2_zero", 2)),
+        (1, percent_column("R2 mean", "r2_historical_mean", 2)),
+        (0, percent_column("R2 cross", "r2_cross_section", 2)),
+        (0, number_column("Rank corr", "rank_correlation", 3)),
+        (2, percent_column("Spread", "spread", 2)),
+    ]
+    note = (
+        "Out-of-sample R2 against zero, against the historical mean, and in the cross-section "
+        "alone. Spread is the top decile's monthly return less the bottom one's."
+    ) + other_rows(results)
+    table = Table("models", "Models", [], rows, note)
+    print_table(_fitted(table, ranked, console.width, MODEL), console)
+    console.print(_text(model_verdict(results, significance(results))))
 
 
 def print_table(table: Table, console: Console) -> None:
@@ -79,6 +120,7 @@ def _summary(results: Results, width: int) -> Table:
     level = f"{confidence_label(results)} interval"
     # Columns in the order shown, each with its rank among those to keep when room is short.
     ranked = [
+        *((1, column) for column in model_columns(results)),
         (0, percent_column("Mean", "mean")),
         (0, percent_column("Vol", "volatility")),
         (0, number_column("Sharpe", "sharpe")),
@@ -121,10 +163,12 @@ def _expected(results: Results, width: int) -> Table:
     return _fitted(Table("calibration", "Expected and earned", [], rows, note), ranked, width)
 
 
-def _fitted(table: Table, ranked: Sequence[tuple[int, Column]], width: int) -> Table:
+def _fitted(
+    table: Table, ranked: Sequence[tuple[int, Column]], width: int, first: Column = STRATEGY
+) -> Table:
     """With the columns that there is room for; those of rank 0 always stay."""
     for limit in sorted({rank for rank, _ in ranked}, reverse=True):
-        table = replace(table, columns=[STRATEGY, *(c for rank, c in ranked if rank <= limit)])
+        table = replace(table, columns=[first, *(c for rank, c in ranked if rank <= limit)])
         if _width(table) <= width:
             break
     return table

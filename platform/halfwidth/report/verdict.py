@@ -7,6 +7,7 @@ import polars as pl
 
 from halfwidth.evaluate.calibration import CLEARLY, missed
 from halfwidth.report.expected_returns import calibration, current_findings
+from halfwidth.report.forecast_verdict import forecast_points
 from halfwidth.report.page import Block, Paragraph, Point, Points
 from halfwidth.report.result_tables import (
     Row,
@@ -14,6 +15,7 @@ from halfwidth.report.result_tables import (
     confidence_label,
     cost_basis,
     has_costs,
+    significance,
 )
 from halfwidth.report.table import count, listed, number, p_value, percent
 from halfwidth.runs.results import Results
@@ -23,10 +25,9 @@ _USUAL_COST_BPS = 10
 
 def verdict(results: Results) -> list[Block]:
     rows = strategy_rows(results)
-    best = best_strategy(rows)
+    best, level = best_strategy(rows), significance(results)
     points = []
     if best is not None:
-        level = round(1 - confidence(results), 9)
         headline = f"{_leader(results, rows, best)} {_against_benchmark(rows, level)}".strip()
         points += [
             Point("Luck", _luck(results, best)),
@@ -39,7 +40,7 @@ def verdict(results: Results) -> list[Block]:
         headline = "No strategy has a Sharpe ratio to report: that takes returns which vary."
     else:
         headline = "No strategy has results."
-    points += [Point("Forecasts", _forecasts(results)), *_alerts(results, rows)]
+    points += [*forecast_points(results, level), *_alerts(results, rows)]
     return [Paragraph(headline), Points([point for point in points if point.text])]
 
 
@@ -203,22 +204,6 @@ def _expected_return(results: Results, best: Row) -> Point:
     if raw:
         sentences.append(f"{listed(raw)} missed the raw one.")
     return Point("Expected return", " ".join(sentences), alert=bool(wrong))
-
-
-def _forecasts(results: Results) -> str:
-    quality = results.table("forecast_quality")
-    if quality.is_empty():
-        return ""
-    row = quality.row(0, named=True)
-    text = f"Out-of-sample R² is {percent(row['r2_zero'], 2)} against zero"
-    if (harder := row["r2_historical_mean"]) is not None:
-        text += f" and {percent(harder, 2)} against the historical mean"
-        text += "" if harder > 0 else ", which was the better forecast"
-    if row["rank_correlation"] is not None:
-        text += f". The rank correlation with returns is {number(row['rank_correlation'], 3)}"
-    if row["rank_correlation_t"] is not None:
-        text += f" (t = {number(row['rank_correlation_t'])})"
-    return text + "."
 
 
 def _alerts(results: Results, rows: Sequence[Row]) -> list[Point]:

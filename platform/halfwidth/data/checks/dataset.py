@@ -20,6 +20,7 @@ from halfwidth.data.checks.leaks import report_leaks
 from halfwidth.data.checks.suspensions import describe_suspensions
 from halfwidth.data.checks.timing import check_timing
 from halfwidth.data.dataset import Dataset
+from halfwidth.data.groups import group_columns
 from halfwidth.data.panel import Panel
 from halfwidth.data.returns import factor_by_month
 
@@ -31,6 +32,7 @@ _LEAST_EXITS_A_YEAR = 0.005  # of listed US stocks, several percent leave every 
 def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
     """Findings beyond ``dataset.findings``. A leak, or nothing to forecast, is an InputError."""
     panel, schedule = dataset.panel, config.schedule
+    group_columns(panel, config.evaluation.signal_groups)  # refused now, and not after training
     last_test = panel.last_month if schedule.last_test is None else schedule.last_test
     test = range(schedule.first_test, min(last_test, panel.last_month) + 1)
     findings = [

@@ -1,0 +1,1 @@
+"""Diagnostics of any table of forecasts: deciles, rank correlations and turnover."""
