@@ -48,6 +48,8 @@ def row_keys(month: Ints, asset: Ints) -> Ints:
 
 def find_rows(keys: Ints, wanted: Ints) -> Ints:
     """Each wanted key's position among the sorted ``keys``; −1 where it is absent."""
+    if np.array_equal(keys, wanted):
+        return np.arange(len(keys))
     if not len(keys):
         return np.full(len(wanted), -1)
     at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)

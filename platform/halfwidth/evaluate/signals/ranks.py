@@ -59,8 +59,9 @@ def group_correlations(
 
 def _centred_ranks(levels: Ints) -> Ints:
     """Twice the average rank less its mean: whole numbers, whose sums are exact."""
+    levels = levels.astype(np.intp, copy=False)  # or each use would convert them
     counts = np.bincount(levels)
-    return np.asarray((2 * counts.cumsum() - counts - len(levels))[levels])
+    return np.asarray((2 * counts.cumsum() - counts - len(levels)).take(levels))
 
 
 def _ranks_within(ranked: Ranked, group: Ints, groups: int) -> Ints:
