@@ -66,7 +66,7 @@ def _forecast_tables(
     )
     models = {name: ForecastRows.of(table, panel.assets) for name, table in forecasts.items()}
     return {
-        "forecast_quality": quality if getattr(config, "models", None) else quality.drop("model"),
+        "forecast_quality": quality if config.models else quality.drop("model"),
         "model_tests": model_tests(models),
         **signal_tables(models, panel, config.evaluation.signal_groups),
     }

@@ -140,7 +140,7 @@ def _compute(
     with _timed(seconds, "evaluation"):
         factors, pairs = study.dataset.factors, study.portfolios.comparisons
         evaluation = evaluate(
-            portfolios.returns, next(iter(forecasts.tables.values())), factors, pairs, study.config
+            portfolios.returns, forecasts.tables, panel.value, factors, pairs, study.config
         )
 
     findings = [*saves.finish(), *store.findings, *executor.findings]
