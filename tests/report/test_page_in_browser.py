@@ -73,11 +73,17 @@ def test_hostile_names_stay_text_and_fit_a_phone(browser, tmp_path):
         name=HOSTILE[0],
         findings=[Finding("warning", HOSTILE[0], HOSTILE[1])],
         edit=with_hostile_asset,
+        models={name: {} for name in HOSTILE[:3]},
+        sectors=HOSTILE[:3],
     )
     with opened(browser, results, width=390) as page:
         assert page.title() == page.locator("h1").text_content() == HOSTILE[0]
         assert page.locator("#table-performance td:first-child").all_text_contents() == HOSTILE
         assert page.locator("#chart-wealth .legendtext").all_text_contents() == HOSTILE
+        assert page.locator("#chart-decay .legendtext").all_text_contents() == HOSTILE[:3]
+        groups = page.locator("#chart-signal-groups")
+        assert HOSTILE[2] in groups.locator(".ytick").all_text_contents()
+        assert hover_over(page, groups.locator(".point").first).startswith(HOSTILE[0] + HOSTILE[2])
         assert page.locator("main img, main a, main b").count() == 0
         assert HOSTILE[0] in hover_over(page, page.locator("#chart-weights-wide .point").first)
         assert page.evaluate("document.documentElement.scrollWidth") <= 390

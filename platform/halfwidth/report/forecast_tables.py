@@ -68,10 +68,10 @@ def other_rows(results: Results) -> str:
     # Where the others agree among themselves, one is in every pair that differs.
     odd = [name for name in names if all(name in pair for pair in differing)]
     odd = [name for name in odd if sections[name].get("forecasts")] or odd
-    fault = f"{listed(names)} do not all cover the same asset-months"
+    fault = f"{listed(names)} do not all cover the same asset-months, so their"
     if len(odd) == 1:
-        fault = f"{odd[0]} covers other asset-months than the rest"
-    return f" {fault}, so the scores cannot be compared. Each test uses its pair's common rows."
+        fault = f"{odd[0]} covers other asset-months than the rest, so its"
+    return f" {fault} scores are not comparable. A pair's test uses their common rows."
 
 
 def forecast_table(results: Results) -> Table:
@@ -147,7 +147,7 @@ def signal_table(results: Results) -> Table:
         "with a forecast and a return. A month needs ten assets whose forecasts are not all equal, "
         f"and an interval {LEAST_MONTHS} such months. The rank autocorrelation is that of one "
         "month's forecasts with the next's."
-    )
+    ) + other_rows(results)
     rows = records(results, "signal_summary")
     return Table("signal_summary", "Spread and turnover", columns, rows, note)
 

@@ -69,7 +69,7 @@ def model_verdict(results: Results, level: float) -> str:
     if not most:
         return f"No two models could be tested: {needs}."
     allowance = f", allowing for {most} pairs" if most > 1 else ""
-    sentences.append(f"These are tests of squared errors at the {100 * level:g}% level{allowance}.")
+    sentences.append(f"Each tests squared errors at the {100 * level:g}% level{allowance}.")
     if most < len(pairs):
         sentences.append(f"{count(len(pairs) - most, 'pair')} could not be tested: {needs}.")
     return " ".join(sentences)

@@ -116,7 +116,10 @@ def _correlation_chart(canvas: Canvas) -> Chart:
         for title, months in spans.items()
         for view in _history(canvas, "rank_correlation", months, axis(rangemode="tozero"), ".3f")
     }
-    note = "Spearman's correlation between each month's forecasts and its returns."
+    note = (
+        "Spearman's correlation between each month's forecasts and its returns. Ranks ignore how "
+        "large a return is, so it can be negative while a few large gains pay for the top decile."
+    )
     return Chart("rank-correlation", "Rank correlation through time", views, note)
 
 

@@ -21,7 +21,7 @@ def model_sections(manifest: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         return dict(config["models"])
     if config["forecasts"]:
         return {"forecasts": {"forecasts": config["forecasts"]}}
-    return {model_label(config["model"]["kind"], config["model"]["use"]): config["model"]}
+    return {model_label(config["model"]["kind"], config["model"].get("use")): config["model"]}
 
 
 def model_of(manifest: Mapping[str, Any], strategy: Mapping[str, Any]) -> str:

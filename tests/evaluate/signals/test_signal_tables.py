@@ -7,13 +7,14 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.api as sm
+import yaml
 from polars.testing import assert_frame_equal
 
 from halfwidth import InputError
 from halfwidth.config.loading.load import load_config
 from halfwidth.evaluate.forecast_quality import forecast_quality
 from halfwidth.evaluate.forecast_rows import ForecastRows
-from halfwidth.evaluate.signals.tables import signal_tables
+from halfwidth.evaluate.signals.tables import SIGNAL_TABLES, signal_tables
 from halfwidth.pipeline.study import prepare
 from support.runs import run_in_process
 from support.signals import make_panel, ragged_forecasts
@@ -153,12 +154,17 @@ def test_turnover_counts_new_members_and_never_bridges_a_gap():
     assert gaps["rank_autocorrelation", "top_replaced"].row(0) == (None, None)
 
 
-def study(folder, groups):
+def study(folder, groups=None):
     frame = small_frame().with_columns(sector=pl.format("S{}", NUMBER % 2), price="size")
-    data = {"keep": ["sector", "price"]}
-    keys = {"model": {"kind": "fourier"}, "intervals": {"method": "analytic"}}
-    config = write_study(folder, frame, data=data, evaluation={"signal_groups": groups})
-    return config, [f"{key}={value}" for key, value in keys.items()]
+    sections = {
+        "data": {"keep": ["sector", "price"]},
+        "model": None,
+        "strategies": [{"name": "EW", "use": "ew"}],
+        "evaluation": {"signal_groups": groups, "replicates": 199},
+    }
+    config = yaml.safe_load(write_study(folder, frame, **sections).read_text())
+    config["data"]["path"] = str(folder / "panel.parquet")
+    return config | {"model": {"kind": "ridge"}, "intervals": {"method": "analytic"}}
 
 
 @pytest.mark.parametrize(
@@ -166,19 +172,22 @@ def study(folder, groups):
 )
 def test_a_bad_group_is_refused_before_training(tmp_path, name, said):
     with pytest.raises(InputError, match=said):
-        prepare(load_config(study(tmp_path, [name])[0]), None)
+        prepare(load_config(study(tmp_path, [name])), None)
 
 
-def test_a_run_writes_every_table(tmp_path):
-    config, overrides = study(tmp_path, None)
-    results = run_in_process(config, tmp_path / "run", *overrides)
-    groups = pl.read_csv(results.folder / "tables" / "signal_groups.csv")
-    assert groups["model", "group", "months"].rows() == [
-        ("fourier", "S0", 36),
-        ("fourier", "S1", 36),
-    ]
-    quality = results.table("forecast_quality")
-    assert quality.columns[0] == "period"
-    first = results.table("signal_decay")["rank_correlation"][0]
-    assert first == pytest.approx(quality["rank_correlation"][0])
-    assert results.table("model_tests").is_empty()
+def test_a_table_of_a_model_s_forecasts_gets_that_model_s_figures(tmp_path):
+    config = study(tmp_path)
+    alone = run_in_process(config, tmp_path / "alone")
+    groups = pl.read_csv(alone.folder / "tables" / "signal_groups.csv")
+    assert groups["model", "group", "months"].rows() == [("ridge", "S0", 36), ("ridge", "S1", 36)]
+    assert "model" not in alone.table("forecast_quality")
+    assert alone.table("model_tests").is_empty()
+
+    alone.forecasts["month", "asset", "forecast"].write_parquet(tmp_path / "mine.parquet")
+    models = {"ridge": config.pop("model"), "mine": {"forecasts": str(tmp_path / "mine.parquet")}}
+    both = run_in_process(config | {"models": models}, tmp_path / "both")
+    for name in ("forecast_quality", *SIGNAL_TABLES):
+        ours = alone.table(name).drop("model", "mean_se", strict=False)
+        for model in models:
+            assert_frame_equal(both.table(name).filter(model=model)[ours.columns], ours)
+    assert both.table("model_tests")["months", "t_stat"].rows() == [(36, None)] * 2

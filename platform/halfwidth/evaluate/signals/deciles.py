@@ -13,7 +13,7 @@ DECILES = 10
 
 
 def has_deciles(forecast: Ranked) -> bool:
-    return len(forecast.levels) >= DECILES and forecast.varies()
+    return len(forecast.levels) >= DECILES and forecast.varies
 
 
 def memberships(forecast: Ranked) -> Floats:

@@ -10,7 +10,7 @@ from halfwidth.data.groups import Groups
 from halfwidth.data.ranks import month_slices
 from halfwidth.evaluate.forecast_rows import ForecastRows, find_rows
 from halfwidth.evaluate.signals.deciles import DECILES, decile_means, has_deciles, memberships
-from halfwidth.evaluate.signals.ranks import Ranked, group_correlations, rank_correlation
+from halfwidth.evaluate.signals.ranks import Ranked, group_correlations, rank_correlations
 
 HORIZONS = 12
 
@@ -41,13 +41,12 @@ def signal_months(signal: ForecastRows) -> Iterator[SignalMonth]:
         yield SignalMonth(int(part.month[0]), part.asset, rows, forecast, extremes, deciles, means)
 
 
-def decay(now: SignalMonth, returns: Mapping[int, Ranked]) -> list[float]:
+def decay(now: SignalMonth, returns: Mapping[int, Ranked]) -> Floats:
     """The rank correlation with each single later return. The first is the one that is forecast."""
-    later = (returns.get(now.month + ahead) for ahead in range(HORIZONS))
-    return [
-        np.nan if each is None else rank_correlation(now.forecast, each.take(now.asset))
-        for each in later
-    ]
+    unknown = Ranked(np.full(len(now.asset), -1), np.empty(0))
+    months = range(now.month, now.month + HORIZONS)
+    later = [returns[month].take(now.asset) if month in returns else unknown for month in months]
+    return rank_correlations(now.forecast, later)
 
 
 def turnover(now: SignalMonth, before: SignalMonth | None) -> list[float]:
@@ -56,7 +55,7 @@ def turnover(now: SignalMonth, before: SignalMonth | None) -> list[float]:
         return [np.nan] * 3
     at = find_rows(before.asset, now.asset)
     stayed = at >= 0
-    correlation = rank_correlation(now.forecast.take(stayed), before.forecast.take(at[stayed]))
+    [correlation] = rank_correlations(now.forecast.take(stayed), [before.forecast.take(at[stayed])])
     if not has_deciles(before.forecast):
         return [correlation, np.nan, np.nan]
     earlier = np.where(stayed, before.extremes[:, at], 0)

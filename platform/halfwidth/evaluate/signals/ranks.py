@@ -1,7 +1,8 @@
 """Spearman's correlation for many subsets of one month, which is sorted only once."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -26,22 +27,19 @@ class Ranked:
     def take(self, assets: Ints | Bools) -> Self:
         return type(self)(self.levels[assets], self.distinct)
 
+    @cached_property
     def varies(self) -> bool:
-        """By more than rounding, for assets that all have a value."""
-        if not len(self.levels):
-            return False
-        least, most = self.distinct[self.levels.min()], self.distinct[self.levels.max()]
-        return bool(beyond_rounding(most - least, max(-least, most)))
+        """By more than rounding, over the whole month."""
+        return bool(_differ(self.distinct[:1], self.distinct[-1:]).any())
 
 
-def rank_correlation(first: Ranked, second: Ranked) -> float:
-    """Over the assets that have both; NaN if either side is constant."""
-    both = (first.levels >= 0) & (second.levels >= 0)
-    first, second = first.take(both), second.take(both)
-    if not (first.varies() and second.varies()):
-        return math.nan
-    x, y = _centred_ranks(first.levels), _centred_ranks(second.levels)
-    return int(x @ y) / math.sqrt(int(x @ x) * int(y @ y))
+def rank_correlations(first: Ranked, others: Sequence[Ranked]) -> Floats:
+    """With each of ``others``, over the assets that have both; NaN if either side is constant."""
+    theirs = np.array([other.levels for other in others], np.intp)
+    both = (theirs >= 0) & (first.levels >= 0)
+    x = _ranks_by_row(np.where(both, first.levels, np.intp(-1)), [first] * len(others))
+    y = _ranks_by_row(np.where(both, theirs, -1), others)
+    return _ratio(*(np.einsum("ij,ij->i", a, b) for a, b in ((x, y), (x, x), (y, y))))
 
 
 def group_correlations(
@@ -52,24 +50,51 @@ def group_correlations(
     group = group[used].astype(np.int64)
     counts = np.bincount(group, minlength=groups)
     x, y = (_ranks_within(each.take(used), group, groups) for each in (first, second))
-    xy, xx, yy = (np.bincount(group, product, groups) for product in (x * y, x * x, y * y))
-    scale = np.sqrt(xx * yy)
-    return np.divide(xy, scale, out=np.full(groups, np.nan), where=scale > 0), counts
+    return _ratio(*(np.bincount(group, each, groups) for each in (x * y, x * x, y * y))), counts
 
 
-def _centred_ranks(levels: Ints) -> Ints:
-    """Twice the average rank less its mean: whole numbers, whose sums are exact."""
-    levels = levels.astype(np.intp, copy=False)  # or each use would convert them
-    counts = np.bincount(levels)
-    return np.asarray((2 * counts.cumsum() - counts - len(levels)).take(levels))
+def _ratio(xy: Floats | Ints, xx: Floats | Ints, yy: Floats | Ints) -> Floats:
+    scale = np.sqrt(xx.astype(np.float64) * yy)
+    return np.asarray(np.divide(xy, scale, out=np.full(len(xy), np.nan), where=scale > 0))
+
+
+def _ranks_by_row(levels: Ints, sources: Sequence[Ranked]) -> Ints:
+    """Twice the average rank less its mean: whole numbers, whose sums are exact.
+
+    A gap, and a row that is constant, get zeros.
+    """
+    width = 2 + max(len(source.distinct) for source in sources)
+    cells = levels + (1 + width * np.arange(len(levels)))[:, None]
+    counts = np.bincount(cells.ravel(), minlength=width * len(levels)).reshape(-1, width)
+    counts[:, 0] = 0
+    upto = counts.cumsum(axis=1)
+    ranks = 2 * upto - counts - upto[:, -1:]
+    ranks[:, 0] = 0
+    present = counts[:, 1:] > 0
+    lowest, highest = present.argmax(axis=1), width - 2 - present[:, ::-1].argmax(axis=1)
+    least, most = np.zeros((2, len(levels)))
+    for row in np.flatnonzero(upto[:, -1]).tolist():
+        distinct = sources[row].distinct
+        least[row], most[row] = distinct[lowest[row]], distinct[highest[row]]
+    ranks[~_differ(least, most)] = 0
+    return np.asarray(ranks.take(cells))
 
 
 def _ranks_within(ranked: Ranked, group: Ints, groups: int) -> Ints:
-    """As above, in each group; zeros in a group that is constant."""
+    """As above, in each group."""
     _, order = np.unique(group * len(ranked.distinct) + ranked.levels, return_inverse=True)
-    ranks = _centred_ranks(order) - _centred_ranks(group)
+    ranks = _twice_ranks(order) - _twice_ranks(group)
     values = ranked.distinct[ranked.levels]
     least, most = np.full(groups, np.inf), np.full(groups, -np.inf)
     np.minimum.at(least, group, values)
     np.maximum.at(most, group, values)
-    return np.where(beyond_rounding(most - least, np.maximum(-least, most))[group], ranks, 0)
+    return np.where(_differ(least, most)[group], ranks, 0)
+
+
+def _twice_ranks(levels: Ints) -> Ints:
+    counts = np.bincount(levels)
+    return np.asarray((2 * counts.cumsum() - counts).take(levels))
+
+
+def _differ(least: Floats, most: Floats) -> Bools:
+    return beyond_rounding(most - least, np.maximum(-least, most))
