@@ -38,6 +38,17 @@ def test_the_python_examples_run_on_the_example_config(tmp_path, monkeypatch, ca
     assert open_run("runs/mine").metrics["strategy"].to_list() == ["EW", "FCI-FDR"]
 
 
+def test_the_example_of_several_models_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    small_frame().write_parquet("panel.parquet")
+    Path("config.yaml").write_text(examples("comparing-models.md", "yaml")[0])
+    exec(
+        examples("comparing-models.md", "python")[0].replace('models")', 'models", track=False)'),
+        {},
+    )
+    assert "'lower': " in capsys.readouterr().out
+
+
 def test_every_key_is_documented_with_its_default():
     defaults = dict(re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", text("config.md"), re.MULTILINE))
     for section in (BacktestConfig, ScheduleConfig, ModelConfig, IntervalsConfig):

@@ -18,15 +18,16 @@ def demo(
     track: options.Track = True,
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
-    """Backtest nine strategies on 30 real portfolios. Needs no download."""
+    """Compare three models and backtest nine strategies on 30 real portfolios. Needs no download."""
     from halfwidth.workflows.demo import write_demo
 
-    config = write_demo(out.resolve().parent / "demo-inputs")
+    config = write_demo(out.resolve().parent / "demo-inputs", overrides or ())
     run(config, out, workers, None, overrides, overwrite, track, ignore_memory)
     typer.echo(
         "MVE is mean-variance, GMVP minimum variance and EW equal weights. UA 25 is mean-variance\n"
         "under the worst means in the 25% intervals. Highest-K buys the top forecasts, FCI-FDR\n"
         "only significant ones, and Naive-FDR only assets with a significant past mean.\n"
+        "All act on the first model's forecasts.\n"
         f"Compare them in MLflow: halfwidth ui {shlex.quote(str(out))}\n"
         f"Config to copy and edit: {config}"
     )

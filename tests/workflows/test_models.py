@@ -12,6 +12,7 @@ from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
 from halfwidth.pipeline.study import prepare
 from halfwidth.runs.manifest import config_hash
+from halfwidth.workflows.demo import write_demo
 from halfwidth.workflows.next_month import run_next_month
 from halfwidth.workflows.split_check.runner import run_split_check
 from support.runs import IN_PROCESS, assert_same_results, run_in_process
@@ -264,3 +265,17 @@ def test_a_strategy_with_a_field_named_model_keeps_it_in_a_config_without_models
     assert run_in_process(config, tmp_path / "runs" / "run").weights.height
     with pytest.raises(InputError, match="also a field of Own"):
         prepare(load_config(study(tmp_path, {"ff3": small_config()["model"]}, own)), None)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "names"),
+    [
+        ([], ["net", "trees", "linear"]),
+        (["intervals.method=bootstrap", "models.net.epochs=3"], ["net", "trees", "linear"]),
+        (["model.kind=fourier"], ["fourier"]),
+    ],
+    ids=["plain", "bootstrap", "model"],
+)
+def test_the_demo_compares_models_and_takes_the_overrides_of_one(tmp_path, overrides, names):
+    config = load_config(write_demo(tmp_path, overrides), overrides)
+    assert list(prepare(config, None).forecasts.models) == names

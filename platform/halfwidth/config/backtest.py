@@ -81,7 +81,8 @@ class BacktestConfig(SparseSection):
         if self.models and (self.forecasts is not None or "model" in self.model_fields_set):
             key = "model" if self.forecasts is None else "forecasts"
             raise ValueError(
-                f"{key}: `models` takes its place. Move it under a name in `models`, or remove it"
+                f"{key}: `models` takes its place. Put it under a name there, as in "
+                f"models.{next(iter(self.models))}"
             )
         return self
 

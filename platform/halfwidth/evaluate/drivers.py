@@ -1,6 +1,7 @@
 """The tables of what drives a model's forecasts, from the sums that its refits give."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -8,21 +9,23 @@ from scipy.special import ndtri
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.months import month_end
-from halfwidth.evaluate.regression import fit_intercept
+from halfwidth.evaluate.mean_test import mean_test
 from halfwidth.forecast.drivers import QUANTILES
 from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
 
-_FIGURES = ("quantile", "rank", "effect", "se", "lower", "upper")
+_BAND = ("se", "lower", "upper")
+_CRITICAL = ndtri(0.975)
+
+
+def _schema(keys: dict[str, Any], *figures: str) -> pl.Schema:
+    return pl.Schema({**keys, "feature": pl.String, **dict.fromkeys(figures, pl.Float64)})
+
+
 DRIVER_SCHEMAS = {
-    "importance": pl.Schema({"feature": pl.String, "importance": pl.Float64, "se": pl.Float64}),
-    "importance_by_refit": pl.Schema(
-        {"first_test": pl.Date, "feature": pl.String, "importance": pl.Float64}
-    ),
-    "marginal_effects": pl.Schema(
-        {"month": pl.Date(), "feature": pl.String(), **dict.fromkeys(_FIGURES, pl.Float64())}
-    ),
+    "importance": _schema({}, "importance", *_BAND),
+    "importance_by_refit": _schema({"first_test": pl.Date}, "importance"),
+    "marginal_effects": _schema({"month": pl.Date}, "quantile", "rank", "effect", *_BAND),
 }
-_MONTHS_FOR_SE = 24
 
 
 def importance_tables(
@@ -42,10 +45,12 @@ def importance_tables(
             for name in ("month", "total", "rise")
         )
         for name, monthly in zip(features, rise.T / total.mean(), strict=True):
-            se = None
-            if len(month) >= _MONTHS_FOR_SE and np.isfinite(monthly).all():
-                se = fit_intercept(monthly, np.empty((len(month), 0)), month).se
-            overall.append({"feature": name, "importance": monthly.mean(), "se": se})
+            figures = {}
+            if np.isfinite(monthly).all():  # a user's model may give up on altered rows
+                test = mean_test(monthly, month)
+                figures = {"importance": test.mean, "se": test.se}
+                figures |= {"lower": test.lower, "upper": test.upper}
+            overall.append({"feature": name, **figures})
     tables = {"importance": overall, "importance_by_refit": by_refit}
     return {
         name: pl.DataFrame(rows, schema=DRIVER_SCHEMAS[name]).fill_nan(None)
@@ -57,11 +62,9 @@ def _has_spread(sums: Arrays) -> bool:
     return bool(sums["total"].sum() > NEGLIGIBLE_RETURN**2)
 
 
-def effects_table(
-    features: Sequence[str], month: int, effects: Arrays, confidence: float
-) -> pl.DataFrame:
+def effects_table(features: Sequence[str], month: int, effects: Arrays) -> pl.DataFrame:
     effect, se = effects["effect"].ravel(), effects["se"].ravel()
-    half_width = se * ndtri((1 + confidence) / 2)
+    half_width = se * _CRITICAL
     columns = {
         "month": [month_end(month)] * len(effect),
         "feature": [features[column] for column in effects["columns"] for _ in QUANTILES],

@@ -3,11 +3,10 @@
 from typing import Any
 
 import polars as pl
-from scipy.special import ndtri
 
 from halfwidth.report.canvas import short_label
+from halfwidth.report.forecast_tables import has_table
 from halfwidth.report.page import Block, Chart
-from halfwidth.report.result_tables import confidence
 from halfwidth.report.style import MUTED, Figure, Trace, axis, figure, series_line, values
 from halfwidth.runs.results import Results
 
@@ -19,11 +18,10 @@ _DIVERGING = [[0, "#c23b4e"], [0.5, "#ffffff"], [1, "#1f5fa8"]]
 
 def driver_charts(results: Results) -> list[Block]:
     """None for a table of forecasts, or for an earlier release's run."""
-    if not (results.folder / "importance.parquet").is_file():
+    if not has_table(results, "importance"):
         return []
     overall = results.table("importance").drop_nulls("importance")
     by_refit, effects = results.table("importance_by_refit"), results.table("marginal_effects")
-    level = confidence(results)
     bars, history, curves = {}, {}, {}
     for position, model in enumerate(results.models):
         leading = (
@@ -34,7 +32,7 @@ def driver_charts(results: Results) -> list[Block]:
         if leading.is_empty():
             continue
         names, colour = leading["feature"].to_list(), series_line(position)["color"]
-        bars[model] = _bars(leading, colour, float(ndtri((1 + level) / 2)))
+        bars[model] = _bars(leading, colour)
         history[model] = _history(by_refit.filter(model=model), names)
         own = effects.filter(model=model)
         if shown := [name for name in names if name in own["feature"]][:_MOST_EFFECTS]:
@@ -42,12 +40,12 @@ def driver_charts(results: Results) -> list[Block]:
     month = f" in {effects['month'][0]:%B %Y}" if effects.height else ""
     notes = (
         "How far the out-of-sample R² of the cross-section falls when every asset is given the "
-        f"median of one characteristic, with a {level:.0%} interval. Below zero, the model did "
+        "median of one characteristic, with a 95% interval. Below zero, the model did "
         "better without it. Characteristics that say the same thing share their importance.",
         "The same for each refit's own test months, which are few, so single cells are noisy.",
         f"The monthly forecast{month} with one characteristic at a percentile, less that with it "
         "at the median, averaged over the assets. These are the most important characteristics. "
-        f"The {level:.0%} band is for each point alone, and does not allow for shrinkage.",
+        f"The 95% band is for each point alone, and does not allow for shrinkage.",
     )
     return [
         Chart("importance", "Importance", bars, notes[0], half=True),
@@ -58,7 +56,10 @@ def driver_charts(results: Results) -> list[Block]:
 
 def _rows(names: list[str]) -> dict[str, Any]:
     """By position, since two names may be cut to the same label."""
-    ticks = {"tickvals": list(range(len(names))), "ticktext": [short_label(x, 24) for x in names]}
+    ticks: dict[str, Any] = {
+        "tickvals": list(range(len(names))),
+        "ticktext": [short_label(x, 24) for x in names],
+    }
     return axis(**ticks, range=[len(names) - 0.5, -0.5], showgrid=False, zeroline=False)
 
 
@@ -66,9 +67,14 @@ def _height(names: list[str]) -> int:
     return 90 + _ROW_HEIGHT * len(names)
 
 
-def _bars(leading: pl.DataFrame, colour: str, critical: float) -> Figure:
+def _bars(leading: pl.DataFrame, colour: str) -> Figure:
     names = leading["feature"].to_list()
-    errors = {"array": values(critical * leading["se"]), "color": MUTED, "thickness": 1, "width": 2}
+    errors = {
+        "array": values(leading["upper"] - leading["importance"]),
+        "color": MUTED,
+        "thickness": 1,
+        "width": 2,
+    }
     trace = {
         "type": "bar",
         "orientation": "h",

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from halfwidth.evaluate.drivers import DRIVER_SCHEMAS
 from halfwidth.evaluate.signals.tables import SIGNAL_TABLES
 from halfwidth.report.expected_returns import calibration
 from halfwidth.report.forecast_tables import has_table
@@ -18,6 +19,7 @@ _IN_TABLES = (
     "forecast_quality",
     "refits",
 )
+_NEWER = ("model_tests", *SIGNAL_TABLES, *DRIVER_SCHEMAS)  # an earlier release's run lacks them
 _FORMULA = r"^(?:[\t\r\n]|[\s\x00-\x1f]*[=+\-@＝＋－＠])"
 
 
@@ -25,7 +27,7 @@ def export_tables(results: Results) -> dict[str, bytes]:
     """Each file's content by its path in the run folder."""
     files = {f"{name}.csv": csv_bytes(results.table(name)) for name in _TOP_LEVEL}
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in _IN_TABLES}
-    newer = [name for name in ("model_tests", *SIGNAL_TABLES) if has_table(results, name)]
+    newer = [name for name in _NEWER if has_table(results, name)]
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in newer}
     files["tables/calibration.csv"] = csv_bytes(calibration(results))
     for table in result_tables(results):

@@ -6,6 +6,7 @@ from operator import itemgetter
 from halfwidth.report import history_charts as history
 from halfwidth.report import performance_charts as performance
 from halfwidth.report.canvas import Canvas
+from halfwidth.report.driver_charts import driver_charts
 from halfwidth.report.page import Block, Section, html_page
 from halfwidth.report.provenance import checks, run_details
 from halfwidth.report.result_tables import result_tables
@@ -24,6 +25,7 @@ def render_report(results: Results) -> str:
         *(_strategy_sections(canvas, tables) if canvas.rows else []),
         Section("forecasts", "Forecasts", _forecast_blocks(tables)),
         Section("signal", "Signal", _signal_blocks(canvas, tables["signal_summary"])),
+        Section("drivers", "Drivers", driver_charts(results)),
         Section("checks", "Checks", checks(results)),
         Section("run", "This run", run_details(results)),
     ]

@@ -1,5 +1,7 @@
 """The demo's inputs, written out so that users can copy and change them."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import yaml
@@ -11,6 +13,12 @@ _HEADER = """\
 # `halfwidth demo` writes this file anew each time: copy it before you edit it.
 name: demo
 
+"""
+_MODELS = """
+models:  # a strategy takes the first, unless it says `model: trees`
+  net: {kind: mlp}
+  trees: {kind: boosted_trees, error: analytic}
+  linear: {kind: ridge, error: analytic}
 """
 _STUDY = """
 schedule:
@@ -32,10 +40,14 @@ strategies:
 """
 
 
-def write_demo(folder: Path) -> Path:
-    """Write the data and the config, and return the config's path."""
+def write_demo(folder: Path, overrides: Sequence[str] = ()) -> Path:
+    """Write the data and the config, and return the config's path.
+
+    An override of ``model`` or ``forecasts`` gets a config with that one source of forecasts.
+    """
+    is_single = any(re.match(r"\s*(model|forecasts)\s*[.=]", each) for each in overrides)
     data = yaml.safe_dump({"data": write_demo_data(folder)}, sort_keys=False, allow_unicode=True)
     path = folder / "demo.yaml"
     with write_atomically(path) as temporary:
-        temporary.write_text(_HEADER + data + _STUDY, "utf-8")
+        temporary.write_text(_HEADER + data + ("" if is_single else _MODELS) + _STUDY, "utf-8")
     return path

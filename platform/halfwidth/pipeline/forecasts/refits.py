@@ -74,13 +74,12 @@ class RefitResults:
             self._keys[refit] = str(unit.key)
             yield unit, partial(self._take_forecasts, refit)
 
-    def driver_jobs(self, graph: ForecastGraph, confidence: float) -> Iterator[Job]:
+    def driver_jobs(self, graph: ForecastGraph) -> Iterator[Job]:
         """Importance in every refit, and the marginal effects in the last month."""
         recipe, refits, month = self._model.recipe, self._model.refits, self._model.months[-1]
         for refit in refits:
             yield graph.importance(refit, recipe), partial(self._sums.__setitem__, refit.test.start)
-        take = partial(self._take_effects, month, confidence)
-        yield graph.effects(refits[-1], recipe, month), take
+        yield graph.effects(refits[-1], recipe, month), partial(self._take_effects, month)
 
     def output(self, store: Store) -> ModelOutput:
         refits, recipe, start = self._model.refits, self._model.recipe, self._model.months.start
@@ -110,9 +109,9 @@ class RefitResults:
         self._rows[refit] = describe_refit(self._panel, refit, self._model.recipe, result)
         self._engines.add(str(result["model_engine"]))
 
-    def _take_effects(self, month: int, confidence: float, result: Arrays) -> None:
+    def _take_effects(self, month: int, result: Arrays) -> None:
         features = self._panel.feature_names
-        self._drivers["marginal_effects"] = effects_table(features, month, result, confidence)
+        self._drivers["marginal_effects"] = effects_table(features, month, result)
 
 
 def _other_engines(engines: set[str], recipe: Recipe) -> list[Finding]:

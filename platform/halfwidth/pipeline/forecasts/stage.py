@@ -126,7 +126,7 @@ class ForecastStage:
         results = {name: RefitResults(each, panel.value) for name, each in self.trained.items()}
         jobs = [job for each in results.values() for job in each.forecast_jobs(graph)]
         for each in results.values() if with_drivers else ():
-            jobs += each.driver_jobs(graph, self._config.evaluation.confidence)
+            jobs += each.driver_jobs(graph)
         takers: dict[Unit, list[Callable[[Arrays], None]]] = defaultdict(list)
         for unit, take in jobs:
             takers[unit].append(take)
