@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from halfwidth.report.expected_returns import calibrated_ledgers
+from halfwidth.report.labels import shorten
 from halfwidth.report.style import SHADE, Figure, Trace, figure, hover, label, series_line, values
 from halfwidth.report.verdict import best_strategy, strategy_rows
 from halfwidth.runs.results import Results
@@ -29,6 +30,7 @@ class Canvas:
         self.months: list[dt.date] = sorted({m for rows in ledgers.values() for m in rows["month"]})
         self.recessions = self._recessions()
         self.shown = self._shown_at_first()
+        self.labels = short_labels(self.ledgers)
 
     def line_style(self, name: str) -> dict[str, Any]:
         """A strategy keeps its colour in every chart."""
@@ -39,7 +41,7 @@ class Canvas:
         return {
             "type": "scatter",
             "mode": "lines" if len(points) > 1 else "markers",
-            "name": short_label(name),
+            "name": self.labels[name],
             "x": [item.isoformat() if isinstance(item, dt.date) else item for item in x],
             "y": points,
             "line": self.line_style(name),
@@ -90,7 +92,6 @@ class Canvas:
         return list(groups.values())
 
 
-def short_label(name: str, most: int = _NAME_LENGTH) -> str:
-    """Cut in the middle, since variants of a strategy tend to differ at the end."""
-    half = (most - 1) // 2
-    return label(name if len(name) <= most else f"{name[:half]}…{name[-half:]}")
+def short_labels(names: Iterable[str], most: int = _NAME_LENGTH) -> dict[str, str]:
+    """Give all the names of a legend or an axis at once, so that each keeps what differs."""
+    return {name: label(short) for name, short in shorten(names, most).items()}

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from halfwidth.report.canvas import Canvas, short_label
+from halfwidth.report.canvas import Canvas, short_labels
 from halfwidth.report.page import Chart
 from halfwidth.report.style import INK, Figure, Trace, axis, series_line
 from halfwidth.report.table import listed
@@ -32,7 +32,7 @@ def width_chart(canvas: Canvas) -> Chart:
     for names in canvas.distinct(["half_width"]):
         name = next((name for name in names if name in canvas.with_intervals), names[0])
         trace = canvas.history(name, canvas.ledgers[name]["half_width"], "±%{y:.2%}")
-        traces[name] = trace | {"name": short_label(listed(names, most=2))}
+        traces[name] = trace | {"name": listed([canvas.labels[each] for each in names], most=2)}
     y = axis(tickformat=".2~%", rangemode="tozero")
     views = {"": canvas.over_time(_favour_intervals(canvas, traces), y)} if traces else {}
     note = (
@@ -52,14 +52,15 @@ def _favour_intervals(canvas: Canvas, traces: dict[str, Trace]) -> list[Trace]:
 
 
 def size_chart(canvas: Canvas) -> Chart:
-    traces = []
-    for position, names in enumerate(canvas.distinct(["size_rank_min", "size_rank_median"])):
+    traces, groups = [], canvas.distinct(["size_rank_min", "size_rank_median"])
+    universes = [canvas.strategies[names[0]]["universe"] or "all assets" for names in groups]
+    labels = short_labels(universes)
+    for position, (names, universe) in enumerate(zip(groups, universes, strict=True)):
         ledger = canvas.ledgers[names[0]]
-        universe = canvas.strategies[names[0]]["universe"] or "all assets"
         for column, word, dash in (("median", "median", "solid"), ("min", "smallest", "dot")):
             trace = canvas.history(names[0], ledger[f"size_rank_{column}"], "%{y:.0%}")
             line = series_line(position) | {"dash": dash}
-            name = f"{short_label(universe)}: {word}"
+            name = f"{labels[universe]}: {word}"
             traces.append(trace | {"name": name, "line": line, "visible": True})
     y = axis("Size percentile", ".0%", range=[-0.02, 1.02])
     views = {"": canvas.over_time(traces, y)} if traces else {}

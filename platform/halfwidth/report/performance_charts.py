@@ -10,7 +10,7 @@ import polars as pl
 
 from halfwidth.core.arrays import Floats
 from halfwidth.evaluate.performance import drawdowns, first_ruin, sharpe, volatility, wealth
-from halfwidth.report.canvas import Canvas, short_label
+from halfwidth.report.canvas import Canvas, short_labels
 from halfwidth.report.page import Chart
 from halfwidth.report.result_tables import Row, confidence_label, has_costs, interval
 from halfwidth.report.style import GUIDE, INK, Figure, Trace, axis, figure, label
@@ -25,7 +25,7 @@ def sharpe_chart(canvas: Canvas) -> Chart:
     traces = [_sharpe_mark(canvas, row, place) for place, row in enumerate(rows)]
     names = axis(
         tickvals=list(range(len(rows))),
-        ticktext=[short_label(row["strategy"], 24) for row in rows],
+        ticktext=list(short_labels((row["strategy"] for row in rows), 24).values()),
         tickfont={"color": INK},
         range=[len(rows) - 0.5, -0.5],
         showgrid=False,
@@ -97,13 +97,16 @@ def _wealth_figure(canvas: Canvas, returns: Callable[[pl.DataFrame], Floats]) ->
             trace |= {"mode": "lines+markers", "marker": marker}
         traces.append(trace)
     shown = [level for trace in traces if trace["visible"] is True for level in trace["y"] if level]
+    return canvas.over_time(traces, wealth_axis(shown), height=380)
+
+
+def wealth_axis(shown: list[float]) -> dict[str, Any]:
     decades = math.log10(max(shown, default=1) / min(shown, default=1))
     # Ticks at 1, 2 and 5 where there is room; plotly's own would be bare digits.
     ticks: dict[str, Any] = {}
     if decades > 0.8:
         ticks["dtick"] = "D2" if decades < 3 else math.ceil(decades / 8)
-    y = axis(tickformat=",.3~r" if decades < 7 else "~e", type="log", **ticks)
-    return canvas.over_time(traces, y, height=380)
+    return axis(tickformat=",.3~r" if decades < 7 else "~e", type="log", **ticks)
 
 
 def drawdown_chart(canvas: Canvas) -> Chart:

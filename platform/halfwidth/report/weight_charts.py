@@ -4,7 +4,7 @@ import datetime as dt
 
 import polars as pl
 
-from halfwidth.report.canvas import Canvas, short_label
+from halfwidth.report.canvas import Canvas, short_labels
 from halfwidth.report.page import Chart
 from halfwidth.report.style import (
     GUIDE,
@@ -98,18 +98,18 @@ def _curves(table: pl.DataFrame, varied: str, column: str, title: str) -> dict[s
     for case in cases.partition_by("month", "asset", "universe"):
         first = case.row(0, named=True)
         parts = (first["asset"], first["universe"], f"{first['month']:%B %Y}")
-        rules = enumerate(case.partition_by("rule"))
-        traces = [_curve(rule.sort(column), column, position) for position, rule in rules]
+        rules, labels = enumerate(case.partition_by("rule")), short_labels(case["rule"], 48)
+        traces = [_curve(rule.sort(column), column, at, labels) for at, rule in rules]
         x, y = axis(title, ".2~%"), axis("Weight", ".2~%")
         views[", ".join(filter(None, parts))] = figure(traces, x, y, 300, legend=_ONE_A_LINE)
     return views
 
 
-def _curve(rule: pl.DataFrame, column: str, position: int) -> Trace:
+def _curve(rule: pl.DataFrame, column: str, position: int, labels: dict[str, str]) -> Trace:
     return {
         "type": "scatter",
         "mode": "lines",
-        "name": short_label(rule["rule"][0], 48),
+        "name": labels[rule["rule"][0]],
         "x": values(rule[column]),
         "y": values(rule["weight"]),
         "line": series_line(position) | {"width": 2},
