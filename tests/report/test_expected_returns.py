@@ -79,7 +79,7 @@ def test_the_page_gives_the_lags_and_the_target_where_the_run_has_them(tmp_path)
 
 def test_mlflow_gets_the_means_and_the_months(tmp_path):
     results = run_with(tmp_path)
-    (child,) = describe_run(results, {}).children
+    (child,) = describe_run(results).children
     for column in (*CALIBRATED, "expected"):
         assert child.metrics[column] == pytest.approx(results.returns[column].mean(), rel=1e-5)
         times, values = zip(*child.series[f"monthly/{column}"], strict=True)
@@ -111,6 +111,6 @@ def test_the_first_releases_folder_gains_it_in_its_exports_but_not_in_mlflow(tmp
     assert table["calibrated"].is_finite().all()
     # It earned -1.19% against a band from -0.60%, and the folder says that it was not outside.
     assert table.filter(strategy="EW")["outside_band"].item()
-    child = describe_run(results, {}).children[0]
+    child = describe_run(results).children[0]
     assert list(child.series) == ["wealth"]
     assert "expected" not in child.metrics

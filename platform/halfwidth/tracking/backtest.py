@@ -1,44 +1,40 @@
-"""A finished backtest as an MLflow run, with a child for each strategy."""
+"""A finished backtest as an MLflow run, with a child for each strategy and each named model."""
 
-import calendar
-from collections.abc import Mapping
 from contextlib import nullcontext
-from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import polars as pl
-import polars.selectors as cs
 
 from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.performance import wealth
 from halfwidth.portfolio.calibrated import CALIBRATED
-from halfwidth.report.style import PALETTE
+from halfwidth.runs.models import has_named_models, model_of, model_sections
 from halfwidth.runs.results import Results
-from halfwidth.runs.sweep_index import find_point
+from halfwidth.runs.sweep_index import SweepPoint, find_point
+from halfwidth.tracking.models import NUMBERS, describe_models, forecast_scores
+from halfwidth.tracking.naming import COLOUR_TAG, run_colours, run_names, sweep_tags
 from halfwidth.tracking.record import (
     FOLDER_TAG,
     KIND_TAG,
-    POINT_TAG,
+    MODEL_TAG,
     RUN_ID_TAG,
-    SWEEP_TAG,
     Experiment,
     Record,
     flatten,
     number,
     safe_key,
     score,
+    timestamp,
 )
 from halfwidth.tracking.tracker import Tracker
-from halfwidth.tracking.views import saved_view
+from halfwidth.tracking.views import saved_views, unfiltered_view
 
-EXPERIMENT = Experiment("halfwidth", saved_view())
+EXPERIMENT = Experiment("halfwidth", saved_views(), unfiltered_view())
 # Named one by one: whatever else a user keeps in the run folder is not ours to upload.
 _ARTIFACTS = (
     "report.html", "manifest.json", "metrics.csv", "alphas.csv", "forecasts.parquet",
     "weights.parquet", "returns.parquet", "tables/*.csv", "tables/*.tex",
 )  # fmt: skip
-_NUMBERS = (cs.numeric() | cs.boolean()).cast(pl.Float64)
 _SHARPE_TESTS = {
     "sharpe_lower": "sharpe_lower",
     "sharpe_upper": "sharpe_upper",
@@ -55,39 +51,42 @@ _CALIBRATION = {
 def track_run(results: Results, *, tracker: Tracker | None = None) -> str:
     """Log the run unless the store has this folder's results already; return its MLflow run id."""
     folder = results.folder.resolve()
-    tags = _sweep_tags(folder)
-    whole = folder.with_name(tags[SWEEP_TAG]) if SWEEP_TAG in tags else folder
-    record = describe_run(results, tags)
+    point = find_point(folder)
+    whole = folder.with_name(point.sweep) if point else folder
+    record = describe_run(results, point)
     # The folder's name and not its path, so that runs can move to another disk or machine.
     identity = f"{results.manifest['run_id']}/{folder.name}"
     with nullcontext(tracker) if tracker else Tracker(folder.parent) as sender:
         return sender.send(EXPERIMENT, identity, record, whole)
 
 
-def _sweep_tags(folder: Path) -> dict[str, str]:
-    point = find_point(folder)
-    return {SWEEP_TAG: point[0], POINT_TAG: point[1]} if point else {}
-
-
-def describe_run(results: Results, tags: Mapping[str, str]) -> Record:
+def describe_run(results: Results, point: SweepPoint | None = None) -> Record:
     manifest, folder = results.manifest, results.folder.resolve()
     settings = {key: value for key, value in manifest["config"].items() if key != "strategies"}
     parameters = flatten(settings | {"data_hash": manifest["data_hash"]})
-    name, point = manifest["name"], tags.get(POINT_TAG)
+    name = manifest["name"]
     if point or folder.name != name:
-        name = f"{name} ({point or folder.name})"
-    shared_tags = {"halfwidth.backtest": name, **tags}
+        name = f"{name} ({point.label if point else folder.name})"
+    shared_tags = {"halfwidth.backtest": name, **sweep_tags(point)}
+    children = _describe_strategies(results, parameters, shared_tags, point)
+    if has_named_models(manifest):
+        children += describe_models(results, parameters, shared_tags, point)
+        scores = {}  # one model's would pass for the whole backtest's
+    else:
+        scores = forecast_scores(results, next(iter(model_sections(manifest))))
+    for child, colour in zip(children, run_colours(len(children), point), strict=True):
+        child.tags[COLOUR_TAG] = colour
     return Record(
-        name,
+        run_names([manifest["name"]], point)[0] if point else name,
         parameters | flatten({"strategies": [entry["name"] for entry in manifest["strategies"]]}),
-        _forecast_scores(results),
+        scores,
         tags=shared_tags | _provenance(results),
         artifacts={
             str(path): pattern.rpartition("/")[0]
             for pattern in _ARTIFACTS
             for path in sorted(folder.glob(pattern))
         },
-        children=_describe_strategies(results, parameters, shared_tags),
+        children=children,
     )
 
 
@@ -103,24 +102,28 @@ def _provenance(results: Results) -> dict[str, str]:
 
 
 def _describe_strategies(
-    results: Results, shared_parameters: dict[str, str], shared_tags: dict[str, str]
+    results: Results,
+    shared_parameters: dict[str, str],
+    shared_tags: dict[str, str],
+    point: SweepPoint | None,
 ) -> list[Record]:
-    scores, ledger = _scores(results), results.returns.sort("month")
-    failures = {failure["strategy"]: failure for failure in results.manifest["failures"]}
-    point = shared_tags.get(POINT_TAG)
+    manifest, scores, ledger = results.manifest, _scores(results), results.returns.sort("month")
+    failures = {failure["strategy"]: failure for failure in manifest["failures"]}
+    entries, is_named = manifest["strategies"], has_named_models(manifest)
+    titles = run_names([entry["name"] for entry in entries], point)
     children = []
-    for entry, colour in zip(results.manifest["strategies"], cycle(PALETTE)):
-        name = entry["name"]
-        tags = shared_tags | {KIND_TAG: "strategy"}
-        if not point:  # a sweep's points must differ, and MLflow then picks at random
-            tags["mlflow.runColor"] = colour
+    for entry, title in zip(entries, titles, strict=True):
+        name, model = entry["name"], model_of(manifest, entry)
+        tags = shared_tags | {KIND_TAG: "strategy", MODEL_TAG: model}
         if failure := failures.get(name):
             tags["halfwidth.failure"] = f"{failure['month']}: {failure['message']}"
+        # Not under forecast/, by which a chart or a query finds each model once.
+        of_model = forecast_scores(results, model, "model/") if is_named else {}
         children.append(
             Record(
-                f"{name} ({point})" if point else name,
-                shared_parameters | _strategy_parameters(entry),
-                scores.get(name, {}),
+                title,
+                shared_parameters | _strategy_parameters(entry, is_named),
+                scores.get(name, {}) | of_model,
                 _curves(ledger.filter(pl.col("strategy") == name)),
                 tags,
                 failed=failure is not None,
@@ -129,25 +132,17 @@ def _describe_strategies(
     return children
 
 
-def _strategy_parameters(entry: dict[str, Any]) -> dict[str, str]:
-    own = {key: value for key, value in entry.items() if key != "parameters"}
+def _strategy_parameters(entry: dict[str, Any], is_named: bool) -> dict[str, str]:
+    """Without ``models``, a parameter ``model`` can only be the strategy's own."""
+    left_out = ("parameters",) if is_named else ("parameters", "model")
+    own = {key: value for key, value in entry.items() if key not in left_out}
     return flatten(entry["parameters"] | own, "strategy.")
-
-
-def _forecast_scores(results: Results) -> dict[str, float]:
-    overall = results.table("forecast_quality").filter(pl.col("period") == "all").select(_NUMBERS)
-    return {
-        f"forecast/{key}": score(value)
-        for row in overall.iter_rows(named=True)
-        for key, value in row.items()
-        if value is not None
-    }
 
 
 def _scores(results: Results) -> dict[str, dict[str, float]]:
     """Each strategy's metrics, tests and alphas, under the same keys for all."""
     scores: dict[str, dict[str, float | None]] = {}
-    for row in results.metrics.select("strategy", _NUMBERS).iter_rows(named=True):
+    for row in results.metrics.select("strategy", NUMBERS).iter_rows(named=True):
         scores[row.pop("strategy")] = row
     for row in results.table("sharpe_tests").iter_rows(named=True):
         scores[row["strategy"]] |= {key: row[column] for column, key in _SHARPE_TESTS.items()}
@@ -173,8 +168,7 @@ def _curves(ledger: pl.DataFrame) -> dict[str, list[tuple[int, float]]]:
         return {}
     months = ledger["month"].to_list()
     start = month_end(month_index(months[0].year, months[0].month) - 1)
-    # MLflow refuses times before 1970. The steps are right all the same.
-    times = [max(calendar.timegm(day.timetuple()), 0) * 1000 for day in (start, *months)]
+    times = [timestamp(day) for day in (start, *months)]
     path = [1.0, *wealth(ledger["net"].to_numpy())]
     curves = {"wealth": [(time, number(value)) for time, value in zip(times, path, strict=True)]}
     for column in (*CALIBRATED, "expected") if "calibrated" in ledger else ():

@@ -1,5 +1,7 @@
 """What is to be logged, as plain data that obeys MLflow's limits and needs no MLflow."""
 
+import calendar
+import datetime as dt
 import json
 import math
 import re
@@ -15,6 +17,7 @@ MAX_VALUE = 6000
 FOLDER_TAG = "halfwidth.folder"  # on parents only
 KEY_TAG = "halfwidth.key"  # on every run of ours, from its creation
 KIND_TAG = "halfwidth.kind"
+MODEL_TAG = "model"
 RUN_ID_TAG = "halfwidth.run_id"
 SWEEP_TAG = "halfwidth.sweep"
 POINT_TAG = "halfwidth.sweep_point"  # the point's values; they become part of its runs' names
@@ -22,10 +25,14 @@ POINT_TAG = "halfwidth.sweep_point"  # the point's values; they become part of i
 
 @dataclass(frozen=True)
 class Experiment:
-    """The experiment to log to. Its tags are set when it is created, and are the user's after."""
+    """The experiment to log to. Its tags are set when it is created, and are the user's after.
+
+    They are set again only while it has the ``outdated`` ones, exactly as they were first written.
+    """
 
     name: str
     tags: dict[str, str] = field(default_factory=dict)
+    outdated: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -35,13 +42,14 @@ class Record:
     name: str
     parameters: dict[str, str] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
-    # Each point is (milliseconds since 1970, value); its position is its step.
+    # Each point is (milliseconds since 1970, value); steps count up from ``first_step``.
     series: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
     # File -> its folder among the run's artifacts.
     artifacts: dict[str, str] = field(default_factory=dict)
     failed: bool = False
     children: list[Self] = field(default_factory=list)
+    first_step: int = 0
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
@@ -53,11 +61,11 @@ class Record:
         return digest(self.parameters, self.metrics, self.series, self.failed, children)
 
 
-def safe_key(name: str) -> str:
+def safe_key(name: str, limit: int = MAX_KEY) -> str:
     """A key that MLflow accepts, and that differs for different names: FF6+ is FF6_plus."""
     key = re.sub(r"[^\w.\- ]", _spell, name)
-    if len(key) > MAX_KEY or not key or key.startswith("."):
-        return f"{key.lstrip('.')[: MAX_KEY - 9]}_{digest(name)[:8]}"
+    if len(key) > limit or not key or key.startswith("."):
+        return f"{key.lstrip('.')[: limit - 9]}_{digest(name)[:8]}"
     return key
 
 
@@ -81,6 +89,11 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
         else:
             flat[safe_key(f"{prefix}{name}")] = safe_value(value)
     return flat
+
+
+def timestamp(day: dt.date) -> int:
+    """MLflow refuses times before 1970. The steps are right all the same."""
+    return max(calendar.timegm(day.timetuple()), 0) * 1000
 
 
 def number(value: float | None) -> float:

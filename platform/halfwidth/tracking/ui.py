@@ -26,7 +26,7 @@ from halfwidth.tracking.private import private_folder
 from halfwidth.tracking.record import FOLDER_TAG, KIND_TAG, SWEEP_TAG
 from halfwidth.tracking.secrets import redact
 from halfwidth.tracking.store import DATABASE, NO_OUTSIDE_CALLS, TrackingStore, track_command
-from halfwidth.tracking.views import strategies_layout
+from halfwidth.tracking.views import backtest_layout
 
 if TYPE_CHECKING:
     from flask import Flask
@@ -137,9 +137,10 @@ def _landing(client: "MlflowClient", folder: Path) -> dict[str, Any]:
     wanted = named[:1] or swept or parents[:1]
     run = wanted[0]
     is_backtest = run.data.tags.get(KIND_TAG) == "backtest"
+    has_models = any(key.startswith("models.") for key in run.data.params)
     return {
         "experiment": run.info.experiment_id,
-        "view": strategies_layout() if is_backtest else {},
+        "view": backtest_layout(has_models) if is_backtest else {},
         "unfold": [each.info.run_id for each in wanted],
     }
 

@@ -1,5 +1,6 @@
 """Writing records to MLflow. Every step can be repeated, so an upload resumes where it stopped."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from mlflow import MlflowClient
@@ -39,6 +40,10 @@ def open_experiment(client: MlflowClient, store: TrackingStore, wanted: Experime
                 raise
     if experiment.lifecycle_stage != "active":
         raise advice.deleted_experiment(store, name, experiment.experiment_id)
+    if wanted.outdated and wanted.outdated.items() <= experiment.tags.items():
+        with suppress(MlflowException):  # a server may let us log runs, and no more
+            for key, value in wanted.tags.items():
+                client.set_experiment_tag(experiment.experiment_id, key, value)
     return str(experiment.experiment_id)
 
 
@@ -97,7 +102,8 @@ def _fill(client: MlflowClient, run: Run, record: Record) -> None:
     # MLflow drops a point that it has already, provided that its timestamp is the same too.
     metrics = [Metric(key, value, run.info.start_time, 0) for key, value in record.metrics.items()]
     for key, points in record.series.items():
-        metrics += [Metric(key, value, time, step) for step, (time, value) in enumerate(points)]
+        steps = enumerate(points, record.first_step)
+        metrics += [Metric(key, value, time, step) for step, (time, value) in steps]
     client.log_batch(
         run.info.run_id,
         metrics=metrics,

@@ -20,7 +20,11 @@ def sweep(config, *axes, **options):
 def test_a_sweep_shares_its_work_equals_single_runs_and_is_tracked_side_by_side(tmp_path):
     config, out = write_study(tmp_path), tmp_path / "runs" / "grid"
     grid = "--grid", "seed=0,1", "--grid", "costs.trade_bps=0,25"
-    assert "4 of 4 points" in halfwidth("sweep", config, *grid, "--out", out, "--workers", 2)
+    output = halfwidth("sweep", config, *grid, "--out", out, "--workers", 2)
+    assert "4 of 4 points" in output
+    best = pl.read_csv(out / "spa.csv").sort("sharpe").row(-1, named=True)
+    for text in (output, (out / "report.html").read_text("utf-8")):
+        assert f"SPA test, p = {best['spa_p_value']:.3f}" in text
 
     summary = pl.read_csv(out / "sweep.csv")
     points = {
@@ -42,16 +46,21 @@ def test_a_sweep_shares_its_work_equals_single_runs_and_is_tracked_side_by_side(
         runs = reader.runs()
     assert len(runs) == 4 * (1 + 4)
     assert {run["tags"]["halfwidth.sweep"] for run in runs} == {"grid"}
-    (child,) = [run for run in runs if run["run_name"] == "MVE (seed=1, costs.trade_bps=25)"]
+    children = [run for run in runs if run["tags"]["halfwidth.kind"] == "strategy"]
+    assert len({run["tags"]["mlflow.runColor"] for run in children}) == 16
+    assert len({run["run_name"][:12] for run in runs}) == len(runs)  # what the charts' list shows
+    name = "1, 25 · MVE (seed=1, costs.trade_bps=25)"
+    (child,) = [run for run in runs if run["run_name"] == name]
     assert (child["params"]["seed"], float(child["params"]["costs.trade_bps"])) == ("1", 25)
 
 
-def test_a_grid_grows_in_its_folder_but_another_sweep_needs_overwrite(tmp_path):
+def test_a_grid_grows_in_its_folder_but_another_sweep_needs_overwrite(tmp_path, capsys):
     config = write_study(tmp_path, strategies=[{"name": "EW", "use": "ew"}])
     sweep(config, "costs.trade_bps=0,10")
     means = sweep(config, "costs.trade_bps=0,10,20")["mean"]
     assert means[0] - means[1] == pytest.approx(means[1] - means[2])
     assert means[0] > means[1]
+    assert "results for its benchmark alone" in capsys.readouterr().out
     with pytest.raises(InputError, match="--overwrite"):
         sweep(config, "costs.trade_bps=0,10", overrides=["seed=3"])
 

@@ -13,6 +13,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
+from halfwidth.runs.results import Results
 
 MAX_POINTS = 1000
 _MAX_NAME = 80
@@ -29,7 +30,7 @@ class Point:
 
     @property
     def label(self) -> str:
-        return _label(self.values)
+        return point_label(self.values)
 
     def folder(self, sweep: Path) -> Path:
         """Beside the sweep's, and named by the values, so that a grown grid finds its old runs.
@@ -41,6 +42,9 @@ class Point:
         if safe != name:
             safe = f"{safe.rstrip('-')}-{digest(name)[:8]}"
         return sweep.with_name(f"{sweep.name}_{safe}")
+
+
+Finished = Sequence[tuple[Point, Results]]
 
 
 def parse_grid(axes: Sequence[str]) -> Grid:
@@ -99,7 +103,7 @@ def _load(config: Path, overrides: Sequence[str], values: Mapping[str, str]) -> 
         message = str(error)
         for setting in settings:
             message = message.replace(f"--set {setting}", f"--grid {setting}")
-        raise InputError(f"At {_label(values)}: {message}") from None
+        raise InputError(f"At {point_label(values)}: {message}") from None
 
 
 def _check_size(grid: Grid) -> None:
@@ -108,5 +112,10 @@ def _check_size(grid: Grid) -> None:
         raise InputError(f"--grid: {size:,} points are more than {MAX_POINTS:,}. Split the sweep.")
 
 
-def _label(values: Mapping[str, str]) -> str:
+def point_label(values: Mapping[str, str]) -> str:
     return ", ".join(f"{key}={value}" for key, value in values.items())
+
+
+def short_key(key: str) -> str:
+    """For a heading or a legend, where the strategy's or the model's own name says enough."""
+    return re.sub(r"^(?:strategies|models)\.(?!\d)(?=.+\.)", "", key)

@@ -14,22 +14,28 @@ from halfwidth.core.findings import Finding
 from halfwidth.core.store import cache_folder
 from halfwidth.pipeline.study import prepare
 from halfwidth.report.export import csv_bytes
-from halfwidth.report.table import count, printable
+from halfwidth.report.page import Paragraph, Points
+from halfwidth.report.table import MINUS, count, printable
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import default_folder
 from halfwidth.runs.results import Results
-from halfwidth.runs.sweep_index import INDEX, index_bytes
+from halfwidth.runs.sweep_index import INDEX, dropped_points, index_bytes
 from halfwidth.runs.upgrade import backtest_folder
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.tracking.backtest import track_run
 from halfwidth.tracking.tracker import Tracker
 from halfwidth.workflows.backtest import run_backtest
 from halfwidth.workflows.preflight.memory import MemoryCheck
-from halfwidth.workflows.sweep.grid import Grid, Point, expand
-from halfwidth.workflows.sweep.summary import Finished, summarise, summary_table
+from halfwidth.workflows.sweep.grid import Finished, Grid, Point, expand
+from halfwidth.workflows.sweep.page import render_sweep
+from halfwidth.workflows.sweep.search import assess_search
+from halfwidth.workflows.sweep.summary import summarise, summary_table
+from halfwidth.workflows.sweep.verdict import caveats, headline
 
 SUMMARY = "sweep.csv"
+SPA = "spa.csv"
+PAGE = "report.html"
 
 
 def run_sweep(
@@ -54,18 +60,32 @@ def run_sweep(
     _check_points(points, folder, check_memory)
 
     labels = {point.folder(folder.path).name: point.label for point in points}
-    index = {INDEX: index_bytes(grid, labels)}
     with folder, Tracker(folder.path.parent) as tracker:
+        index = {INDEX: index_bytes(folder.path, grid, labels)}
         _publish(folder, index)  # first, so that a stopped sweep's runs can be tracked as its own
         finished, failures = _run_points(points, folder, cluster, tracker if track else None)
         if any(not results.metrics.is_empty() for _, results in finished):
-            summary = summarise(finished)
-            _publish(folder, index | {SUMMARY: csv_bytes(summary)})
-            title = f"{folder.path.name}: {len(finished)} of {count(len(points), 'point')}"
-            print_table(summary_table(summary, list(grid), title), Console())
-            _say(f"Summary: {folder.path / SUMMARY}")
+            _conclude(folder, index, finished, len(points))
     if failures:
         raise HalfwidthError("\n".join([*failures, "All other results were kept."]))
+
+
+def _conclude(folder: RunFolder, index: dict[str, bytes], finished: Finished, points: int) -> None:
+    name, keys = folder.path.name, list(finished[0][0].values)
+    search = assess_search(finished)
+    summary = summarise(finished, search)
+    table = summary_table(summary, keys, f"{name}: {len(finished)} of {count(points, 'point')}")
+    verdict = headline(search, keys)
+    remarks = caveats(search, finished, points, len(dropped_points(folder.path)))
+    page = render_sweep(name, [Paragraph(verdict), Points(remarks)], table, search, finished)
+    files = {SUMMARY: csv_bytes(summary), SPA: csv_bytes(search.table), PAGE: page.encode()}
+    _publish(folder, index | files)
+    print_table(table, Console())
+    _say(verdict)
+    for remark in remarks:
+        _say(f"{remark.heading}: {remark.text}")
+    _say(f"Summary: {folder.path / SUMMARY}")
+    _say(f"Report: {folder.path / PAGE}")
 
 
 def _check_points(
@@ -129,7 +149,7 @@ def _publish(folder: RunFolder, files: Mapping[str, bytes]) -> None:
 
 
 def _say(line: str) -> None:
-    Console().print(Text(printable(line)), soft_wrap=True)
+    Console().print(Text(printable(line).replace(MINUS, "-")), soft_wrap=True)
 
 
 def _warn(message: str) -> None:

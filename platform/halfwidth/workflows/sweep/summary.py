@@ -9,15 +9,16 @@ from halfwidth.core.digest import digest
 from halfwidth.evaluate.deflated import deflated_sharpe, luck_hurdle
 from halfwidth.evaluate.sharpe_bootstrap import MIN_MONTHS
 from halfwidth.report.table import Table, number_column, percent_column, text_column
+from halfwidth.runs.models import has_named_models, model_of
 from halfwidth.runs.results import Results
-from halfwidth.workflows.sweep.grid import Point
+from halfwidth.workflows.sweep.grid import Finished, short_key
+from halfwidth.workflows.sweep.search import Search
 
-Finished = Sequence[tuple[Point, Results]]
 _EXPECTED = ("calibrated", "calibrated_t_stat", "expected", "realised")
 
 
-def summarise(finished: Finished) -> pl.DataFrame:
-    """The grid's keys as text, the metrics, the sweep-wide deflated Sharpe ratio, the folder."""
+def summarise(finished: Finished, search: Search) -> pl.DataFrame:
+    """The grid's keys as text, the metrics, the tests that count the whole sweep, the folder."""
     parts = [
         _metrics(results).select(
             *(pl.lit(value).alias(key) for key, value in point.values.items()),
@@ -27,12 +28,18 @@ def summarise(finished: Finished) -> pl.DataFrame:
         for point, results in finished
     ]
     summary = pl.concat(parts, how="diagonal_relaxed")
-    return summary.with_columns(_deflate(finished)).select(pl.exclude("folder"), "folder")
+    tests = _deflate(finished).with_columns(search.table["spa_p_value"])
+    return summary.with_columns(tests).select(pl.exclude("folder"), "folder")
 
 
 def _metrics(results: Results) -> pl.DataFrame:
     expected = results.table("calibration").select("strategy", *_EXPECTED)
-    return results.metrics.join(expected, on="strategy", how="left", maintain_order="left")
+    metrics = results.metrics.join(expected, on="strategy", how="left", maintain_order="left")
+    if not has_named_models(manifest := results.manifest):
+        return metrics
+    models = {entry["name"]: model_of(manifest, entry) for entry in manifest["strategies"]}
+    model = pl.Series("model", [models[name] for name in metrics["strategy"]], pl.String)
+    return metrics.insert_column(1, model)
 
 
 def _deflate(finished: Finished) -> pl.DataFrame:
@@ -67,18 +74,22 @@ def _deflate(finished: Finished) -> pl.DataFrame:
 def summary_table(summary: pl.DataFrame, keys: Sequence[str], title: str) -> Table:
     """Each strategy's rows together, which is the comparison that a sweep is run for."""
     rows = [row for part in summary.partition_by("strategy") for row in part.to_dicts()]
+    several_models = "model" in summary and "model" not in keys and summary["model"].n_unique() > 1
     columns = [
         text_column("Strategy", "strategy"),
-        *(text_column(key, key) for key in keys),
+        *([text_column("Model", "model")] if several_models else []),
+        *(text_column(short_key(key), key) for key in keys),
         percent_column("Mean", "mean"),
         percent_column("Vol", "volatility"),
         number_column("Sharpe", "sharpe"),
         percent_column("Max DD", "max_drawdown"),
         number_column("Deflated", "sweep_deflated_sharpe"),
+        number_column("SPA p", "spa_p_value", 3),
     ]
     note = (
         "Annualised excess returns, net of costs. Deflated is the deflated Sharpe ratio, a "
-        f"probability, over all {summary['sweep_trials'][0]} trials."
+        f"probability, over all {summary['sweep_trials'][0]} trials. SPA p tests for a higher "
+        "Sharpe ratio than the benchmark's at the same point, allowing for the whole sweep."
     )
     if summary["months"].n_unique() > 1:
         columns.append(number_column("Months", "months", 0))

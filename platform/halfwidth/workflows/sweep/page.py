@@ -1,0 +1,104 @@
+"""A sweep's page: the verdict, each strategy's wealth at its points, and the summary."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from halfwidth.evaluate.performance import first_ruin, wealth
+from halfwidth.report.colours import colour
+from halfwidth.report.labels import shorten
+from halfwidth.report.page import Block, Chart, Section, html_page
+from halfwidth.report.performance_charts import wealth_axis
+from halfwidth.report.style import GUIDE, Figure, Trace, figure, hover, label, values
+from halfwidth.report.table import Table
+from halfwidth.runs.results import Results
+from halfwidth.workflows.sweep.grid import Finished, short_key
+from halfwidth.workflows.sweep.search import IS_BENCHMARK, Search
+
+_LINES = 9
+_VALUE_LENGTH = 24
+
+
+def render_sweep(
+    name: str, verdict: Sequence[Block], summary: Table, search: Search, finished: Finished
+) -> str:
+    sections = [
+        Section("verdict", "Verdict", verdict),
+        Section("returns", "Returns", [_wealth_chart(search, finished), summary]),
+    ]
+    footer = (
+        "These are simulated results on past data. The figures are in sweep.csv and spa.csv, and "
+        "each point's folder has a report of its own."
+    )
+    if search.settings:
+        footer += (
+            " The SPA test drew {replicates:,} resamples, in blocks of {block_months} months."
+        ).format(**search.settings)
+    return html_page(name, sections, f"A sweep over {', '.join(finished[0][0].values)}", footer)
+
+
+def _wealth_chart(search: Search, finished: Finished) -> Chart:
+    runs = {results.folder.name: results for _, results in finished}
+    names = _point_names(finished)
+    is_benchmark = pl.col("not_tested").eq_missing(IS_BENCHMARK)
+    ranked = search.table.sort(
+        is_benchmark, -pl.col("sharpe"), nulls_last=True, maintain_order=True
+    )
+    views = {
+        rows["strategy"][0]: _wealth_figure(rows.head(_LINES).to_dicts(), runs, names)
+        for rows in ranked.partition_by("strategy")
+    }
+    note = (
+        "One strategy at each point, the highest Sharpe ratio first: excess returns net of costs, "
+        "compounded from 1, on a log scale. Points that leave the strategy unchanged lie on one "
+        "line, and a line ends at ruin. The dotted line is the benchmark at the first of them."
+    )
+    if len(finished) > _LINES:
+        note += f" Only the best {_LINES} points are drawn."
+    return Chart("wealth", "Cumulative returns", views, note)
+
+
+def _point_names(finished: Finished) -> dict[str, str]:
+    short = {
+        key: shorten((point.values[key] for point, _ in finished), _VALUE_LENGTH)
+        for key in finished[0][0].values
+    }
+    keys = shorten(map(short_key, short), _VALUE_LENGTH)
+    return {
+        results.folder.name: ", ".join(
+            f"{keys[short_key(key)]}={short[key][value]}" for key, value in point.values.items()
+        )
+        for point, results in finished
+    }
+
+
+def _wealth_figure(
+    rows: Sequence[Mapping[str, Any]], runs: Mapping[str, Results], names: Mapping[str, str]
+) -> Figure:
+    traces = [
+        _line(runs[row["folder"]], row["strategy"], names[row["folder"]], {"color": colour(place)})
+        for place, row in enumerate(rows)
+    ]
+    best, rival = runs[rows[0]["folder"]], rows[0]["benchmark"]
+    if rival != rows[0]["strategy"] and rival in best.metrics["strategy"]:
+        traces.append(_line(best, rival, shorten([rival], _VALUE_LENGTH)[rival], GUIDE))
+    y = wealth_axis([level for trace in traces for level in trace["y"] if level])
+    return figure(traces, {"type": "date", "showgrid": False, "ticks": "outside"}, y, height=380)
+
+
+def _line(results: Results, strategy: str, name: str, style: Mapping[str, Any]) -> Trace:
+    ledger = results.returns.filter(pl.col("strategy") == strategy).drop_nulls("net").sort("month")
+    net = ledger["net"].to_numpy()
+    path = [1.0, *wealth(net[: first_ruin(net)])]
+    start = ledger["month"][0].replace(day=1) - dt.timedelta(days=1)
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": label(name),
+        "x": [month.isoformat() for month in (start, *ledger["month"])][: len(path)],
+        "y": values(path),
+        "line": {**style, "width": 1.6},
+        "hovertemplate": hover("%{x|%b %Y}: %{y:,.3~f}"),
+    }
