@@ -62,5 +62,5 @@ def write_study(folder, frame=None, **sections):
     folder.mkdir(parents=True, exist_ok=True)
     (small_frame() if frame is None else frame).write_parquet(folder / "panel.parquet")
     path = folder / "config.yaml"
-    path.write_text(yaml.safe_dump(small_config(**sections)))
+    path.write_text(yaml.safe_dump(small_config(**sections), sort_keys=False))
     return path

@@ -122,7 +122,7 @@ def _describe_strategies(
         children.append(
             Record(
                 title,
-                shared_parameters | _strategy_parameters(entry, is_named),
+                shared_parameters | _strategy_parameters(entry),
                 scores.get(name, {}) | of_model,
                 _curves(ledger.filter(pl.col("strategy") == name)),
                 tags,
@@ -132,10 +132,8 @@ def _describe_strategies(
     return children
 
 
-def _strategy_parameters(entry: dict[str, Any], is_named: bool) -> dict[str, str]:
-    """Without ``models``, a parameter ``model`` can only be the strategy's own."""
-    left_out = ("parameters",) if is_named else ("parameters", "model")
-    own = {key: value for key, value in entry.items() if key not in left_out}
+def _strategy_parameters(entry: dict[str, Any]) -> dict[str, str]:
+    own = {key: value for key, value in entry.items() if key != "parameters"}
     return flatten(entry["parameters"] | own, "strategy.")
 
 

@@ -1,10 +1,16 @@
 """What `halfwidth submit` sends."""
 
+import json
+import re
+import shutil
+
 import pytest
 
+from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
 from halfwidth.workflows.submit.bundle import MOST_BYTES, Bundle
+from support.several_models import write_models_study
 
 
 def test_only_named_and_visible_files_travel_under_names_that_follow_their_content(tmp_path):
@@ -22,6 +28,23 @@ def test_only_named_and_visible_files_travel_under_names_that_follow_their_conte
     after = Bundle(settings)
     assert after.settings["data"] == before.settings["data"]
     assert after.settings["strategies"] != before.settings["strategies"]
+
+
+def test_a_config_with_models_arrives_whole_and_with_its_defaults_unset(tmp_path, monkeypatch):
+    desk, head = tmp_path / "desk", tmp_path / "head"
+    config = load_config(write_models_study(desk))
+    bundle = Bundle(config.model_dump(by_alias=True, exclude_unset=True))
+    assert set(bundle.files.values()) == set(desk.glob("*.*")) - {desk / "config.yaml"}
+    assert str(desk) not in str(bundle.settings)
+    assert bundle.settings["models"]["both"]["of"][:2] == ["trees", {"kind": "ridge"}]
+    assert not {"learning_rate", "patience"} & bundle.settings["models"]["trees"].keys()
+    for name, file in bundle.files.items():
+        (head / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(file, head / name)
+    monkeypatch.chdir(head)
+    arrived = load_config(json.loads(json.dumps(bundle.settings, default=str)))
+    text = re.sub(r"head/inputs/\w+", "desk", arrived.model_dump_json())
+    assert text == config.model_dump_json()
 
 
 def test_what_cannot_be_sent_is_named_with_its_key(tmp_path):

@@ -9,9 +9,11 @@ from types import SimpleNamespace
 import polars as pl
 import pytest
 
+from halfwidth.runs.results import open_run
 from support.hosts import network
 from support.processes import HALFWIDTH, finish, halfwidth, started, wait_until
-from support.runs import assert_same_results, write_gated_study
+from support.runs import assert_same_results, run_in_process, write_gated_study
+from support.several_models import OWN, write_models_study
 from support.studies import write_study
 
 TOKEN = secrets.token_hex(32)
@@ -175,6 +177,20 @@ def test_a_failed_strategy_comes_back_as_exit_1_with_the_others_results(cluster)
         "UA 50",
         "FCI-FDR",
     ]
+
+
+def test_several_models_travel_whole_and_come_back_with_their_refits(cluster):
+    study = write_models_study(cluster.desk / "models")
+    out = study.parent / "job" / "run"
+    cluster.submit(study, "--out", out, "--no-track")
+    fetched, local = open_run(out), run_in_process(study, study.parent / "local" / "run")
+    assert_same_results(out, local.folder)
+    assert fetched.manifest["run_id"] == local.manifest["run_id"]
+    doubled = f"{study.parent}/doubled.py:Doubled"
+    for model, error in {"net": None, "trees": None, "both": None, OWN: doubled}.items():
+        row = fetched.forecasts.filter(model=model).row(-1, named=True)
+        interval = fetched.interval(row["month"], {row["asset"]: 1}, model=model, error=error)
+        assert [interval["forecast"], interval["se"]] == pytest.approx([row["forecast"], row["se"]])
 
 
 def test_a_hang_on_a_node_is_named_with_its_line(cluster):

@@ -1,6 +1,7 @@
 """The test of a whole sweep: what goes into it, and what is said of it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -53,6 +54,8 @@ def test_skill_wins_and_leverage_does_not(tmp_path):
     assert "is A at k=2" in text
     assert "2 comparisons, it beats the benchmark at the 5% level" in text
     assert caveats(search, finished, points=2, dropped=0) == []
+    (narrow,) = caveats(replace(search, level=0.009), finished, points=2, dropped=0)
+    assert narrow.heading == "A narrow win"
 
 
 def test_each_point_has_its_own_benchmark_and_months(tmp_path):

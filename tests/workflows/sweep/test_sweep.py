@@ -8,6 +8,7 @@ from halfwidth.workflows.sweep.runner import run_sweep
 from support.processes import halfwidth
 from support.runs import IN_PROCESS, assert_same_results, run_in_process
 from support.servers import halfwidth_ui
+from support.several_models import write_models_study
 from support.studies import write_study
 
 
@@ -63,6 +64,40 @@ def test_a_grid_grows_in_its_folder_but_another_sweep_needs_overwrite(tmp_path, 
     assert "results for its benchmark alone" in capsys.readouterr().out
     with pytest.raises(InputError, match="--overwrite"):
         sweep(config, "costs.trade_bps=0,10", overrides=["seed=3"])
+
+
+def test_a_grid_over_models_trains_each_once_and_names_each_strategy_s(
+    tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", "80")
+    axes = "models.trees.leaves=3,5", "strategies.UA.model=net,trees"
+    built_in = "models.both.of=[trees, net, {kind: ridge}]"  # a user's fits are not stored
+    summary = sweep(write_models_study(tmp_path), *axes, overrides=[built_in])
+    heading = capsys.readouterr().out.partition("\nStrategy")[2].partition("\n")[0].split()
+    assert heading[:3] + heading[-3:] == [
+        "Model",
+        "trees.leaves",
+        "UA.model",
+        "Deflated",
+        "SPA",
+        "p",
+    ]
+    assert summary.filter(strategy="Given")["model"].to_list() == ["mine"] * 4
+    averse = summary.filter(strategy="UA")
+    assert averse["model"].to_list() == averse["strategies.UA.model"].to_list()
+    net, small, same_net, large = averse["mean"]
+    assert net == same_net
+    assert len({net, small, large}) == 3
+    trained = [
+        open_run(tmp_path / "runs" / folder).table("units").filter(stage="Training")["name"]
+        for folder in averse["folder"]
+    ]
+    models = [{name.partition(": refit")[0] for name in names} for names in trained]
+    assert {"net", "trees"} <= models[0]
+    assert (models[1], models[2] - {"both"}, models[3]) == (set(), {"trees"}, set())
+    page = (tmp_path / "runs/grid/report.html").read_text("utf-8")
+    assert ">Model</th>" in page
+    assert '"trees.leaves=5, UA.model=trees"' in page
 
 
 def test_a_failure_at_one_point_keeps_the_others(tmp_path):

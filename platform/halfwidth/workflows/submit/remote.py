@@ -35,10 +35,10 @@ def run_job(job: str, parts: int) -> None:
     if order["code"] != installation().code:
         print("Warning: the cluster has other Halfwidth code than the machine that sent this job.")
     os.chdir(root)  # the settings' relative paths start here
-    out = root / f"{order['name']}-{digest(order['settings'])[:12]}"
-    results = halfwidth.run(
-        order["settings"], out, workers=order["workers"], overwrite=True, track=False
-    )
+    settings = order["settings"]
+    # The first model is the strategies' default, and a digest does not see a mapping's order.
+    out = root / f"{order['name']}-{digest(settings, *settings.get('models', ()))[:12]}"
+    results = halfwidth.run(settings, out, workers=order["workers"], overwrite=True, track=False)
     _offer(job, out, order["origin"])
     raise_failures(results.failures)
 

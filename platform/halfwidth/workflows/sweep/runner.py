@@ -30,7 +30,7 @@ from halfwidth.workflows.preflight.memory import MemoryCheck
 from halfwidth.workflows.sweep.grid import Finished, Grid, Point, expand
 from halfwidth.workflows.sweep.page import render_sweep
 from halfwidth.workflows.sweep.search import assess_search
-from halfwidth.workflows.sweep.summary import summarise, summary_table
+from halfwidth.workflows.sweep.summary import narrowed, summarise, summary_table
 from halfwidth.workflows.sweep.verdict import caveats, headline
 
 SUMMARY = "sweep.csv"
@@ -80,7 +80,8 @@ def _conclude(folder: RunFolder, index: dict[str, bytes], finished: Finished, po
     page = render_sweep(name, [Paragraph(verdict), Points(remarks)], table, search, finished)
     files = {SUMMARY: csv_bytes(summary), SPA: csv_bytes(search.table), PAGE: page.encode()}
     _publish(folder, index | files)
-    print_table(table, Console())
+    console = Console()
+    print_table(narrowed(table, console.width), console)
     _say(verdict)
     for remark in remarks:
         _say(f"{remark.heading}: {remark.text}")

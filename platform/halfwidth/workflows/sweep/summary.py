@@ -1,6 +1,7 @@
 """One table for the whole sweep: a row for each strategy at each point."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -95,3 +96,13 @@ def summary_table(summary: pl.DataFrame, keys: Sequence[str], title: str) -> Tab
         columns.append(number_column("Months", "months", 0))
         note += " The rows cover different months."
     return Table("sweep", title, columns, rows, note)
+
+
+def narrowed(table: Table, width: int) -> Table:
+    """Without the least needed columns, where a terminal would have to fold the others."""
+    by_column = zip(table.columns, zip(*table.rows, strict=True), strict=True)
+    room = {c: 2 + max(len(c.title), *(len(cell.text) for cell in cells)) for c, cells in by_column}
+    for title in ("Max DD", "Vol", "Mean"):
+        if sum(room.values()) - 2 > width:
+            room = {column: each for column, each in room.items() if column.title != title}
+    return replace(table, columns=list(room))

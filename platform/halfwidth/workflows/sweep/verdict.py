@@ -69,6 +69,9 @@ def caveats(search: Search, finished: Finished, points: int, dropped: int) -> li
         text = f"The SPA test does not count {listed(outside)}, so its p-values are too small."
         remarks.append(Remark("A wider search", text, alert=True))
     tested = search.table.drop_nulls("spa_p_value")
+    if search.level / 2 < min(tested["spa_p_value"]) <= search.level:
+        text = "In simulated searches without skill, up to 8% had a winner at the 5% level."
+        remarks.append(Remark("A narrow win", text))
     if (months := min(tested["months"])) < SHORT_SAMPLE_MONTHS:
         remarks.append(Remark("Few months", f"With only {months} months, p-values are rough."))
     if tested["benchmark_sharpe"].n_unique() > 1:
