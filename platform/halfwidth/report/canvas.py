@@ -95,8 +95,3 @@ class Canvas:
 def short_labels(names: Iterable[str], most: int = _NAME_LENGTH) -> dict[str, str]:
     """Give all the names of a legend or an axis at once, so that each keeps what differs."""
     return {name: label(short) for name, short in shorten(names, most).items()}
-
-
-def short_label(name: str, most: int = _NAME_LENGTH) -> str:
-    """For a name that stands alone."""
-    return short_labels([name], most)[name]

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from halfwidth.report.canvas import short_label
+from halfwidth.report.canvas import short_labels
 from halfwidth.report.forecast_tables import has_table
 from halfwidth.report.page import Block, Chart
 from halfwidth.report.style import MUTED, Figure, Trace, axis, figure, series_line, values
@@ -13,6 +13,7 @@ from halfwidth.runs.results import Results
 _MOST_BARS = 15
 _EFFECT_COLUMNS, _MOST_EFFECTS = 3, 6
 _ROW_HEIGHT = 20
+_NAME_LENGTH = 24
 _DIVERGING = [[0, "#c23b4e"], [0.5, "#ffffff"], [1, "#1f5fa8"]]
 
 
@@ -55,12 +56,13 @@ def driver_charts(results: Results) -> list[Block]:
 
 
 def _rows(names: list[str]) -> dict[str, Any]:
-    """By position, since two names may be cut to the same label."""
-    ticks: dict[str, Any] = {
-        "tickvals": list(range(len(names))),
-        "ticktext": [short_label(x, 24) for x in names],
-    }
-    return axis(**ticks, range=[len(names) - 0.5, -0.5], showgrid=False, zeroline=False)
+    return axis(
+        tickvals=list(range(len(names))),
+        ticktext=list(short_labels(names, _NAME_LENGTH).values()),
+        range=[len(names) - 0.5, -0.5],
+        showgrid=False,
+        zeroline=False,
+    )
 
 
 def _height(names: list[str]) -> int:
@@ -124,7 +126,7 @@ def _effects(table: pl.DataFrame, names: list[str], colour: str) -> Figure:
             common | {"y": values(rows["effect"]), "line": {"color": colour, "width": 2}},
         ]
         x = axis(tickformat=".0%", range=[0, 1], dtick=0.5, tickangle=0)
-        axes[f"xaxis{suffix}"] = x | {"title": {"text": short_label(name, 24)}}
+        axes[f"xaxis{suffix}"] = x | {"title": {"text": short_labels(names, _NAME_LENGTH)[name]}}
         axes[f"yaxis{suffix}"] = axis(
             tickformat=".2~%", showticklabels=(number - 1) % _EFFECT_COLUMNS == 0
         ) | ({"matches": "y"} if suffix else {})

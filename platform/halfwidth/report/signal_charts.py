@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from halfwidth.report.canvas import Canvas, short_label
+from halfwidth.report.canvas import Canvas, short_labels
 from halfwidth.report.forecast_tables import has_table
 from halfwidth.report.page import Chart
 from halfwidth.report.style import (
@@ -98,7 +98,7 @@ def _history(canvas: Canvas, column: str, months: int, y: dict[str, Any], tip: s
         {
             "type": "scatter",
             "mode": "lines" if rows[column].count() > 1 else "markers",
-            "name": short_label(name),
+            "name": short_labels(canvas.results.models)[name],
             "x": [month.isoformat() for month in rows["month"]],
             "y": values(rows[column]),
             "line": line,
@@ -151,7 +151,7 @@ def _correlations(
         trace["x" if along == "y" else "y"] = [categories.index(each) + shift for each in rows[key]]
         trace["text"] = [label(str(each)) for each in rows[key]]
         tip = hover(f"%{{text}}: %{{{along}:.3f}}")
-        traces.append(trace | {"name": short_label(name), "hovertemplate": tip})
+        traces.append(trace | {"name": short_labels(results.models)[name], "hovertemplate": tip})
     return traces
 
 
@@ -182,7 +182,7 @@ def _group_chart(results: Results) -> Chart:
         traces = _correlations(results, rows, "group", groups, "x")
         names = axis(
             tickvals=list(range(1, len(groups) + 1)),
-            ticktext=[short_label(group, 24) for group in groups],
+            ticktext=list(short_labels(groups, 24).values()),
             tickfont={"color": INK},
             range=[len(groups) + 0.5, 0.5],
             showgrid=False,

@@ -17,7 +17,7 @@ name: demo
 _MODELS = """
 models:  # a strategy takes the first, unless it says `model: trees`
   net: {kind: mlp}
-  trees: {kind: boosted_trees, error: analytic}
+  trees: {kind: boosted_trees, leaves: 7, patience: 20, error: analytic}
   linear: {kind: ridge, error: analytic}
 """
 _STUDY = """
