@@ -22,6 +22,11 @@ BOOTSTRAP_ALONE = (
     "of the time, and as little as 82% with many characteristics or a single small network "
     "(docs/coverage.md). Prefer the conservative error."
 )
+UNSTOPPED_TREES = (
+    "In a simulation, 95% intervals from trees that overfitted in this way covered single assets "
+    "only 70% of the time (docs/coverage.md). Keep model.patience and the validation months, or "
+    "measure this model with `halfwidth coverage`."
+)
 _SINGLE_NETWORK = (
     "model.ensemble is 1. In the paper's simulation, 95% intervals from one small network covered "
     "single assets only 83% to 92% of the time, depending on the error (docs/coverage.md). Keep "
@@ -113,6 +118,11 @@ def recipe_findings(recipe: Recipe, refit: Refit, errors: Collection[ErrorKind])
         if fit.reads("engine") and (reason := fallback_reason(fit.model.engine, fit.model.device)):
             warnings.append(reason)
         warnings += [*([] if refit.validation else _unvalidated(fit)), *_ignored(fit)]
+        if fit.reads("leaves") and not (refit.validation and fit.model.patience):
+            warnings.append(
+                f"Nothing stops the trees early, so all {fit.model.rounds} are grown. "
+                f"{UNSTOPPED_TREES}"
+            )
     if any(error.needs_bootstrap and not error.needs & _CLOSED_FORM for error in errors):
         warnings.append(BOOTSTRAP_ALONE)
     unmeasured = dict.fromkeys(error.name.rpartition(":")[2] for error in errors if error.is_own)
@@ -133,12 +143,6 @@ def _unvalidated(recipe: Recipe) -> list[str]:
             f"With no validation months, the networks train for all {model.epochs} epochs with "
             f"the first L2 penalty, {model.l2[0]:g}. Set model.patience to null and give one "
             "model.l2 to confirm that."
-        ]
-    if recipe.reads("leaves") and (model.patience or len(model.leaves) > 1):
-        return [
-            f"With no validation months, all {model.rounds} trees are grown, with "
-            f"{model.leaves[0]} leaves. If so many overfit, the intervals are too narrow. To "
-            "confirm it, set model.rounds, one model.leaves, and model.patience to null."
         ]
     if recipe.reads("l2") and len(model.l2) > 1:
         return [

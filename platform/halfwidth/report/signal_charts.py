@@ -129,14 +129,14 @@ def _turnover_chart(canvas: Canvas) -> Chart:
         "Bottom decile replaced": ("bottom_replaced", ".0%"),
         "Rank autocorrelation": ("rank_autocorrelation", ".2f"),
     }
+    months = _TRAILING_MONTHS if len(canvas.months) >= 3 * _TRAILING_MONTHS else 1
     views = {
         title: view
         for title, (column, form) in columns.items()
-        for view in _history(canvas, column, 1, axis("", form, rangemode="tozero"), form)
+        for view in _history(canvas, column, months, axis("", form, rangemode="tozero"), form)
     }
-    note = (
-        "How much the forecasts' order changed from the month before. A refit can show as a jump."
-    )
+    span = f", as a mean of the last {months} months" * (months > 1)
+    note = f"How much the forecasts' order changed from the month before{span}."
     return Chart("signal-turnover", "Turnover of the forecasts", views, note)
 
 

@@ -68,7 +68,7 @@ def test_too_few_rows_for_a_split_give_a_flat_model(panel):
 def test_without_validation_months_nothing_stops_them_and_the_run_says_so(panel):
     refit, recipe = plan(panel, TREES | {"rounds": 9, "epochs": 3}, CLOSED)
     messages = " ".join(each.message for each in recipe_findings(recipe, refit, []))
-    assert "all 9 trees are grown" in messages
+    assert "all 9 are grown" in messages
     assert "ignores model.epochs." in messages
     assert forecast(panel, TREES | {"rounds": 9}, CLOSED)[1]["model_epochs"] == [9]
 
