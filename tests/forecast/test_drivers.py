@@ -126,15 +126,16 @@ def test_the_band_of_least_squares_is_statsmodels_interval_for_the_contrast(exac
     np.testing.assert_allclose(others.select("lower", "upper"), test.conf_int(0.05), atol=1e-7)
 
 
-def test_a_flag_has_only_its_own_two_ranks_and_an_unused_column_no_effect(tmp_path):
-    panel = make_panel(assets=100, months=96, features=3, signal=0)
-    flagged, ranks = panel.asset < 25, panel.ranks.copy()
+@pytest.mark.parametrize("count", [50, 3])
+def test_a_flag_has_only_its_own_two_ranks_and_an_unused_column_no_effect(tmp_path, count):
+    panel = make_panel(assets=200, months=96, features=3, signal=0)
+    flagged, ranks = panel.asset < count, panel.ranks.copy()
     ranks[:, 0], ranks[:, 2] = np.where(flagged, 0.875, 0.375), 0.5
     panel = with_target(replace(panel, ranks=ranks), panel.target + 0.03 * flagged)
-    tables = drivers(panel, {"ridge": {"kind": "ridge"}}, tmp_path)
+    tables = drivers(panel, {"ridge": {"kind": "ridge", "l2": 0}}, tmp_path)
     effects = tables["marginal_effects"].filter(feature="x0").unique("rank").sort("rank")
     assert effects["rank"].to_list() == [0.375, 0.875]
     assert effects["effect"][0] == 0
-    assert effects["lower"][1] < 0.03 < effects["upper"][1] < 0.04
+    assert effects["lower"][1] < 0.03 < effects["upper"][1] < 0.05
     assert tables["importance"].filter(feature="x2")["importance"].item() == 0
     assert "x2" not in tables["marginal_effects"]["feature"]

@@ -35,7 +35,7 @@ def words(results):
 
 
 CASES = {
-    "worse": (noise(0.05), "On the cross-section alone, net beats mine."),
+    "worse": (noise(0.05), "On the cross-section alone, 'net' beats 'mine'."),
     "as good": (noise(0.0005), "On raw returns, no model is significantly better than another."),
     "the same": (lambda table: table, "No two models could be tested"),
 }

@@ -9,13 +9,13 @@ from halfwidth.core.months import month_end, month_index
 FIRST_MONTH = month_index(1990, 1)
 _NETWORK = {"hidden": [8, 4], "epochs": 8, "ensemble": 2, "learning_rate": 0.01}
 EVERY_MODEL = {
-    "net": _NETWORK,
+    "net": _NETWORK | {"kind": "mlp"},
     "trees": {"kind": "boosted_trees"},
     "linear": {"kind": "ridge"},
     "basis": {"kind": "fourier"},
     "both": {"kind": "average", "of": ["net", "trees"]},
     "again": {"kind": "boosted_trees", "refit_with_validation": True, "target": "pooled"},
-    "net again": _NETWORK | {"refit_with_validation": True},
+    "net again": _NETWORK | {"kind": "mlp", "refit_with_validation": True},
 }
 
 

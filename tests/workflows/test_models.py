@@ -213,7 +213,10 @@ REFUSED = {
         strategy(model="trees", error="bootstrap"),
         r"strategies\[0\].error: .*closed-form.*'trees'",
     ),
-    "run's error": ({"intervals": {"method": "conservative"}}, r"intervals.method: .*'trees'"),
+    "run's error": (
+        {"intervals": {"method": "conservative"}},
+        r"intervals.method: .*Set models.trees.error",
+    ),
     "model's error": (
         {"models": {"net": {"kind": "ridge", "error": "bootstrap"}}},
         "Set models.net.error: analytic",
@@ -279,3 +282,43 @@ def test_a_strategy_with_a_field_named_model_keeps_it_in_a_config_without_models
 def test_the_demo_compares_models_and_takes_the_overrides_of_one(tmp_path, overrides, names):
     config = load_config(write_demo(tmp_path, overrides), overrides)
     assert list(prepare(config, None).forecasts.models) == names
+
+
+def warnings_of(findings):
+    return [each.message for each in findings if each.level == "warning"]
+
+
+def test_each_table_has_its_own_unit(tmp_path):
+    models = {"decimal": {"forecasts": "mine.csv"}, "percent": {"forecasts": "percent.csv"}}
+    config = study(tmp_path, models, STRATEGIES[:1])
+    table = pl.read_csv(tmp_path / "mine.csv").with_columns(pl.col("forecast", "se") * 100)
+    table.write_csv(tmp_path / "percent.csv")
+    with pytest.raises(InputError, match=r"models\.percent\.forecast_unit"):
+        prepare(load_config(config), None)
+    with pytest.raises(InputError, match="would hold for all 2 tables"):
+        load_config(config, ["data.reading.forecast_unit=percent"])
+    results = run_in_process(config, tmp_path / "run", "models.percent.forecast_unit=percent")
+    assert_frame_equal(*results.forecasts.partition_by("model", include_key=False))
+
+
+def test_a_slip_never_adds_a_network_in_silence(tmp_path):
+    config = study(tmp_path, {"trees": MODELS["trees"], "ridge": {}}, STRATEGIES[:1])
+    [warning] = (x for x in warnings_of(prepare(load_config(config), None).findings) if "kind" in x)
+    assert warning.startswith("Model ridge: It has no kind, so it is a network.")
+    with pytest.raises(InputError, match=r"no model is named 'tree'\. Did you mean 'trees'"):
+        load_config(config, ["models.tree.leaves=2"])
+    added = load_config(config, ["models.more.kind=boosted_trees", "models.more.leaves=2"])
+    assert added.models["more"].leaves == [2]
+
+
+def test_a_characteristic_that_only_some_models_use_is_named(tmp_path):
+    frame = small_frame().with_columns(
+        quality=pl.when(pl.col("month").dt.month() == 1).then("quality")
+    )
+    models = {name: MODELS[name] for name in ("net", "trees", "linear")}
+    config = write_study(tmp_path, frame, models=models, strategies=STRATEGIES[:1])
+    findings = run_in_process(config, tmp_path / "run").manifest["findings"]
+    [found] = (each for each in findings if "another model used" in each["message"])
+    assert found["level"] == "warning"
+    assert found["message"].startswith("Models trees, linear: In 3 of 3 refits")
+    assert "'quality'" in found["message"]

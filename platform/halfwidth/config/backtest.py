@@ -84,6 +84,12 @@ class BacktestConfig(SparseSection):
                 f"{key}: `models` takes its place. Put it under a name there, as in "
                 f"models.{next(iter(self.models))}"
             )
+        tables = [name for name, each in (self.models or {}).items() if each.forecasts]
+        if len(tables) > 1 and self.data.reading.forecast_unit:
+            raise ValueError(
+                f"data.reading.forecast_unit: it would hold for all {len(tables)} tables, whose "
+                f"units may differ. Give each its own, as in models.{tables[0]}.forecast_unit"
+            )
         return self
 
     @model_validator(mode="after")

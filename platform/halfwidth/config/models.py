@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from halfwidth.config.base import ConfigPath
 from halfwidth.config.forecast import ErrorMethod, ModelConfig, has_closed_form_only
+from halfwidth.config.reading import ReadingConfig, Unit
 from halfwidth.core.errors import did_you_mean
 
 _LONGEST_NAME = 100
@@ -19,20 +20,22 @@ class NamedModel(ModelConfig):
     """A model to train, or a table of forecasts."""
 
     forecasts: ConfigPath | None = None
+    forecast_unit: Unit | None = None
     error: ErrorMethod | None = None  # in place of intervals.method
 
     @model_validator(mode="after")
     def _a_table_stands_alone(self) -> Self:
-        if self.forecasts is not None and (others := self.model_fields_set - {"forecasts"}):
-            raise ValueError(
-                f"a table under `forecasts` takes no other key, but has {', '.join(sorted(others))}"
-            )
+        others = ", ".join(sorted(self.model_fields_set - {"forecasts", "forecast_unit"}))
+        if self.forecasts is not None and others:
+            raise ValueError(f"a table takes no other key than forecast_unit, but has {others}")
+        if self.forecasts is None and self.forecast_unit is not None:
+            raise ValueError("forecast_unit goes with a table, under `forecasts`")
         return self
 
     def optional_keys(self) -> Collection[str]:
         if self.forecasts is not None:
             return type(self).model_fields.keys()
-        return {*super().optional_keys(), "forecasts", "error"}
+        return {*super().optional_keys(), "forecasts", "forecast_unit", "error"}
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,19 @@ class Forecaster:
     model: ModelConfig | None = None  # an average's parts are whole sections here
     error: str | None = None
     error_key: str = "intervals.method"
+    unit: Unit | None = None  # of its table
+
+    def reading(self, shared: ReadingConfig) -> ReadingConfig:
+        return shared.model_copy(update={"forecast_unit": self.unit or shared.forecast_unit})
 
     def reword(self, message: str) -> str:
-        """With this model's own keys in place of those of ``model``."""
+        """With this model's own keys in place of those that a lone model has."""
         if not self.is_named:
             return message
-        return re.sub(r"(?<![\w./-])model\.(?=[a-z])", lambda _: f"models.{self.name}.", message)
+        own = f"models.{self.name}."
+        message = re.sub(r"(?<![\w./-])model\.(?=[a-z])", lambda _: own, message)
+        message = message.replace("Set intervals.method: analytic", f"Set {own}error: analytic")
+        return message.replace("data.reading.forecast_unit", f"{own}forecast_unit")
 
 
 def default_errors(raw: Any) -> Any:
@@ -77,7 +87,9 @@ def named_forecasters(models: Mapping[str, NamedModel], method: str) -> list[For
                 f"{_LONGEST_NAME} printable characters"
             )
         if section.forecasts is not None:
-            forecasters.append(Forecaster(name, True, table=section.forecasts))
+            forecasters.append(
+                Forecaster(name, True, section.forecasts, unit=section.forecast_unit)
+            )
             continue
         key = f"models.{name}.error" if section.error else "intervals.method"
         model = _with_parts(section, models, (name,))

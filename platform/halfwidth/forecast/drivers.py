@@ -12,7 +12,7 @@ from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import less_month_means
 from halfwidth.forecast.schedule import Refit
 
-QUANTILES = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.98)
+QUANTILES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)  # the ends catch a rare flag
 _MEDIAN = QUANTILES.index(0.5)
 _MOST_ASSETS = 1000  # that an effect is averaged over
 _MONTHS_AT_ONCE = 12
@@ -71,7 +71,8 @@ def marginal_effects(
         FittedModel(refit, recipe, fitted),
         panel.ranks[panel.rows(range(month, month + 1))],
     )
-    design, columns = Design(model.scaling, recipe.intervals.fourier_order), model.scaling.columns
+    design = Design(model.scaling, recipe.intervals.fourier_order)
+    columns = model.scaling.columns[np.ptp(ranks, axis=0)[model.scaling.columns] > 0]
     count = min(len(ranks), _MOST_ASSETS)
     assets = ranks[np.arange(count) * len(ranks) // count]
     grid, effect, se = np.empty((3, len(columns), len(QUANTILES)))

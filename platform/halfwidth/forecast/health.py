@@ -143,7 +143,7 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
             f"intervals.bartlett_lags is over {_LONGEST_LAG:.0%} of the errors' window. So many "
             "lags make the intervals too narrow, not safer. Set it to auto.",
         ),
-        ("warning", pl.col("tie_inflation") > _INFLATED, _describe_ties(refits)),
+        ("warning", pl.col("tie_inflation") > _INFLATED, _describe_ties(refits, recipe)),
         (
             "warning",
             pl.col("window_months") < _SHORT_WINDOW,
@@ -162,15 +162,16 @@ def check_refits(refits: pl.DataFrame, recipe: Recipe) -> list[Finding]:
     return findings
 
 
-def _describe_ties(refits: pl.DataFrame) -> str:
+def _describe_ties(refits: pl.DataFrame, recipe: Recipe) -> str:
     inflated = refits.drop_nulls("tied_features").sort("tie_inflation")
     if inflated.is_empty():
         return ""
+    key = "each part's target" if recipe.parts else "model.target"
     worst = inflated.row(-1, named=True)
     return (
         f"ties have inflated the errors: in {worst['first_test']:%Y-%m} the equal-weighted "
         f"portfolio's is {worst['tie_inflation']:.1f} times that of a plain mean, mostly through "
         f"{worst['tied_features']}. A tied value's rank gives the month away, and a pooled fit "
         "then follows single months' market returns. Its forecasts can be off by more than even "
-        "these errors allow. Set model.target: within_month."
+        f"these errors allow. Set {key}: within_month."
     )

@@ -117,7 +117,10 @@ def recipe_findings(recipe: Recipe, refit: Refit, errors: Collection[ErrorKind])
     for fit in recipe.fits:
         if fit.reads("engine") and (reason := fallback_reason(fit.model.engine, fit.model.device)):
             warnings.append(reason)
-        warnings += [*([] if refit.validation else _unvalidated(fit)), *_ignored(fit)]
+        warnings += [
+            *([] if refit.validation else _unvalidated(fit)),
+            *_ignored(fit, is_part=fit is not recipe),
+        ]
         if fit.reads("leaves") and not (refit.validation and fit.model.patience):
             warnings.append(
                 f"Nothing stops the trees early, so all {fit.model.rounds} are grown. "
@@ -152,7 +155,7 @@ def _unvalidated(recipe: Recipe) -> list[str]:
     return []
 
 
-def _ignored(recipe: Recipe) -> list[str]:
+def _ignored(recipe: Recipe, is_part: bool = False) -> list[str]:
     model = recipe.model
     unread = set(recipe.ignored_keys)
     if recipe.parts:
@@ -161,5 +164,7 @@ def _ignored(recipe: Recipe) -> list[str]:
         unread &= TREE_KEYS
     keys = [key for key in ModelConfig.model_fields if key in unread and not model.is_default(key)]
     hint = " Its own settings go in model.parameters." if recipe.plugin else ""
+    if is_part:
+        return [f"Its part of kind {model.kind} ignores {', '.join(keys)}."] if keys else []
     ignored = ", ".join(f"model.{key}" for key in keys)
     return [f"This model ignores {ignored}.{hint}"] if keys else []

@@ -75,11 +75,16 @@ class Recipe:
     @property
     def window(self) -> Window:
         """A model that fits each characteristic closely is as unsure of it as its training months
-        leave it, however many validation months have it. ``pooled`` keeps the paper's window.
+        leave it, however many validation months have it. A user's model may be one, or may overfit
+        its training months, so it keeps to them only if it must. ``pooled`` has the paper's window.
         """
-        exact = all(each.model_class.has_training_window for each in self.fits)
-        in_training = exact and self.model.target == "within_month"
-        return Window(self.intervals.window_months, in_training, self.model.refit_with_validation)
+        is_within = self.model.target == "within_month"
+        return Window(
+            self.intervals.window_months,
+            in_training=is_within and all(x.model_class.has_training_window for x in self.fits),
+            trains_on_validation=self.model.refit_with_validation,
+            in_training_if_late=is_within and not all(each.is_network for each in self.fits),
+        )
 
     def learnt(self, refit: Refit) -> Refit:
         """The refit as the model's last fit sees it."""

@@ -1,16 +1,20 @@
 """The walk-forward schedule: which months each refit may see, and which it forecasts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from halfwidth.config.forecast import FEWEST_TRAINING_MONTHS, ScheduleConfig
-from halfwidth.core.arrays import Ints
+from halfwidth.core.arrays import Floats, Ints
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
 from halfwidth.data.panel import Panel
+
+Spread = Callable[[Ints], Floats]  # each characteristic's variance of ranks, in a mean month
+_BETTER_KNOWN = 1.2  # its error would be a tenth too small
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Window:
     months: int
     in_training: bool = False
     trains_on_validation: bool = False
+    in_training_if_late: bool = False  # where a characteristic is known better since training
 
 
 def months_with_targets(panel: Panel) -> Ints:
@@ -57,16 +62,29 @@ def plan_refits(
 ) -> list[Refit]:
     """The refits that forecast ``months``, by default the schedule's own."""
     months = tested_months(schedule, panel) if months is None else months
-    known = months_with_targets(panel)
+    known, spread = months_with_targets(panel), rank_spread(panel)
     step = schedule.refit_every_months
     return [
-        plan_refit(range(start, min(start + step, months.stop)), known, schedule, window)
+        plan_refit(range(start, min(start + step, months.stop)), known, schedule, window, spread)
         for start in range(schedule.first_test, months.stop, step)
         if start + step > months.start
     ]
 
 
-def plan_refit(test: range, known: Ints, schedule: ScheduleConfig, window: Window) -> Refit:
+def rank_spread(panel: Panel) -> Spread:
+    """Gaps all have the middle rank, so this falls with the share of assets that lack a value."""
+
+    @cache
+    def of_month(month: int) -> Floats:
+        ranks = panel.ranks[panel.rows(range(month, month + 1))]
+        return np.asarray(ranks.var(axis=0, dtype=np.float64))
+
+    return lambda months: np.mean([of_month(month) for month in months.tolist()], axis=0)
+
+
+def plan_refit(
+    test: range, known: Ints, schedule: ScheduleConfig, window: Window, spread: Spread
+) -> Refit:
     """The refit for ``test``, given the sorted months that have returns to learn from."""
     validation = range(test.start - schedule.validation_months, test.start)
     past = known[known < test.start]
@@ -91,11 +109,14 @@ def plan_refit(test: range, known: Ints, schedule: ScheduleConfig, window: Windo
                 f"before {month_label(validation.start)} have returns, which is too few for the "
                 f"refit of {month_label(test.start)}. Train on more months, or fill the gap."
             )
-    known, stop = (trained, validation.start) if window.in_training else (past, test.start)
-    if window.trains_on_validation:
-        known, stop = past[past >= trained[0]], test.start
+    learnt = past[past >= trained[0]] if window.trains_on_validation else trained
     # A window longer than the training sample would describe a better model than the one fitted.
-    length = min(window.months, len(known if window.trains_on_validation else trained))
+    length, in_training = min(window.months, len(learnt)), window.in_training
+    if window.in_training_if_late and not in_training:
+        then = spread(learnt[-length:])
+        in_training = bool(((spread(past[-length:]) > _BETTER_KNOWN * then) & (then > 0)).any())
+    known = learnt if in_training else past
+    stop = validation.start if in_training and not window.trains_on_validation else test.start
     return Refit(
         train=range(int(trained[0]), validation.start),
         validation=validation,

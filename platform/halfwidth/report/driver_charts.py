@@ -46,7 +46,8 @@ def driver_charts(results: Results) -> list[Block]:
         "The same for each refit's own test months, which are few, so single cells are noisy.",
         f"The monthly forecast{month} with one characteristic at a percentile, less that with it "
         "at the median, averaged over the assets. These are the most important characteristics. "
-        f"The 95% band is for each point alone, and does not allow for shrinkage.",
+        f"The 95% band is for each point alone. It is too narrow for the true effect where the "
+        "model has shrunk a curve or cannot fit it, as a linear model cannot.",
     )
     return [
         Chart("importance", "Importance", bars, notes[0], half=True),

@@ -46,16 +46,22 @@ def _leader(results: Results, scores: Sequence[Mapping[str, Any]]) -> str:
     if not scores:
         return ""
     if caution := other_rows(results):
-        return f"For {scores[0]['model']}: {_quality(scores[0])}{caution}"
+        return f"For {_quoted(scores[0]['model'])}: {_quality(scores[0])}{caution}"
     rated = [row for row in scores if row["r2_cross_section"] is not None]
     if not rated:
-        return f"For {scores[0]['model']}: {_quality(scores[0])}"
+        return f"For {_quoted(scores[0]['model'])}: {_quality(scores[0])}"
     best = max(rated, key=lambda row: float(row["r2_cross_section"]))
     if best["r2_cross_section"] <= 0:
         lead = f"None of the {len(scores)} models has a positive cross-sectional R²; the nearest is"
     else:
         lead = f"Of the {len(scores)} models, the highest cross-sectional R² is that of"
-    return f"{lead} {best['model']}. {_quality(best)}"
+    tied = [row["model"] for row in rated if row["r2_cross_section"] == best["r2_cross_section"]]
+    return f"{lead} {listed([*map(_quoted, tied)])}. {_quality(best)}"
+
+
+def _quoted(name: str) -> str:
+    """A model may be called "both" or "mine"."""
+    return f"'{name}'"
 
 
 def model_verdict(results: Results, level: float) -> str:
@@ -80,6 +86,6 @@ def _wins(rows: Sequence[Mapping[str, Any]], prefix: str, level: float) -> str:
     for row in rows:
         p_value = row[f"{prefix}holm_p_value"]
         if p_value is not None and p_value <= level and row[f"{prefix}t_stat"] > 0:
-            beaten.setdefault(row["model"], []).append(row["against"])
+            beaten.setdefault(_quoted(row["model"]), []).append(_quoted(row["against"]))
     wins = [f"{name} beats {listed(others)}" for name, others in beaten.items()]
     return "; ".join(wins) or "no model is significantly better than another"

@@ -150,6 +150,7 @@ def _forecast_source(manifest: dict[str, Any], name: str, model: dict[str, Any])
     refits = f"refitted every {count(schedule['refit_every_months'], 'month')}"
     if window := schedule.get("train_months"):
         refits += f" on a rolling window of {window} months"
+        refits += " and the validation months" * bool(model.get("refit_with_validation"))
     kind = _describe(model, None if has_named_models(manifest) else engine)
     return f"From {kind}, {refits}, with {error_of(manifest, name)} standard errors"
 

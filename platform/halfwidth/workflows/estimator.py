@@ -27,7 +27,7 @@ from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.prediction import Predictor, forecast_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
 from halfwidth.forecast.recipe import Recipe
-from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit
+from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit, rank_spread
 from halfwidth.forecast.source import InMemory
 from halfwidth.forecast.table import interval_table
 from halfwidth.forecast.uncertainty.select import resolve_error
@@ -180,7 +180,8 @@ class IntervalForecaster:
             {"first_test": month_label(start), "validation_months": validation}
         )
         try:
-            return plan_refit(range(start, start + 1), known, schedule, self._recipe.window)
+            test, window = range(start, start + 1), self._recipe.window
+            return plan_refit(test, known, schedule, window, rank_spread(panel))
         except InputError as error:
             raise InputError(
                 f"The panel has {len(known)} months of returns that follow a month of "

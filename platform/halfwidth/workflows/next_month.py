@@ -126,7 +126,7 @@ def _without_stale_tables(
         each.name
         for each in config.forecasters
         if each.table and each.name not in used
-        if GivenTable.read(each.table, config.data.reading).last_month < month
+        if GivenTable.read(each.table, each.reading(config.data.reading)).last_month < month
     ]
     if not stale or not config.models:
         return config

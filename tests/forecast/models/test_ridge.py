@@ -78,3 +78,18 @@ def test_the_errors_rest_on_the_months_that_were_trained_on(kind):
 def test_a_bootstrap_is_refused(model, method):
     with pytest.raises(InputError, match=f"kind: {model['kind']} has only the closed-form"):
         plan(PANEL, model, {"method": method})
+
+
+OWN = {"kind": "sklearn", "use": "sklearn.linear_model:LinearRegression"}
+
+
+@pytest.mark.parametrize(
+    "model", [OWN, {"kind": "average", "of": [OWN, {"kind": "fourier"}]}], ids=["own", "average"]
+)
+def test_any_least_squares_is_as_unsure_of_a_late_characteristic_as_ridge_is(model):
+    panel = make_panel(assets=60, months=200, features=2)
+    assert plan(panel, model, CLOSED, validation=120)[0].window.stop == panel.last_month
+    panel.ranks[panel.month < panel.first_month + 65, 1] = 0.5
+    ours = forecast(panel, model, CLOSED, validation=120)[0]
+    ridge = forecast(panel, {"kind": "ridge", "l2": 0}, CLOSED, validation=120)[0]
+    np.testing.assert_allclose(ours.se_analytic, ridge.se_analytic, rtol=0.02)

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.loading.document import Document, copy_tree, parse_yaml, plain, read_document
 from halfwidth.config.loading.schema import SchemaFitter
-from halfwidth.core.errors import InputError
+from halfwidth.core.errors import InputError, did_you_mean
 
 Model = TypeVar("Model", bound=BaseModel)
 ConfigSource = str | Path | Mapping[str, Any] | BaseModel
@@ -70,7 +70,21 @@ def _override(document: Document, override: str) -> None:
     steps = re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")
     if not equals or not all(steps):
         raise InputError(f"{label}: write it as key.path=value, such as model.epochs=20.")
+    _require_model(document.tree, steps, label)
     _set(document, document.tree, [], steps, text, label)
+
+
+def _require_model(tree: Any, steps: list[str], label: str) -> None:
+    """Or a mistyped name would add a default network, and leave the intended model as it is."""
+    if steps[0] != "models" or len(steps) < 3 or steps[2] in ("kind", "use", "forecasts"):
+        return
+    models = tree.get("models") if isinstance(tree, dict) else None
+    known = list(models) if isinstance(models, dict) else []
+    if steps[1] not in known:
+        raise InputError(
+            f"{label}: no model is named {steps[1]!r}.{did_you_mean(steps[1], known)} To add one, "
+            "set its kind first."
+        )
 
 
 def _set(

@@ -48,6 +48,9 @@ class Refits:
         self.error, self.months = errors[forecaster.error_key], months
         self.refits = plan_refits(config.schedule, recipe.window, panel, months)
         self.findings = recipe_findings(recipe, self.refits[0], errors.values())
+        if forecaster.is_named and "kind" not in forecaster.model.model_fields_set:
+            message = "It has no kind, so it is a network. Set model.kind, to mlp if that is meant."
+            self.findings.append(Finding("warning", "model", message))
         self.findings += schedule_findings(config.schedule, self.refits)
         self.findings += source_findings(*(each.plugin for each in recipe.fits))
         self.available = recipe.fields
@@ -65,6 +68,7 @@ class RefitResults:
         self._tables: dict[Refit, pl.DataFrame] = {}
         self._rows: dict[Refit, dict[str, Any]] = {}
         self._engines: set[str] = set()
+        self._features: dict[Refit, list[str]] = {}
         self._sums: dict[int, Arrays] = {}
         self._drivers: dict[str, pl.DataFrame] = {}
 
@@ -100,6 +104,7 @@ class RefitResults:
             check_refits(health, recipe) + _other_engines(self._engines, recipe),
             {refit.name: key for refit, key in self._keys.items()},
             sorted(self._engines),
+            [self._features[refit] for refit in refits],
             importance | self._drivers,
         )
 
@@ -107,6 +112,7 @@ class RefitResults:
         block = ForecastBlock.from_arrays(result)
         self._tables[refit] = backtest_table(block, self._model.error, self._panel)
         self._rows[refit] = describe_refit(self._panel, refit, self._model.recipe, result)
+        self._features[refit] = [self._panel.feature_names[at] for at in result["model_columns"]]
         self._engines.add(str(result["model_engine"]))
 
     def _take_effects(self, month: int, result: Arrays) -> None:

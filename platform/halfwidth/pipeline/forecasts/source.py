@@ -27,4 +27,5 @@ class ModelOutput:
     findings: list[Finding] = field(default_factory=list)
     stored: dict[str, str] = field(default_factory=dict)  # each refit's name, with its cache key
     engines: list[str] = field(default_factory=list)
+    features: list[list[str]] = field(default_factory=list)  # those that each refit used
     drivers: dict[str, pl.DataFrame] = field(default_factory=dict)  # see evaluate.drivers

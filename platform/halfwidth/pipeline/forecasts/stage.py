@@ -11,7 +11,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.models import Forecaster
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.errors import InputError
-from halfwidth.core.findings import Finding
+from halfwidth.core.findings import Finding, some
 from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
 from halfwidth.evaluate.drivers import DRIVER_SCHEMAS
@@ -87,7 +87,7 @@ class ForecastStage:
         for name, each in self.forecasters.items():
             if each.table is not None:
                 with _naming(each):
-                    tables[name] = GivenTable.read(each.table, config.data.reading)
+                    tables[name] = GivenTable.read(each.table, each.reading(config.data.reading))
         self.months = months or tested_months(config.schedule, panel)
         ended: dict[str, list[Finding]] = {}
         if tables and not months and config.schedule.last_test is None:
@@ -139,7 +139,9 @@ class ForecastStage:
             else each.output(panel.value)
             for name, each in self.models.items()
         }
-        findings = self._merged({name: each.findings for name, each in outputs.items()})
+        findings = self._merged(
+            {name: each.findings + _left_out(each, outputs) for name, each in outputs.items()}
+        )
         return ForecastOutput(outputs, bool(self._config.models), findings)
 
     def seconds(self, panel: Panel, with_drivers: bool = False) -> float:
@@ -170,6 +172,23 @@ class ForecastStage:
             replace(each, message=f"{_subject(group)}: {each.message}")
             for each, group in names.items()
         ]
+
+
+def _left_out(model: ModelOutput, models: Mapping[str, ModelOutput]) -> list[Finding]:
+    """A comparison is unfair where one model had a characteristic that another did without."""
+    lacking = [
+        {name for other in models.values() if other.features for name in other.features[at]}
+        - {*own}
+        for at, own in enumerate(model.features)
+    ]
+    if not (refits := sum(map(bool, lacking))):
+        return []
+    names = some([repr(name) for name in sorted(set().union(*lacking))])
+    message = (
+        f"In {refits} of {len(lacking)} refits, another model used characteristics that vary in "
+        f"too few training months to be used here: {names}. Their importance there is 0."
+    )
+    return [Finding("warning" if 2 * refits > len(lacking) else "note", "model", message)]
 
 
 def _subject(names: Sequence[str]) -> str:

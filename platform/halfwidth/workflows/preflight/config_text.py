@@ -26,7 +26,7 @@ _COMMENTS = {
     "data.recessions": "shaded in the report",
     "schedule.first_test": "the test runs from here to the data's last month",
     "schedule.validation_months": "before each refit's test; all earlier months train",
-    "model.kind": "or fourier, which takes seconds",
+    "model.kind": "or ridge, boosted_trees or fourier, which are quicker",
     "intervals.method": "the larger of the closed-form and bootstrap errors",
     "intervals.window_months": "the months behind the standard errors",
     "covariance.window_months": "an optimiser holds only assets with this much history",

@@ -11,7 +11,7 @@ from halfwidth.core.errors import InputError
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.preparation import check_trainable
 from halfwidth.forecast.recipe import Recipe
-from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit
+from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit, rank_spread
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.units import Executor, Shared
 
@@ -44,7 +44,7 @@ def plan_halves(panel: Panel, refit: Refit, schedule: ScheduleConfig, recipe: Re
             name,
             _restricted(panel, np.isin(panel.month, [*own, *test]), test),
             # It counts months with returns, so the window is no longer than the half's training.
-            plan_refit(test, own, schedule, recipe.window),
+            plan_refit(test, own, schedule, recipe.window, rank_spread(panel)),
             replace(recipe, seed=2 * recipe.seed + number),
         )
         try:
