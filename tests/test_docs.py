@@ -10,7 +10,7 @@ from halfwidth.config.coverage import CoverageConfig, WorldConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
 from halfwidth.config.loading.document import parse_yaml, plain
 from halfwidth.config.loading.load import load_config
-from halfwidth.forecast.preparation import BOOTSTRAP_ALONE
+from halfwidth.forecast.preparation import BOOTSTRAP_ALONE, RIDGE_COVERAGE, UNSTOPPED_TREES
 from halfwidth.runs.results import open_run
 from halfwidth_jobs.main import JOBS
 from support.studies import small_frame
@@ -73,6 +73,18 @@ def test_the_warning_on_the_bootstrap_quotes_the_coverage_page():
     usual, lowest = map(int, re.findall(r"(?:about|as little as) (\d+)%", BOOTSTRAP_ALONE))
     assert usual == round(median(covered), -1)
     assert lowest == round(min(covered))
+
+
+def test_the_warnings_on_other_models_quote_the_coverage_page():
+    section = text("coverage.md").split("## Other models")[1].split("\n## ")[0]
+    worlds, residuals = re.findall(r"(?:^\|.*\n)+", section, re.MULTILINE)
+    rows = [row.split("|")[2:5] for row in worlds.splitlines()[2:]]
+    ridge, trees, average = zip(*([float(x.split()[0]) for x in row] for row in rows), strict=True)
+    assert f"only {min(ridge)}%" in RIDGE_COVERAGE
+    assert sorted(ridge)[1] >= 95
+    assert min(*trees, *average) >= 93  # or they would need a warning too
+    overfitted = float(residuals.splitlines()[-1].split("|")[3])
+    assert f"only {overfitted:.0f}%" in UNSTOPPED_TREES
 
 
 def test_the_readme_lists_every_page_and_command():

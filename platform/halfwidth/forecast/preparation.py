@@ -22,6 +22,11 @@ BOOTSTRAP_ALONE = (
     "of the time, and as little as 82% with many characteristics or a single small network "
     "(docs/coverage.md). Prefer the conservative error."
 )
+RIDGE_COVERAGE = (
+    "A linear model misses any curve or interaction, and its intervals do not allow for that. In "
+    "a simulation with a strong nonlinear signal, ridge's 95% intervals covered single assets only "
+    "89.7% of the time, against 95% or more in the ten other worlds (docs/coverage.md)."
+)
 UNSTOPPED_TREES = (
     "In a simulation, 95% intervals from trees that overfitted in this way covered single assets "
     "only 70% of the time (docs/coverage.md). Keep model.patience and the validation months, or "
@@ -134,6 +139,8 @@ def recipe_findings(recipe: Recipe, refit: Refit, errors: Collection[ErrorKind])
             f"The intervals' coverage has not been measured for {what}. Measure it with "
             "`halfwidth coverage`."
         )
+    if all(each.model.kind == "ridge" for each in recipe.fits):
+        warnings.append(RIDGE_COVERAGE)
     if recipe.plugin is None and recipe.is_network and recipe.model.ensemble == 1:
         warnings.append(_SINGLE_NETWORK)
     return [Finding("warning", "model", message) for message in dict.fromkeys(warnings)]

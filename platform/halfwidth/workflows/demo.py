@@ -18,7 +18,7 @@ _MODELS = """
 models:  # a strategy takes the first, unless it says `model: trees`
   net: {kind: mlp}
   trees: {kind: boosted_trees, leaves: 7, patience: 20, error: analytic}
-  linear: {kind: ridge, error: analytic}
+  both: {kind: average, of: [net, trees], error: analytic}
 """
 _STUDY = """
 schedule:

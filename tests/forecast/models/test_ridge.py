@@ -4,6 +4,7 @@ import statsmodels.api as sm
 from sklearn.linear_model import Ridge
 
 from halfwidth.core.errors import InputError
+from halfwidth.forecast.preparation import RIDGE_COVERAGE, recipe_findings
 from support.refits import forecast, fourier_design, known_rows, make_panel, plan
 
 PANEL = make_panel(features=3)
@@ -78,6 +79,14 @@ def test_the_errors_rest_on_the_months_that_were_trained_on(kind):
 def test_a_bootstrap_is_refused(model, method):
     with pytest.raises(InputError, match=f"kind: {model['kind']} has only the closed-form"):
         plan(PANEL, model, {"method": method})
+
+
+def test_only_a_purely_linear_model_is_warned_of():
+    for other, is_warned in (("ridge", True), ("boosted_trees", False)):
+        model = {"kind": "average", "of": [{"kind": "ridge"}, {"kind": other}]}
+        refit, recipe = plan(PANEL, model, CLOSED, validation=24)
+        found = [each.message for each in recipe_findings(recipe, refit, [])]
+        assert found == [RIDGE_COVERAGE] * is_warned
 
 
 OWN = {"kind": "sklearn", "use": "sklearn.linear_model:LinearRegression"}

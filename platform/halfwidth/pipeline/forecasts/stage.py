@@ -49,7 +49,7 @@ class ForecastOutput:
 
     @property
     def engines(self) -> list[str]:
-        return sorted({engine for each in self.models.values() for engine in each.engines})
+        return list(dict.fromkeys(name for each in self.models.values() for name in each.engines))
 
     @property
     def drivers(self) -> dict[str, pl.DataFrame]:
