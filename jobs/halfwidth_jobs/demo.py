@@ -18,7 +18,7 @@ def demo(
     track: options.Track = True,
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
-    """Compare three models and nine strategies on 30 real portfolios. Needs no download."""
+    """Compare two models and nine strategies on 30 real portfolios. Needs no download."""
     from halfwidth.workflows.demo import write_demo
 
     config = write_demo(out.resolve().parent / "demo-inputs", overrides or ())

@@ -273,8 +273,8 @@ def test_a_strategy_with_a_field_named_model_keeps_it_in_a_config_without_models
 @pytest.mark.parametrize(
     ("overrides", "names"),
     [
-        ([], ["net", "trees", "both"]),
-        (["intervals.method=bootstrap", "models.net.epochs=3"], ["net", "trees", "both"]),
+        ([], ["net", "trees"]),
+        (["intervals.method=bootstrap", "models.net.epochs=3"], ["net", "trees"]),
         (["model.kind=fourier"], ["fourier"]),
     ],
     ids=["plain", "bootstrap", "model"],

@@ -17,8 +17,9 @@ name: demo
 _MODELS = """
 models:  # a strategy takes the first, unless it says `model: trees`
   net: {kind: mlp}
-  trees: {kind: boosted_trees, leaves: 7, patience: 20, error: analytic}
-  both: {kind: average, of: [net, trees], error: analytic}
+  trees: {kind: boosted_trees, leaves: 7, learning_rate: 0.1, patience: 10, error: analytic}
+  # linear: {kind: ridge}
+  # both: {kind: average, of: [net, trees]}
 """
 _STUDY = """
 schedule:
