@@ -7,6 +7,8 @@ import pytest
 from halfwidth.core.findings import Finding
 from support.browser import chromium
 from support.finished_run import HOSTILE, with_hostile_asset, write_finished_run
+from support.runs import run_in_process
+from support.studies import small_frame, write_study
 
 CHARTS = {
     "sharpe", "wealth", "drawdown", "costs", "weights-narrow", "weights-wide", "zeros", "width",
@@ -87,3 +89,25 @@ def test_hostile_names_stay_text_and_fit_a_phone(browser, tmp_path):
         assert page.locator("main img, main a, main b").count() == 0
         assert HOSTILE[0] in hover_over(page, page.locator("#chart-weights-wide .point").first)
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_what_drives_each_model_is_drawn_and_a_characteristic_s_name_stays_text(browser, tmp_path):
+    name = "<img src=x onerror=alert(1)>"
+    config = write_study(
+        tmp_path,
+        small_frame().rename({"value": name}),
+        data={"features": [name, "quality"]},
+        models={"linear": {"kind": "ridge"}, name: {"kind": "fourier"}},
+        strategies=[{"name": "EW", "use": "ew"}],
+    )
+    results = run_in_process(config, tmp_path / "run")
+    importance = results.table("importance").filter(model=name)["importance"].sort(descending=True)
+    with opened(browser, results) as page:
+        bars, history, effects = page.locator("#drivers figure.chart").all()
+        bars.locator("select").select_option(index=1)
+        drawn = bars.locator(".plot").evaluate("plot => plot.data[0].x")
+        assert drawn == pytest.approx(importance.to_list(), rel=1e-4)
+        assert bars.locator(".ytick").first.text_content().startswith("<img")
+        assert history.locator(".heatmaplayer image").count() == 1
+        assert effects.locator(".js-fill").count() == 2
+        assert not page.locator("img").count()

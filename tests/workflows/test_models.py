@@ -273,8 +273,8 @@ def test_a_strategy_with_a_field_named_model_keeps_it_in_a_config_without_models
 @pytest.mark.parametrize(
     ("overrides", "names"),
     [
-        ([], ["net", "trees"]),
-        (["intervals.method=bootstrap", "models.net.epochs=3"], ["net", "trees"]),
+        ([], ["net", "linear"]),
+        (["intervals.method=bootstrap", "models.net.epochs=3"], ["net", "linear"]),
         (["model.kind=fourier"], ["fourier"]),
     ],
     ids=["plain", "bootstrap", "model"],

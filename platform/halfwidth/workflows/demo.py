@@ -14,11 +14,12 @@ _HEADER = """\
 name: demo
 
 """
+# Trees would add several seconds, and a first run should not depend on OpenMP.
 _MODELS = """
-models:  # a strategy takes the first, unless it says `model: trees`
+models:  # a strategy takes the first, unless it says `model: linear`
   net: {kind: mlp}
-  trees: {kind: boosted_trees, leaves: 7, learning_rate: 0.1, patience: 10, error: analytic}
-  # linear: {kind: ridge}
+  linear: {kind: ridge, error: analytic}
+  # trees: {kind: boosted_trees}
   # both: {kind: average, of: [net, trees]}
 """
 _STUDY = """
