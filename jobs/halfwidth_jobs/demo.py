@@ -19,9 +19,10 @@ def demo(
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Compare two models and nine strategies on 30 real portfolios. Needs no download."""
-    from halfwidth.workflows.demo import write_demo
+    from halfwidth.workflows.demo import holds_earlier_demo, write_demo
 
     config = write_demo(out.resolve().parent / "demo-inputs", overrides or ())
+    overwrite = overwrite or holds_earlier_demo(out, config, overrides or ())
     run(config, out, workers, None, overrides, overwrite, track, ignore_memory)
     typer.echo(
         "MVE is mean-variance, GMVP minimum variance and EW equal weights. UA 25 is mean-variance\n"

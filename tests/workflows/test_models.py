@@ -1,6 +1,7 @@
 """Several named models in one run."""
 
 import datetime as dt
+import json
 
 import polars as pl
 import pytest
@@ -12,7 +13,7 @@ from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
 from halfwidth.pipeline.study import prepare
 from halfwidth.runs.manifest import config_hash
-from halfwidth.workflows.demo import write_demo
+from halfwidth.workflows.demo import holds_earlier_demo, write_demo
 from halfwidth.workflows.next_month import run_next_month
 from halfwidth.workflows.split_check.runner import run_split_check
 from support.runs import IN_PROCESS, assert_same_results, run_in_process
@@ -282,6 +283,19 @@ def test_a_strategy_with_a_field_named_model_keeps_it_in_a_config_without_models
 def test_the_demo_compares_models_and_takes_the_overrides_of_one(tmp_path, overrides, names):
     config = load_config(write_demo(tmp_path, overrides), overrides)
     assert list(prepare(config, None).forecasts.models) == names
+
+
+def test_the_demo_may_replace_the_first_release_s_and_no_other_run(tmp_path):
+    config = write_demo(tmp_path)
+    first = yaml.safe_load(config.read_text().replace(", scale: held_out", ""))
+    del first["models"]
+    config.with_name("first.yaml").write_text(yaml.safe_dump(first))
+    stored = config_hash(load_config(config.with_name("first.yaml")))
+    (tmp_path / "manifest.json").write_text(
+        json.dumps({"format_version": 1, "config_hash": stored})
+    )
+    assert holds_earlier_demo(tmp_path, config, [])
+    assert not holds_earlier_demo(tmp_path, config, ["seed=1"])
 
 
 def warnings_of(findings):

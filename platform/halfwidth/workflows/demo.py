@@ -6,8 +6,11 @@ from pathlib import Path
 
 import yaml
 
+from halfwidth.config.loading.load import load_config
 from halfwidth.core.atomic import write_atomically
 from halfwidth.data.demo import write_demo_data
+from halfwidth.runs.folder import stored_manifest
+from halfwidth.runs.manifest import config_hash
 
 _HEADER = """\
 # `halfwidth demo` writes this file anew each time: copy it before you edit it.
@@ -53,3 +56,12 @@ def write_demo(folder: Path, overrides: Sequence[str] = ()) -> Path:
     with write_atomically(path) as temporary:
         temporary.write_text(_HEADER + data + ("" if is_single else _MODELS) + _STUDY, "utf-8")
     return path
+
+
+def holds_earlier_demo(out: Path, config: Path, overrides: Sequence[str]) -> bool:
+    """Whether the same command wrote ``out`` when the demo had one model, and at first no scale."""
+    keys = load_config(config, overrides).model_dump(mode="json", exclude_unset=True)
+    keys.pop("models", None)
+    unscaled = [{k: v for k, v in each.items() if k != "scale"} for each in keys["strategies"]]
+    earlier = (load_config(each) for each in (keys, keys | {"strategies": unscaled}))
+    return stored_manifest(out).get("config_hash") in {config_hash(each) for each in earlier}
