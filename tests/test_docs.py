@@ -10,7 +10,7 @@ from halfwidth.config.coverage import CoverageConfig, WorldConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
 from halfwidth.config.loading.document import parse_yaml, plain
 from halfwidth.config.loading.load import load_config
-from halfwidth.forecast.preparation import BOOTSTRAP_ALONE, RIDGE_COVERAGE, UNSTOPPED_TREES
+from halfwidth.forecast.cautions import BOOTSTRAP_ALONE, RIDGE_COVERAGE, UNSTOPPED_TREES
 from halfwidth.runs.results import open_run
 from halfwidth_jobs.main import JOBS
 from support.studies import small_frame

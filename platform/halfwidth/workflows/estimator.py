@@ -23,9 +23,10 @@ from halfwidth.data.checks.leaks import find_leaks
 from halfwidth.data.checks.timing import check_timing
 from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.panel import Panel
+from halfwidth.forecast.cautions import recipe_findings
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.prediction import Predictor, forecast_refit
-from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
+from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit, months_with_targets, plan_refit, rank_spread
 from halfwidth.forecast.source import InMemory

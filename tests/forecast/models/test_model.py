@@ -5,7 +5,7 @@ import pytest
 
 from halfwidth.core.errors import InputError
 from halfwidth.core.months import month_label
-from halfwidth.forecast.preparation import recipe_findings
+from halfwidth.forecast.cautions import recipe_findings
 from halfwidth.forecast.seeds import Draw
 from support.refits import START, forecast, known_rows, make_panel, plan, run_refit
 

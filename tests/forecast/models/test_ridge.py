@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from sklearn.linear_model import Ridge
 
 from halfwidth.core.errors import InputError
-from halfwidth.forecast.preparation import RIDGE_COVERAGE, recipe_findings
+from halfwidth.forecast.cautions import RIDGE_COVERAGE, recipe_findings
 from support.refits import forecast, fourier_design, known_rows, make_panel, plan
 
 PANEL = make_panel(features=3)

@@ -6,7 +6,7 @@ import lightgbm
 import numpy as np
 import pytest
 
-from halfwidth.forecast.preparation import recipe_findings
+from halfwidth.forecast.cautions import recipe_findings
 from support.refits import forecast, known_rows, make_panel, plan
 from support.studies import write_study
 

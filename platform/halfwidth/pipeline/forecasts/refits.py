@@ -17,8 +17,9 @@ from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
 from halfwidth.evaluate.drivers import effects_table, importance_tables
 from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.cautions import recipe_findings
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
-from halfwidth.forecast.preparation import build_recipe, check_trainable, recipe_findings
+from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit, plan_refits, schedule_findings
 from halfwidth.forecast.source import source_findings
