@@ -189,7 +189,7 @@ def test_an_edit_or_a_new_torch_changes_the_keys_of_the_models_that_it_reaches(t
     copy.replace("forecast/models/network.py", "# One by one", "# One column at a time")
     copy.replace("forecast/sample.py", "No characteristic varies", "Nothing varies")
     copy.replace("forecast/health.py", "_FAR_APART = 3", "_FAR_APART = 4")
-    copy.replace("forecast/preparation.py", "Prefer the conservative", "Use the conservative")
+    copy.replace("forecast/cautions.py", "Prefer the conservative", "Use the conservative")
     assert changed() == []
     copy.replace("forecast/models/fourier.py", "weights + _solve", "weights - _solve")
     assert changed() == ["fourier"]
