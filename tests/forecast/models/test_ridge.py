@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from sklearn.linear_model import Ridge
@@ -102,3 +103,13 @@ def test_any_least_squares_is_as_unsure_of_a_late_characteristic_as_ridge_is(mod
     ours = forecast(panel, model, CLOSED, validation=120)[0]
     ridge = forecast(panel, {"kind": "ridge", "l2": 0}, CLOSED, validation=120)[0]
     np.testing.assert_allclose(ours.se_analytic, ridge.se_analytic, rtol=0.02)
+
+
+def test_a_sample_of_several_tiles_is_centred_by_whole_months():
+    panel = make_panel(assets=500, features=2)
+    known = np.isfinite(panel.target) & (panel.month < panel.last_month)
+    frame = pd.DataFrame(np.column_stack([2.0 * panel.ranks.astype(float) - 1, panel.target]))
+    centred = (frame - frame.groupby(panel.month).transform("mean")).to_numpy()[known]
+    _, result = forecast(panel, {"kind": "ridge", "l2": 0, "winsorize": None}, CLOSED)
+    slopes = result["model_weights"][0, 1:] * result["model_deviation"]
+    np.testing.assert_allclose(slopes, np.linalg.lstsq(centred[:, :2], centred[:, 2])[0])

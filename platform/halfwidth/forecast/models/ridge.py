@@ -30,7 +30,8 @@ class RidgeModel(Model):
     ) -> Arrays:
         scaling, width = context.scaling, len(context.scaling.columns)
         target, moments, mean = scaling.target(train), np.zeros((width, width + 1)), np.zeros(width)
-        for rows in month_slices(train.month):
+        starts = np.searchsorted(train.month, train.month)  # so that a tile has whole months
+        for rows in month_slices(starts // _TILE_ROWS):
             known = np.isfinite(target[rows])
             x = scaling.centre(scaling.inputs(train.ranks[rows]), train.month[rows])[known]
             moments += x.T @ np.column_stack([x, target[rows][known]]) / len(train.rows)
