@@ -16,6 +16,7 @@ from halfwidth.evaluate.metrics import constant_findings, cost_curve, metrics_ta
 from halfwidth.evaluate.model_tests import model_tests
 from halfwidth.evaluate.sharpe_tests import interval_tests, sharpe_tests
 from halfwidth.evaluate.signals.tables import signal_tables
+from halfwidth.forecast.table import with_models
 from halfwidth.portfolio.comparisons import Comparisons
 
 
@@ -60,10 +61,7 @@ def evaluate(
 def _forecast_tables(
     forecasts: Mapping[str, pl.DataFrame], panel: Panel, config: BacktestConfig
 ) -> dict[str, pl.DataFrame]:
-    quality = pl.concat(
-        forecast_quality(table).select(pl.lit(name, pl.String).alias("model"), pl.all())
-        for name, table in forecasts.items()
-    )
+    quality = with_models({name: forecast_quality(table) for name, table in forecasts.items()})
     models = {name: ForecastRows.of(table, panel.assets) for name, table in forecasts.items()}
     return {
         "forecast_quality": quality if config.models else quality.drop("model"),

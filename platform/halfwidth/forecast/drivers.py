@@ -48,10 +48,11 @@ def _squared_errors(panel: Panel, rows: slice, model: FittedModel) -> Arrays:
         return np.bincount(places, (relative - forecasts) ** 2, len(months)).astype(np.float64)
 
     own, rise = sums(), np.zeros((len(months), ranks.shape[1]))
+    medians = {each.start: _quantiles(ranks[each])[_MEDIAN] for each in month_slices(month)}
     for column in model.scaling.columns:
         values = ranks[:, column].copy()
         for each in month_slices(month):
-            ranks[each, column] = _quantiles(values[each])[_MEDIAN]
+            ranks[each, column] = medians[each.start][column]
         rise[:, column] = sums() - own
         ranks[:, column] = values
     total = np.bincount(places, relative**2, len(months)).astype(np.float64)
@@ -67,10 +68,8 @@ def marginal_effects(
     the median. The basis is a sum over characteristics, so the effect's loadings are the
     difference of those of any two rows that differ only so.
     """
-    model, ranks = (
-        FittedModel(refit, recipe, fitted),
-        panel.ranks[panel.rows(range(month, month + 1))],
-    )
+    model = FittedModel(refit, recipe, fitted)
+    ranks = panel.ranks[panel.rows(range(month, month + 1))]
     design = Design(model.scaling, recipe.intervals.fourier_order)
     columns = model.scaling.columns[np.ptp(ranks, axis=0)[model.scaling.columns] > 0]
     count = min(len(ranks), _MOST_ASSETS)
@@ -92,4 +91,4 @@ def marginal_effects(
 
 def _quantiles(ranks: Floats32) -> Floats32:
     """Ranks that some asset has: a flag has no middle."""
-    return np.asarray(np.quantile(ranks, QUANTILES, method="lower"))
+    return np.asarray(np.quantile(ranks, QUANTILES, axis=0, method="lower"))

@@ -1,5 +1,7 @@
 """The forecast-interval table."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 
@@ -45,6 +47,15 @@ def backtest_table(block: ForecastBlock, error: ErrorKind | None, panel: Panel) 
         realised=pl.Series(_realised_returns(block, panel), nan_to_null=True),
         historical_mean=pl.lit(_historical_mean(panel, int(block.month[0])), pl.Float64),
     )
+
+
+def with_models(tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    """One table from each model's, with its name in a first column, ``model``."""
+    named = (
+        table.select(pl.repeat(name, len(table), dtype=pl.String).alias("model"), pl.all())
+        for name, table in tables.items()
+    )
+    return pl.concat(named, how="diagonal")
 
 
 def _realised_returns(block: ForecastBlock, panel: Panel) -> Floats:

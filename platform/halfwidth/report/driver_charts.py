@@ -5,10 +5,9 @@ from typing import Any
 import polars as pl
 
 from halfwidth.report.canvas import short_labels
-from halfwidth.report.forecast_tables import has_table
 from halfwidth.report.page import Block, Chart
 from halfwidth.report.style import MUTED, Figure, Trace, axis, figure, series_line, values
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import Results, has_table
 
 _MOST_BARS = 15
 _EFFECT_COLUMNS, _MOST_EFFECTS = 3, 6

@@ -5,10 +5,9 @@ import polars as pl
 from halfwidth.evaluate.drivers import DRIVER_SCHEMAS
 from halfwidth.evaluate.signals.tables import SIGNAL_TABLES
 from halfwidth.report.expected_returns import calibration
-from halfwidth.report.forecast_tables import has_table
 from halfwidth.report.latex import latex_table
 from halfwidth.report.result_tables import result_tables
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import Results, has_table
 
 _TOP_LEVEL = ("metrics", "alphas")
 _IN_TABLES = (

@@ -1,14 +1,13 @@
 """The tables that judge the forecasts: each model's scores, the pairs' tests, and the deciles."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
 from halfwidth.evaluate.mean_test import LEAST_MONTHS
 from halfwidth.evaluate.model_tests import CROSS_SECTION
+from halfwidth.report.expected_returns import band_column
 from halfwidth.report.table import (
-    MISSING,
     Cell,
     Column,
     Table,
@@ -16,20 +15,14 @@ from halfwidth.report.table import (
     number,
     number_column,
     p_value,
-    percent,
     percent_column,
     stars,
     text_column,
 )
 from halfwidth.runs.models import has_named_models, model_sections, with_model_column
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import Results, has_table
 
 MODEL = text_column("Model", "model")
-
-
-def has_table(results: Results, name: str) -> bool:
-    """An older folder lacks the models' tests and the signal's diagnostics."""
-    return (results.folder / f"{name}.parquet").exists()
 
 
 def records(results: Results, name: str) -> list[dict[str, Any]]:
@@ -136,7 +129,7 @@ def signal_table(results: Results) -> Table:
         MODEL,
         percent_column("Forecast", "forecast_spread", 2, spread),
         percent_column("Earned", "spread", 2, spread),
-        Column("95% interval", _spread_interval, spread),
+        band_column("95% interval", "spread", spread),
         number_column("t", "spread_t", 2, spread),
         percent_column("Top", "top_replaced", 0, replaced),
         percent_column("Bottom", "bottom_replaced", 0, replaced),
@@ -150,9 +143,3 @@ def signal_table(results: Results) -> Table:
     ) + other_rows(results)
     rows = records(results, "signal_summary")
     return Table("signal_summary", "Spread and turnover", columns, rows, note)
-
-
-def _spread_interval(row: Mapping[str, Any]) -> str:
-    if row["spread_lower"] is None:
-        return MISSING
-    return f"[{percent(row['spread_lower'], 2)}, {percent(row['spread_upper'], 2)}]"

@@ -1,12 +1,12 @@
 """Charts of the forecasts as a signal. A model keeps its colour in all of them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from halfwidth.report.canvas import Canvas, short_labels
-from halfwidth.report.forecast_tables import has_table
 from halfwidth.report.page import Chart
 from halfwidth.report.style import (
     INK,
@@ -20,7 +20,7 @@ from halfwidth.report.style import (
     values,
 )
 from halfwidth.runs.models import model_sections
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import Results, has_table
 
 _TRAILING_MONTHS = 12
 _SPREAD = 0.5  # the part of a category's width over which the models' marks stand side by side
@@ -36,7 +36,7 @@ def signal_charts(canvas: Canvas) -> list[Chart]:
     return [
         _decile_chart(results),
         _correlation_chart(canvas),
-        *(Chart(c.key, c.title, c.views, c.note, bool(sizes.views)) for c in (decay, sizes)),
+        *(replace(chart, half=bool(sizes.views)) for chart in (decay, sizes)),
         _group_chart(results),
         _turnover_chart(canvas),
     ]

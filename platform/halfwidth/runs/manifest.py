@@ -24,8 +24,11 @@ _PACKAGES = (
 
 def config_hash(config: AnyConfig) -> str:
     """Defaults are left out, so that a release with a new key still knows its older runs."""
-    keys = config.model_dump(mode="json", exclude_defaults=True)
-    # The first model is the strategies' default, and a digest does not see a mapping's order.
+    return settings_hash(config.model_dump(mode="json", exclude_defaults=True))
+
+
+def settings_hash(keys: dict[str, Any]) -> str:
+    """With the models' order, which a digest does not see: the first is the strategies' default."""
     return digest(keys, *keys.get("models", ()))
 
 
@@ -63,8 +66,7 @@ def build_manifest(
     seconds: dict[str, float],
 ) -> dict[str, Any]:
     manifest = base_manifest("backtest", study.config, study.dataset.digest, findings)
-    recipes = [fit for model in study.forecasts.trained.values() for fit in model.recipe.fits]
-    if any(each.model.kind == "boosted_trees" for each in recipes):
+    if any(each.model.kind == "boosted_trees" for each in study.forecasts.fits):
         manifest["versions"]["lightgbm"] = version("lightgbm")
     return {
         **manifest,

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from halfwidth.config.forecast import model_label
+from halfwidth.forecast.table import with_models
 from halfwidth.runs.folder import folder_name
 
 
@@ -30,10 +31,7 @@ def model_of(manifest: Mapping[str, Any], strategy: Mapping[str, Any]) -> str:
 
 
 def with_model_column(manifest: Mapping[str, Any], table: pl.DataFrame) -> pl.DataFrame:
-    if "model" in table:
-        return table
-    name = pl.repeat(next(iter(model_sections(manifest))), len(table), dtype=pl.String, eager=True)
-    return table.clone().insert_column(0, name.alias("model"))
+    return table if "model" in table else with_models({next(iter(model_sections(manifest))): table})
 
 
 def error_of(manifest: Mapping[str, Any], model: str) -> str:

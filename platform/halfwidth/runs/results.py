@@ -105,7 +105,7 @@ class Results:
     ) -> dict[str, Any]:
         """A portfolio's expected excess return in a test month, with its confidence interval.
 
-        ``weights`` maps asset ids to weights, and ``model`` defaults to the first, and ``error`` to
+        ``weights`` maps asset ids to weights. ``model`` defaults to the first, and ``error`` to
         that model's own, if that is built in. The result has ``forecast``, ``se``, ``se_analytic``,
         ``se_bootstrap``, ``lower`` and ``upper``.
         The interval is for weights fixed beforehand: weights chosen for their high forecasts
@@ -161,6 +161,11 @@ class Results:
             )
         path = self.folder / refit_file(self.manifest, model, f"{covering['first_test'][0]:%Y-%m}")
         return ForecastBlock.from_arrays(read_arrays(path)).in_month(index)
+
+
+def has_table(results: Results, name: str) -> bool:
+    """An older folder lacks the models' tests and the signal's diagnostics."""
+    return (results.folder / f"{name}.parquet").exists()
 
 
 def open_run(folder: str | Path) -> Results:

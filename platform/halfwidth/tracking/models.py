@@ -7,7 +7,7 @@ import polars as pl
 import polars.selectors as cs
 
 from halfwidth.runs.models import model_sections, with_model_column
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import Results, has_table
 from halfwidth.runs.sweep_index import SweepPoint
 from halfwidth.tracking.naming import run_names
 from halfwidth.tracking.record import (
@@ -85,7 +85,7 @@ def _yearly(quality: pl.DataFrame) -> tuple[int, dict[str, list[tuple[int, float
 
 
 def _tests(results: Results, model: str) -> dict[str, float]:
-    if not (results.folder / "model_tests.parquet").is_file():
+    if not has_table(results, "model_tests"):
         return {}
     tests = results.table("model_tests").filter(pl.col("model") == model)
     figures = tests.select(pl.col("^.*(t_stat|p_value)$"))

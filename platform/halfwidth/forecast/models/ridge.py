@@ -7,11 +7,11 @@ import numpy as np
 from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.data.ranks import month_slices
+from halfwidth.forecast.basis import solve_gram
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights, unread_keys
 from halfwidth.forecast.sample import Sample
 
 _TILE_ROWS = 8192
-_NULL_EIGENVALUE = 1e-12
 
 
 class RidgeModel(Model):
@@ -39,11 +39,9 @@ class RidgeModel(Model):
         if scaling.within_month:  # there is no level to fit
             mean[:] = 0
         # The target's mean is zero, so only the inputs need centring.
-        values, vectors = np.linalg.eigh(moments[:, :-1] - np.outer(mean, mean))
-        kept = values > values[-1] * _NULL_EIGENVALUE
-        values, vectors = values[kept], vectors[:, kept]
-        rotated = vectors.T @ moments[:, -1]
-        slopes = [vectors @ (rotated / (values + each.setting)) for each in candidates]
+        covariance, right = moments[:, :-1] - np.outer(mean, mean), moments[:, -1:]
+        penalised = (covariance + each.setting * np.eye(width) for each in candidates)
+        slopes = [solve_gram(each, right)[0][:, 0] for each in penalised]
         weights = np.array([np.r_[-mean @ each, each] for each in slopes])
         return {"weights": weights, "epochs": np.zeros(len(candidates), np.int64)}
 

@@ -15,7 +15,9 @@ from halfwidth.core.findings import Finding, some
 from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
 from halfwidth.evaluate.drivers import DRIVER_SCHEMAS
+from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import tested_months
+from halfwidth.forecast.table import with_models
 from halfwidth.pipeline.forecasts.duration import RefitSeconds
 from halfwidth.pipeline.forecasts.given import GivenForecasts, GivenTable
 from halfwidth.pipeline.forecasts.keys import whole_model_key
@@ -55,7 +57,7 @@ class ForecastOutput:
     def drivers(self) -> dict[str, pl.DataFrame]:
         """A table of forecasts has no rows in them."""
         return {
-            table: _with_models(
+            table: with_models(
                 {
                     name: each.drivers.get(table, pl.DataFrame(schema=schema))
                     for name, each in self.models.items()
@@ -66,7 +68,7 @@ class ForecastOutput:
 
     def stack(self, tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
         """One table from each model's. It has a ``model`` column if the models are named."""
-        return _with_models(tables) if self.is_named else next(iter(tables.values()))
+        return with_models(tables) if self.is_named else next(iter(tables.values()))
 
 
 class ForecastStage:
@@ -114,6 +116,11 @@ class ForecastStage:
         return {name: each for name, each in self.models.items() if isinstance(each, Refits)}
 
     @property
+    def fits(self) -> list[Recipe]:
+        """Every model that is trained, an average's parts among them."""
+        return [fit for model in self.trained.values() for fit in model.recipe.fits]
+
+    @property
     def available(self) -> dict[str, set[str]]:
         """The fields that each model's ForecastBlocks will have."""
         return {name: each.available for name, each in self.models.items()}
@@ -148,11 +155,12 @@ class ForecastStage:
         """Roughly, on one core and with nothing cached. Shared work counts once."""
         costs: dict[object, float] = {}
         for name, model in self.trained.items():
+            fits = {whole_model_key(fit): fit for fit in model.recipe.fits}
             for refit in model.refits:
                 seconds, samples = RefitSeconds(panel, refit, model.recipe), [refit.window]
                 costs[name, refit] = seconds.errors + seconds.importance * with_drivers
-                for fit in model.recipe.fits:
-                    costs[whole_model_key(fit), refit.test] = replace(seconds, recipe=fit).training
+                for key, fit in fits.items():
+                    costs[key, refit.test] = replace(seconds, recipe=fit).training
                     samples += [fit.learnt(refit).train] if fit.model_class.uses_gram else []
                 for sample in samples:
                     for span in gram_spans(sample, self._config.schedule.first_test):
@@ -203,11 +211,3 @@ def _naming(forecaster: Forecaster) -> Iterator[None]:
         if not forecaster.is_named:
             raise
         raise InputError(f"{forecaster.reword(str(error))} (model {forecaster.name!r})") from error
-
-
-def _with_models(tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
-    named = (
-        table.select(pl.repeat(name, len(table), dtype=pl.String).alias("model"), pl.all())
-        for name, table in tables.items()
-    )
-    return pl.concat(named, how="diagonal")

@@ -55,9 +55,10 @@ class PortfolioSchedule:
         self.cache = PortfolioCache(plan, panel.value, store)
         self.strategies = [each for each in plan.strategies if each.name not in plan.skipped]
         calendars = {each: (each.model, each.options.rebalance_months) for each in self.strategies}
+        examples = {calendar: each for each, calendar in calendars.items()}
         cuts = {
             calendar: cut_segments(each, plan.months, sources[each.model], holdings)
-            for each, calendar in calendars.items()
+            for calendar, each in examples.items()
         }
         self._segments = {each: cuts[calendar] for each, calendar in calendars.items()}
         self._logs: dict[ConfiguredStrategy, Logs] = {each: {} for each in self.strategies}

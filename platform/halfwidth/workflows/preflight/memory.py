@@ -92,7 +92,7 @@ def _of_a_worker(study: Study) -> list[Need]:
     """The largest units of work. A worker has one at a time."""
     config, plan, features = study.config, study.portfolios, len(study.dataset.panel.feature_names)
     needs: list[Need] = []
-    fits = [fit for model in study.forecasts.trained.values() for fit in model.recipe.fits]
+    fits = study.forecasts.fits
     if any(fit.reads("leaves") for fit in fits):
         cause = (
             f"the trees' copy of {features:,} features. List fewer in data.features, or set "

@@ -19,8 +19,8 @@ from ray.experimental import internal_kv
 
 import halfwidth
 from halfwidth.core.atomic import write_atomically
-from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError, InputError, raise_failures
+from halfwidth.runs.manifest import settings_hash
 from halfwidth.runtime.installation import installation
 from halfwidth.runtime.session import Session
 from halfwidth.workflows.submit.bundle import ORDER, OUTBOX, file_digest, files_under, package_name
@@ -36,8 +36,7 @@ def run_job(job: str, parts: int) -> None:
         print("Warning: the cluster has other Halfwidth code than the machine that sent this job.")
     os.chdir(root)  # the settings' relative paths start here
     settings = order["settings"]
-    # The first model is the strategies' default, and a digest does not see a mapping's order.
-    out = root / f"{order['name']}-{digest(settings, *settings.get('models', ()))[:12]}"
+    out = root / f"{order['name']}-{settings_hash(settings)[:12]}"
     results = halfwidth.run(settings, out, workers=order["workers"], overwrite=True, track=False)
     _offer(job, out, order["origin"])
     raise_failures(results.failures)
