@@ -7,7 +7,7 @@ import polars as pl
 
 from halfwidth.core.months import date_to_index
 from halfwidth.data.ranks import month_slices
-from halfwidth.evaluate.regression import fit_intercept
+from halfwidth.evaluate.mean_test import mean_test
 from halfwidth.forecast.cross_section import relative_returns
 from halfwidth.forecast.sample import less_month_means
 from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN, RELATIVE_ROUNDING
@@ -19,7 +19,6 @@ _QUALITY: dict[str, Any] = {
     **dict.fromkeys(("rank_correlation", "rank_correlation_t", "mean_se"), pl.Float64),
     "r2_cross_section": pl.Float64,
 }
-_MONTHS_FOR_T = 24
 
 
 def forecast_quality(forecasts: pl.DataFrame) -> pl.DataFrame:
@@ -107,8 +106,5 @@ def _r_squared(error: float, rival_error: float, rounding: float) -> float | Non
 
 
 def _t_stat(ranked: pl.DataFrame) -> float | None:
-    if ranked.height < _MONTHS_FOR_T:
-        return None
     months = ranked.select(date_to_index(pl.col("month")))["month"].to_numpy()
-    nothing = np.empty((ranked.height, 0))
-    return fit_intercept(ranked["rank_correlation"].to_numpy(), nothing, months).t_stat
+    return mean_test(ranked["rank_correlation"].to_numpy(), months).t_stat

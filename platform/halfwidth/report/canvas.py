@@ -8,12 +8,23 @@ import polars as pl
 
 from halfwidth.report.expected_returns import calibrated_ledgers
 from halfwidth.report.labels import shorten
-from halfwidth.report.style import SHADE, Figure, Trace, figure, hover, label, series_line, values
+from halfwidth.report.style import (
+    SHADE,
+    Figure,
+    Trace,
+    axis,
+    figure,
+    hover,
+    label,
+    series_line,
+    values,
+)
 from halfwidth.report.verdict import best_strategy, strategy_rows
 from halfwidth.runs.results import Results
 
 _LINES_AT_FIRST = 10
 _NAME_LENGTH = 36
+AXIS_NAME_LENGTH = 24
 
 
 class Canvas:
@@ -95,3 +106,15 @@ class Canvas:
 def short_labels(names: Iterable[str], most: int = _NAME_LENGTH) -> dict[str, str]:
     """Give all the names of a legend or an axis at once, so that each keeps what differs."""
     return {name: label(short) for name, short in shorten(names, most).items()}
+
+
+def names_axis(names: Sequence[str], first: int = 0, **more: Any) -> dict[str, Any]:
+    """A row for each name, from the top down, at ``first`` and the whole numbers after it."""
+    return axis(
+        tickvals=list(range(first, first + len(names))),
+        ticktext=list(short_labels(names, AXIS_NAME_LENGTH).values()),
+        range=[first + len(names) - 0.5, first - 0.5],
+        showgrid=False,
+        zeroline=False,
+        **more,
+    )

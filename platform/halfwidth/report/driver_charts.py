@@ -1,10 +1,8 @@
 """Charts of what drives each model's forecasts: importance, and marginal effects."""
 
-from typing import Any
-
 import polars as pl
 
-from halfwidth.report.canvas import short_labels
+from halfwidth.report.canvas import AXIS_NAME_LENGTH, names_axis, short_labels
 from halfwidth.report.page import Block, Chart
 from halfwidth.report.style import MUTED, Figure, Trace, axis, figure, series_line, values
 from halfwidth.runs.results import Results, has_table
@@ -12,7 +10,6 @@ from halfwidth.runs.results import Results, has_table
 _MOST_BARS = 15
 _EFFECT_COLUMNS, _MOST_EFFECTS = 3, 6
 _ROW_HEIGHT = 20
-_NAME_LENGTH = 24
 _DIVERGING = [[0, "#c23b4e"], [0.5, "#ffffff"], [1, "#1f5fa8"]]
 
 
@@ -55,16 +52,6 @@ def driver_charts(results: Results) -> list[Block]:
     ]
 
 
-def _rows(names: list[str]) -> dict[str, Any]:
-    return axis(
-        tickvals=list(range(len(names))),
-        ticktext=list(short_labels(names, _NAME_LENGTH).values()),
-        range=[len(names) - 0.5, -0.5],
-        showgrid=False,
-        zeroline=False,
-    )
-
-
 def _height(names: list[str]) -> int:
     return 90 + _ROW_HEIGHT * len(names)
 
@@ -87,7 +74,7 @@ def _bars(leading: pl.DataFrame, colour: str) -> Figure:
         "hovertemplate": "%{x:.3%}<extra></extra>",
     }
     x = axis("Fall in R²", ".3~%")
-    return figure([trace], x, _rows(names), _height(names), showlegend=False)
+    return figure([trace], x, names_axis(names), _height(names), showlegend=False)
 
 
 def _history(table: pl.DataFrame, names: list[str]) -> Figure:
@@ -102,13 +89,13 @@ def _history(table: pl.DataFrame, names: list[str]) -> Figure:
         "hovertemplate": "From %{x|%b %Y}: %{z:.3%}<extra></extra>",
     }
     x = axis("Start of the refit's test", type="date", showgrid=False)
-    return figure([trace], x, _rows(names), _height(names), showlegend=False)
+    return figure([trace], x, names_axis(names), _height(names), showlegend=False)
 
 
 def _effects(table: pl.DataFrame, names: list[str], colour: str) -> Figure:
     """A panel for each characteristic, all on one vertical scale."""
     traces: list[Trace] = []
-    axes = {}
+    axes, titles = {}, short_labels(names, AXIS_NAME_LENGTH)
     for number, name in enumerate(names, 1):
         rows, suffix = table.filter(feature=name), str(number) if number > 1 else ""
         common = {
@@ -126,7 +113,7 @@ def _effects(table: pl.DataFrame, names: list[str], colour: str) -> Figure:
             common | {"y": values(rows["effect"]), "line": {"color": colour, "width": 2}},
         ]
         x = axis(tickformat=".0%", range=[0, 1], dtick=0.5, tickangle=0)
-        axes[f"xaxis{suffix}"] = x | {"title": {"text": short_labels(names, _NAME_LENGTH)[name]}}
+        axes[f"xaxis{suffix}"] = x | {"title": {"text": titles[name]}}
         axes[f"yaxis{suffix}"] = axis(
             tickformat=".2~%", showticklabels=(number - 1) % _EFFECT_COLUMNS == 0
         ) | ({"matches": "y"} if suffix else {})

@@ -10,12 +10,13 @@ import polars as pl
 
 from halfwidth.core.arrays import Floats
 from halfwidth.evaluate.performance import drawdowns, first_ruin, sharpe, volatility, wealth
-from halfwidth.report.canvas import Canvas, short_labels
+from halfwidth.report.canvas import Canvas, names_axis
 from halfwidth.report.page import Chart
 from halfwidth.report.result_tables import Row, confidence_label, has_costs, interval
 from halfwidth.report.style import GUIDE, INK, Figure, Trace, axis, figure, label
 from halfwidth.report.table import number
 
+WEALTH_TIP = "%{x|%b %Y}: %{y:,.3~f}"
 _COMMON_VOLATILITY = 0.10
 
 
@@ -23,14 +24,7 @@ def sharpe_chart(canvas: Canvas) -> Chart:
     rows = [row for row in canvas.rows if row["sharpe"] is not None]
     rows.sort(key=lambda row: -row["sharpe"])
     traces = [_sharpe_mark(canvas, row, place) for place, row in enumerate(rows)]
-    names = axis(
-        tickvals=list(range(len(rows))),
-        ticktext=list(short_labels((row["strategy"] for row in rows), 24).values()),
-        tickfont={"color": INK},
-        range=[len(rows) - 0.5, -0.5],
-        showgrid=False,
-        zeroline=False,
-    )
+    names = names_axis([row["strategy"] for row in rows], tickfont={"color": INK})
     rule = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
     shapes = [
         {**rule, "x0": row["sharpe"], "x1": row["sharpe"], "line": GUIDE}
@@ -86,18 +80,21 @@ def _wealth_figure(canvas: Canvas, returns: Callable[[pl.DataFrame], Floats]) ->
     traces = []
     for name, ledger in canvas.ledgers.items():
         series = returns(ledger)
-        ruin = first_ruin(series)
-        path = np.concatenate([[1.0], wealth(series[:ruin])])
-        start = ledger["month"][0].replace(day=1) - dt.timedelta(days=1)
-        months = [start, *ledger["month"]][: len(path)]
-        trace = canvas.line(name, months, path, "%{x|%b %Y}: %{y:,.3~f}")
-        if ruin is not None:
+        trace = canvas.line(name, *wealth_path(ledger["month"], series), WEALTH_TIP)
+        if (ruin := first_ruin(series)) is not None:
             sizes = [0] * ruin + [11]
             marker = {"symbol": "x", "size": sizes, "opacity": 1, "line": {"width": 0}}
             trace |= {"mode": "lines+markers", "marker": marker}
         traces.append(trace)
     shown = [level for trace in traces if trace["visible"] is True for level in trace["y"] if level]
     return canvas.over_time(traces, wealth_axis(shown), height=380)
+
+
+def wealth_path(months: pl.Series, returns: Floats) -> tuple[list[dt.date], Floats]:
+    """From 1 at the end of the month before, to the last month before any ruin."""
+    path = np.concatenate([[1.0], wealth(returns[: first_ruin(returns)])])
+    start = months[0].replace(day=1) - dt.timedelta(days=1)
+    return [start, *months][: len(path)], path
 
 
 def wealth_axis(shown: list[float]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from halfwidth.report.table import (
     stars,
     text_column,
 )
-from halfwidth.runs.models import model_of
+from halfwidth.runs.models import strategy_models
 from halfwidth.runs.results import Results
 
 Row = Mapping[str, Any]
@@ -85,8 +85,7 @@ def model_columns(results: Results) -> list[Column]:
     """The model behind each strategy, where the run has more than one."""
     if not has_several_models(results):
         return []
-    manifest = results.manifest
-    models = {each["name"]: model_of(manifest, each) for each in manifest["strategies"]}
+    models = strategy_models(results.manifest)
     return [Column("Model", lambda row: models[row["strategy"]], numeric=False)]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from halfwidth.report.canvas import Canvas, short_labels
+from halfwidth.report.canvas import Canvas, names_axis, short_labels
 from halfwidth.report.page import Chart
 from halfwidth.report.style import (
     INK,
@@ -180,14 +180,7 @@ def _group_chart(results: Results) -> Chart:
     for (column,), rows in table.group_by("column", maintain_order=True):
         groups = rows["group"].unique(maintain_order=True).to_list()
         traces = _correlations(results, rows, "group", groups, "x")
-        names = axis(
-            tickvals=list(range(1, len(groups) + 1)),
-            ticktext=list(short_labels(groups, 24).values()),
-            tickfont={"color": INK},
-            range=[len(groups) + 0.5, 0.5],
-            showgrid=False,
-            zeroline=False,
-        )
+        names = names_axis(groups, 1, tickfont={"color": INK})
         height = 70 + (12 + 10 * len(traces)) * len(groups)
         views[str(column)] = figure(traces, axis(_CORRELATION, rangemode="tozero"), names, height)
     note = f"Within each group of a kept column. {_BARS} Of many groups, some stand out by chance."

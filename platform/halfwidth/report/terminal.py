@@ -169,12 +169,13 @@ def _fitted(
     """With the columns that there is room for; those of rank 0 always stay."""
     for limit in sorted({rank for rank, _ in ranked}, reverse=True):
         table = replace(table, columns=[first, *(c for rank, c in ranked if rank <= limit)])
-        if _width(table) <= width:
+        if table_width(table, _NAME_WIDTH) <= width:
             break
     return table
 
 
-def _width(table: Table) -> int:
+def table_width(table: Table, fold_at: int | None = None) -> int:
+    """In characters. A column that is wider than ``fold_at`` takes several lines."""
     by_column = zip(table.columns, zip(*table.rows, strict=True), strict=True)
     longest = (max(len(c.title), *(len(cell.text) for cell in cells)) for c, cells in by_column)
-    return sum(min(length, _NAME_WIDTH) + 2 for length in longest) - 2
+    return sum(min(length, fold_at or length) + 2 for length in longest) - 2

@@ -25,9 +25,10 @@ def model_sections(manifest: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return {model_label(config["model"]["kind"], config["model"].get("use")): config["model"]}
 
 
-def model_of(manifest: Mapping[str, Any], strategy: Mapping[str, Any]) -> str:
-    """The name of the model behind one of the manifest's ``strategies``."""
-    return str(strategy.get("model") or next(iter(model_sections(manifest))))
+def strategy_models(manifest: Mapping[str, Any]) -> dict[str, str]:
+    """The name of the model behind each strategy."""
+    first = next(iter(model_sections(manifest)))
+    return {each["name"]: each.get("model") or first for each in manifest["strategies"]}
 
 
 def with_model_column(manifest: Mapping[str, Any], table: pl.DataFrame) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import polars as pl
 from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.performance import wealth
 from halfwidth.portfolio.calibrated import CALIBRATED
-from halfwidth.runs.models import has_named_models, model_of, model_sections
+from halfwidth.runs.models import has_named_models, model_sections, strategy_models
 from halfwidth.runs.results import Results
 from halfwidth.runs.sweep_index import SweepPoint, find_point
 from halfwidth.tracking.models import NUMBERS, describe_models, forecast_scores
@@ -111,9 +111,9 @@ def _describe_strategies(
     failures = {failure["strategy"]: failure for failure in manifest["failures"]}
     entries, is_named = manifest["strategies"], has_named_models(manifest)
     titles = run_names([entry["name"] for entry in entries], point)
-    children = []
+    models, children = strategy_models(manifest), []
     for entry, title in zip(entries, titles, strict=True):
-        name, model = entry["name"], model_of(manifest, entry)
+        name, model = entry["name"], models[entry["name"]]
         tags = shared_tags | {KIND_TAG: "strategy", MODEL_TAG: model}
         if failure := failures.get(name):
             tags["halfwidth.failure"] = f"{failure['month']}: {failure['message']}"

@@ -1,16 +1,15 @@
 """A sweep's page: the verdict, each strategy's wealth at its points, and the summary."""
 
-import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
-from halfwidth.evaluate.performance import first_ruin, wealth
+from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.report.colours import colour
 from halfwidth.report.labels import shorten
 from halfwidth.report.page import Block, Chart, Section, html_page
-from halfwidth.report.performance_charts import wealth_axis
+from halfwidth.report.performance_charts import WEALTH_TIP, wealth_axis, wealth_path
 from halfwidth.report.style import GUIDE, Figure, Trace, figure, hover, label, values
 from halfwidth.report.table import Table
 from halfwidth.runs.results import Results
@@ -89,16 +88,14 @@ def _wealth_figure(
 
 
 def _line(results: Results, strategy: str, name: str, style: Mapping[str, Any]) -> Trace:
-    ledger = results.returns.filter(pl.col("strategy") == strategy).drop_nulls("net").sort("month")
-    net = ledger["net"].to_numpy()
-    path = [1.0, *wealth(net[: first_ruin(net)])]
-    start = ledger["month"][0].replace(day=1) - dt.timedelta(days=1)
+    ledger = split_ledger(results.returns)[strategy]
+    months, path = wealth_path(ledger["month"], ledger["net"].to_numpy())
     return {
         "type": "scatter",
         "mode": "lines",
         "name": label(name),
-        "x": [month.isoformat() for month in (start, *ledger["month"])][: len(path)],
+        "x": [month.isoformat() for month in months],
         "y": values(path),
         "line": {**style, "width": 1.6},
-        "hovertemplate": hover("%{x|%b %Y}: %{y:,.3~f}"),
+        "hovertemplate": hover(WEALTH_TIP),
     }

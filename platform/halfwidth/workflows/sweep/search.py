@@ -10,6 +10,7 @@ import polars as pl
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.months import date_to_index
+from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.evaluate.performance import sharpe
 from halfwidth.evaluate.spa import Pair, SpaTest
 from halfwidth.report.verdict import strategy_rows
@@ -73,14 +74,9 @@ def assess_search(finished: Finished) -> Search:
 
 def _comparisons(results: Results) -> Iterator[tuple[dict[str, Any], Pair | None]]:
     """A point's own benchmark has paid the same costs in the same months as its strategies."""
-    ledger = results.returns.drop_nulls("net").with_columns(month=date_to_index(pl.col("month")))
-    strategies = strategy_rows(results)
-    nets = {
-        each["strategy"]: ledger.filter(pl.col("strategy") == each["strategy"]).select(
-            "month", "net"
-        )
-        for each in strategies
-    }
+    ledgers, strategies = split_ledger(results.returns), strategy_rows(results)
+    columns = date_to_index(pl.col("month")).alias("month"), "net"
+    nets = {each["strategy"]: ledgers[each["strategy"]].select(columns) for each in strategies}
     for each in strategies:
         name, rival = each["strategy"], each["benchmark"]
         row = {key: each[key] for key in ("strategy", "benchmark", "months", "sharpe")}

@@ -10,7 +10,8 @@ from halfwidth.core.digest import digest
 from halfwidth.evaluate.deflated import deflated_sharpe, luck_hurdle
 from halfwidth.evaluate.sharpe_bootstrap import MIN_MONTHS
 from halfwidth.report.table import Table, number_column, percent_column, text_column
-from halfwidth.runs.models import has_named_models, model_of
+from halfwidth.report.terminal import table_width
+from halfwidth.runs.models import has_named_models, strategy_models
 from halfwidth.runs.results import Results
 from halfwidth.workflows.sweep.grid import Finished, short_key
 from halfwidth.workflows.sweep.search import Search
@@ -36,9 +37,9 @@ def summarise(finished: Finished, search: Search) -> pl.DataFrame:
 def _metrics(results: Results) -> pl.DataFrame:
     expected = results.table("calibration").select("strategy", *_EXPECTED)
     metrics = results.metrics.join(expected, on="strategy", how="left", maintain_order="left")
-    if not has_named_models(manifest := results.manifest):
+    if not has_named_models(results.manifest):
         return metrics
-    models = {entry["name"]: model_of(manifest, entry) for entry in manifest["strategies"]}
+    models = strategy_models(results.manifest)
     model = pl.Series("model", [models[name] for name in metrics["strategy"]], pl.String)
     return metrics.insert_column(1, model)
 
@@ -100,9 +101,7 @@ def summary_table(summary: pl.DataFrame, keys: Sequence[str], title: str) -> Tab
 
 def narrowed(table: Table, width: int) -> Table:
     """Without the least needed columns, where a terminal would have to fold the others."""
-    by_column = zip(table.columns, zip(*table.rows, strict=True), strict=True)
-    room = {c: 2 + max(len(c.title), *(len(cell.text) for cell in cells)) for c, cells in by_column}
     for title in ("Max DD", "Vol", "Mean"):
-        if sum(room.values()) - 2 > width:
-            room = {column: each for column, each in room.items() if column.title != title}
-    return replace(table, columns=list(room))
+        if table_width(table) > width:
+            table = replace(table, columns=[each for each in table.columns if each.title != title])
+    return table
