@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from halfwidth.config.portfolio import CostsConfig
+from halfwidth.config.costs import CostsConfig
 from halfwidth.portfolio.account import Account, Holdings, ledger_table
 from halfwidth.portfolio.costs.model import plan_costs
 from halfwidth.portfolio.decision import Decision

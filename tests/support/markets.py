@@ -16,6 +16,7 @@ from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.pipeline.portfolios.plan import plan_portfolios
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.portfolio.account import CASH
+from halfwidth.portfolio.costs.by_asset import AssetCosts
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.view import MarketView
@@ -99,7 +100,7 @@ def make_market(returns, kind="sample", risk_free=0.0, trade_cost=0.0, size=None
         columns={},
         features=(),
         ranks=np.empty((count, 0), np.float32),
-        trade_cost=np.broadcast_to(trade_cost, count).copy(),
+        costs=AssetCosts.of(count, trade_cost),
         returns=returns,
         risk_free=np.broadcast_to(risk_free, months).copy(),
         risk=RiskModel(months, kind),

@@ -6,6 +6,8 @@ from typing import Any, Self
 from pydantic import Field, NonNegativeInt, model_validator
 
 from halfwidth.config.base import ConfigPath, SparseSection
+from halfwidth.config.costs import CostsConfig
+from halfwidth.config.covariance import CovarianceConfig
 from halfwidth.config.data import DataConfig
 from halfwidth.config.evaluation import EvaluationConfig
 from halfwidth.config.forecast import (
@@ -16,13 +18,7 @@ from halfwidth.config.forecast import (
     model_label,
 )
 from halfwidth.config.models import Forecaster, NamedModel, default_errors, named_forecasters
-from halfwidth.config.portfolio import (
-    CostsConfig,
-    CovarianceConfig,
-    StrategyConfig,
-    UniverseConfig,
-    distinct_names,
-)
+from halfwidth.config.portfolio import StrategyConfig, UniverseConfig, distinct_names
 from halfwidth.core.errors import InputError, did_you_mean
 
 

@@ -4,17 +4,19 @@ import datetime as dt
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainSerializer,
     SerializerFunctionWrapHandler,
     ValidationInfo,
     model_serializer,
+    model_validator,
 )
 
 
@@ -78,3 +80,16 @@ Month = Annotated[
 ConfigPath = Annotated[Path, AfterValidator(_resolve_path)]
 # A registered name, package.module:Name, or file.py:Name with the file made absolute.
 PluginName = Annotated[str, AfterValidator(resolve_plugin)]
+
+
+class OpenSection(SparseSection):
+    """A section in which a user's class can take the place of the built-in one."""
+
+    use: PluginName | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _parameters_have_a_plugin(self) -> Self:
+        if self.parameters and self.use is None:
+            raise ValueError("parameters go with use: file.py:Name or package.module:Name")
+        return self

@@ -6,8 +6,9 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, NonNegativeInt, model_validator
 
 from halfwidth.config.base import ConfigPath, Section
+from halfwidth.config.covariance import CovarianceConfig
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig
-from halfwidth.config.portfolio import CovarianceConfig, StrategyConfig, distinct_names
+from halfwidth.config.portfolio import StrategyConfig, distinct_names
 
 WorldKind = Literal[
     "paper", "stocks", "fat_tails", "serial_factors", "unbalanced", "short_history", "no_premium",

@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field, PositiveInt
 
 from halfwidth.config.base import SparseSection
+from halfwidth.config.periods import Period
 
 
 class EvaluationConfig(SparseSection):
@@ -21,6 +22,8 @@ class EvaluationConfig(SparseSection):
     )
     importance: bool = True
     signal_groups: list[str] | None = None
+    periods: dict[str, Period] = Field(default_factory=dict)
+    asset_names: str | None = None
 
     def optional_keys(self) -> Collection[str]:
-        return "importance", "signal_groups"
+        return "importance", "signal_groups", "periods", "asset_names"

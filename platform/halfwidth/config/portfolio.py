@@ -1,4 +1,4 @@
-"""The ``covariance``, ``costs``, ``universes`` and ``strategies`` sections."""
+"""The ``universes`` and ``strategies`` sections."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -7,7 +7,6 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
-    NonNegativeFloat,
     PositiveInt,
     Tag,
     model_validator,
@@ -16,46 +15,7 @@ from pydantic import (
 from halfwidth.config.base import PluginName, Section
 from halfwidth.config.forecast import ErrorMethod
 
-CovarianceKind = Literal["poet", "ledoit_wolf", "sample"]
 ScaleKind = Literal["in_sample", "held_out"]
-
-
-class _OpenSection(Section):
-    """A section in which a user's class can take the place of the built-in one."""
-
-    use: PluginName | None = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _parameters_have_a_plugin(self) -> Self:
-        if self.parameters and self.use is None:
-            raise ValueError("parameters go with use: file.py:Name or package.module:Name")
-        return self
-
-
-class CovarianceConfig(_OpenSection):
-    kind: CovarianceKind | None = "poet"
-    window_months: int = Field(240, ge=2)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _use_replaces_the_default(cls, raw: Any) -> Any:
-        """So that a run's record does not name an estimator that took no part in it."""
-        if isinstance(raw, dict) and raw.get("use") and raw.get("kind", "poet") == "poet":
-            return raw | {"kind": None}
-        return raw
-
-    @model_validator(mode="after")
-    def _one_estimator(self) -> Self:
-        if (self.use is None) == (self.kind is None):
-            raise ValueError("give either kind or use")
-        return self
-
-
-class CostsConfig(_OpenSection):
-    trade_bps: NonNegativeFloat = 0.0
-    trade_bps_column: str | None = None
-    borrow_bps: NonNegativeFloat = 0.0
 
 
 class Bounds(Section):

@@ -9,6 +9,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.findings import Finding
 from halfwidth.data.checks.dataset import check_dataset, require_rows
 from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
+from halfwidth.evaluate.holdings import check_holdings
 from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.pipeline.portfolios.plan import PortfolioPlan, plan_portfolios
 
@@ -34,5 +35,6 @@ def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = 
     checks = check_dataset(dataset, config)
     forecasts = ForecastStage(config, dataset.panel, months, partial(require_rows, dataset))
     portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
+    check_holdings(config.evaluation, dataset.panel, forecasts.months)
     findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
     return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)))

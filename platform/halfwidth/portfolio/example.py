@@ -13,6 +13,7 @@ from halfwidth.core.errors import did_you_mean
 from halfwidth.core.names import normalise
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio.account import LEDGER_SCHEMA, Entry, Holdings
+from halfwidth.portfolio.costs.by_asset import AssetCosts
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.risk.model import RiskModel
 
@@ -60,7 +61,7 @@ def example_market(
         returns=returns,
         risk_free=np.zeros(len(returns)),
         block=block,
-        trade_cost=arrays["trade_cost"],
+        costs=AssetCosts.of(assets, arrays["trade_cost"]),
         risk=RiskModel(len(returns)),
         is_narrowed=True,  # nobody is there to call the strategy again with fewer assets
     )

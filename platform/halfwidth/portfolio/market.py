@@ -13,6 +13,7 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.portfolio.constraints import Constraints
+from halfwidth.portfolio.costs.by_asset import AssetCosts
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.remarks import LOW_RISK, NARROWED, REDUNDANT, STALE, remark, spell_out
 from halfwidth.portfolio.risk.covariance import Covariance
@@ -67,7 +68,7 @@ class CrossSection:
 @dataclass(frozen=True, eq=False)
 class Market(CrossSection):
     block: ForecastBlock
-    trade_cost: Floats
+    costs: AssetCosts
     risk: RiskModel
     statistics: Mapping[str, float] = field(default_factory=dict)  # of its universe
     remarks: frozenset[str] = frozenset()
@@ -134,7 +135,7 @@ class Market(CrossSection):
             ranks=self.ranks[keep],
             block=self.block.take(keep),
             size=None if self.size is None else self.size[keep],
-            trade_cost=self.trade_cost[keep],
+            costs=self.costs.take(keep),
             returns=self.returns.take(keep, axis=1),
             is_narrowed=True,
             covariances={},

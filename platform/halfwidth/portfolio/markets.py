@@ -74,7 +74,7 @@ class Markets:
             month,
             members,
             block=block.take(places[members]),
-            trade_cost=self.assumptions.costs.trade.at(month, listed[members]),
+            costs=self.assumptions.costs.at(month, listed[members]),
             risk=self.assumptions.risk,
             statistics={"assets": len(members), "size_rank_min": least, "size_rank_median": median},
             remarks=frozenset(remarks),

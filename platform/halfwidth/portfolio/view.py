@@ -23,7 +23,7 @@ from halfwidth.portfolio.account import (
 )
 from halfwidth.portfolio.asset_view import AssetView
 from halfwidth.portfolio.constraints import UNCONSTRAINED, Constraints
-from halfwidth.portfolio.costs.rates import BORROW_COSTS, TRADE_COSTS
+from halfwidth.portfolio.costs.by_asset import BORROW_COSTS, IMPACT_COSTS, TRADE_COSTS
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.example import example_ledger, example_market
 from halfwidth.portfolio.labels import in_order_of
@@ -33,7 +33,7 @@ from halfwidth.portfolio.risk.model import RISK_MODEL
 from halfwidth.portfolio.rounding import without_noise
 from halfwidth.portfolio.scale import TargetScaling
 from halfwidth.portfolio.solvers.optimise import solve
-from halfwidth.portfolio.solvers.problem import Problem, Trading
+from halfwidth.portfolio.solvers.problem import Exposures, Problem
 
 FROM_CASH = "max_turnover was waived to invest fully from cash"
 _STAND_IN_VARIANCE = 0.01
@@ -119,7 +119,7 @@ class MarketView(AssetView):
     def trade_cost(self) -> Floats:
         """The cost of trading each asset, as a decimal share of the amount traded."""
         self._reads.inputs.add(TRADE_COSTS)
-        return read_only(self._market.trade_cost)
+        return read_only(self._market.costs.trade)
 
     @property
     def previous_weights(self) -> Floats:
@@ -132,7 +132,7 @@ class MarketView(AssetView):
 
         It has no rows in the first month. Reading it runs the months in order.
         """
-        self._reads.inputs |= {TRACK_RECORD, TRADE_COSTS, BORROW_COSTS}
+        self._reads.inputs |= {TRACK_RECORD, TRADE_COSTS, BORROW_COSTS, IMPACT_COSTS}
         return ledger_table(self._ledger)
 
     @property
@@ -180,7 +180,7 @@ class MarketView(AssetView):
             )
             return padded
         cost = self._by_asset("trade_cost", trade_cost, least=0) / risk_aversion
-        trading = self._trading(cost, constraints.max_turnover, fully_invested)
+        previous, turnover = self._trading(cost, constraints.max_turnover, fully_invested)
         covariance, cap = self._covariance(raw_returns), constraints.max_weight or np.inf
         signal = without_noise(
             self._by_asset("mean", mean),
@@ -188,16 +188,21 @@ class MarketView(AssetView):
             long_only=constraints.long_only and not fully_invested,
         )
         problem = Problem(
-            covariance.matrix,
+            covariance,
             signal / risk_aversion,
+            Exposures.equal(
+                np.ones((int(fully_invested or constraints.dollar_neutral), len(self))),
+                float(fully_invested),
+            ),
             self._by_asset("half_width", half_width, least=0) / risk_aversion,
-            trading,
-            budget=1.0 if fully_invested else 0.0 if constraints.dollar_neutral else None,
+            previous=previous,
+            cost=cost,
+            turnover=turnover,
             lower=0.0 if constraints.long_only else -cap,
             upper=cap,
             leverage=constraints.max_leverage or np.inf,
         )
-        weights = solve(problem, covariance, self._reads.remarks)
+        weights = solve(problem, self._reads.remarks)
         if weights is None:
             raise PortfolioError(
                 f"the constraints are infeasible: no weights on these {len(self)} assets "
@@ -246,23 +251,25 @@ class MarketView(AssetView):
         self._reads.covariance = self._market.covariance(raw)
         return self._reads.covariance
 
-    def _trading(self, cost: Floats, limit: float | None, fully_invested: bool) -> Trading | None:
+    def _trading(
+        self, cost: Floats, limit: float | None, fully_invested: bool
+    ) -> tuple[Any, float]:
         if limit is None and not cost.any():
-            return None
+            return 0.0, np.inf
         held = self._holdings()
         previous = held.on(self._market.codes)
         if limit is None:
-            return Trading(previous, cost)
+            return previous, np.inf
         forced = held.outside(self._market.codes)
         if fully_invested and limit < 1 and not forced and not previous.any():
             self._reads.remarks.add(FROM_CASH)
-            return Trading(previous, cost)
+            return previous, np.inf
         if forced > limit:
             raise PortfolioError(
                 f"the constraints are infeasible: closing the positions that left the universe "
                 f"takes a turnover of {forced:.3g}, above max_turnover: {limit:g}. Raise it."
             )
-        return Trading(previous, cost, limit - forced)
+        return previous, limit - forced
 
     def _by_asset(self, name: str, values: ArrayLike, least: float = -np.inf) -> Floats:
         array = np.asarray(in_order_of(values, self._market.assets), np.float64)

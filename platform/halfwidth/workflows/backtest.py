@@ -19,6 +19,8 @@ from halfwidth.core.store import Store, cache_folder, in_use
 from halfwidth.core.streams import replacing_unprintable
 from halfwidth.data.checks.suspensions import held_through_suspensions
 from halfwidth.data.dataset import Overlap
+from halfwidth.evaluate.attribution import attribution_tables
+from halfwidth.evaluate.holdings import holding_tables
 from halfwidth.evaluate.tables import evaluate
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, prepare
@@ -142,6 +144,9 @@ def _compute(
         evaluation = evaluate(
             portfolios.returns, forecasts.tables, panel.value, factors, pairs, study.config
         )
+        held, config, assumptions = portfolios.weights, study.config, study.portfolios.assumptions
+        by_holding = holding_tables(held, panel.value, config.evaluation)
+        by_holding |= attribution_tables(held, portfolios.returns, panel.value, assumptions, config)
 
     findings = [*saves.finish(), *store.findings, *executor.findings]
     findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]
@@ -157,6 +162,7 @@ def _compute(
         "units": units_table(executor.records),
         **forecasts.drivers,
         **evaluation.tables,
+        **by_holding,
     }
     manifest = build_manifest(
         study, forecasts.engines, [*study.findings, *findings], portfolios.failures, seconds

@@ -5,7 +5,7 @@ import pytest
 from sklearn.covariance import OAS, ShrunkCovariance
 
 from halfwidth import InputError
-from halfwidth.config.portfolio import CovarianceConfig
+from halfwidth.config.covariance import CovarianceConfig
 from support.markets import Stage, factor_returns, make_panel, messages, weight_matrix
 
 RETURNS = factor_returns(66, 12)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import cvxpy
 import numpy as np
 import pytest
+from halfwidth.portfolio.solvers.active_set import solve_exactly
+from halfwidth.portfolio.solvers.priced_limits import solve_within_budget
 
 from halfwidth.portfolio.risk.covariance import Covariance
 from halfwidth.portfolio.solvers import active_set
-from halfwidth.portfolio.solvers.active_set import solve_exactly
 from halfwidth.portfolio.solvers.convex import solve_with_cvxpy
 from halfwidth.portfolio.solvers.optimise import FALLBACK, solve
-from halfwidth.portfolio.solvers.priced_limits import solve_within_budget
 from halfwidth.portfolio.solvers.problem import Problem, Trading
 from support.markets import estimate_covariance, factor_returns
 

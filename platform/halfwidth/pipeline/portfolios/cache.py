@@ -23,14 +23,15 @@ from halfwidth.pipeline.portfolios.units import (
 from halfwidth.portfolio.account import THE_PAST
 from halfwidth.portfolio.asset_view import COLUMN, RANK
 from halfwidth.portfolio.configured import ConfiguredStrategy
-from halfwidth.portfolio.costs.rates import BORROW_COSTS, TRADE_COSTS
+from halfwidth.portfolio.costs.by_asset import BORROW_COSTS, IMPACT_COSTS, TRADE_COSTS
+from halfwidth.portfolio.risk.covariance import DenseCovariance, FactorCovariance
 from halfwidth.portfolio.risk.model import RISK_MODEL
 from halfwidth.portfolio.selection import equal_weight_top, false_discovery_selection
 
 # The workers' functions, and what only a strategy calls.
 ARITHMETIC = (
     simulate_side_by_side, simulate_in_order, chart_sensitivity, equal_weight_top,
-    false_discovery_selection,
+    false_discovery_selection, DenseCovariance, FactorCovariance,
 )  # fmt: skip
 _KIND = "weights-"  # as `halfwidth cache` lists them
 
@@ -96,8 +97,9 @@ class PortfolioCache:
 
     def _digest_input(self, name: str, months: range) -> Any:
         if name == RISK_MODEL:
-            return self._plan.assumptions.risk.key
-        if name in (TRADE_COSTS, BORROW_COSTS):  # a cost stands until the asset has another
+            return self._plan.assumptions.risk.key_for(months)
+        # A cost stands until the asset has another.
+        if name in (TRADE_COSTS, BORROW_COSTS, IMPACT_COSTS):
             months = range(int(self._panel.month[0]), months.stop)
         return [self._month_digest(name, month) for month in months]
 
@@ -111,6 +113,9 @@ class PortfolioCache:
             if (feature := name.removeprefix(RANK)) not in panel.feature_names:
                 return None
             return digest(panel.ranks[rows, panel.feature_names.index(feature)])
+        if name == IMPACT_COSTS:
+            listed = costs.at(month, panel.asset[rows])
+            return digest(listed.impact, listed.volume)
         rate = {TRADE_COSTS: costs.trade, BORROW_COSTS: costs.borrow}[name]
         return digest(rate.flat, None if rate.bps is None else rate.bps[rows])
 

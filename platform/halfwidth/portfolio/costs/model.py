@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ConfigDict
 
-from halfwidth.config.portfolio import CostsConfig
+from halfwidth.config.costs import CostsConfig
 from halfwidth.core.arrays import Floats
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding

@@ -7,9 +7,9 @@ import numpy as np
 from halfwidth.core.arrays import Floats, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.portfolio.account import Holdings
+from halfwidth.portfolio.costs.by_asset import AssetCosts
 
 BASIS_POINT = 1e-4
-TRADE_COSTS, BORROW_COSTS = "trade_costs", "borrow_costs"  # as inputs of a decision
 _MONTHS = 2**20  # more than any month's index, so that asset and month make one sortable number
 
 
@@ -47,6 +47,10 @@ class Costs:
 
     trade: Rate  # of the amount traded
     borrow: Rate  # of a short position, a year
+
+    def at(self, month: int, assets: Ints) -> AssetCosts:
+        trade, borrow = self.trade.at(month, assets), self.borrow.at(month, assets)
+        return AssetCosts.of(len(assets), trade, borrow / 12)
 
     def of_trading(self, month: int, trades: Holdings) -> float:
         known = np.sum(np.abs(trades.weights) * self.trade.at(month, trades.codes))

@@ -1,5 +1,6 @@
 """The built-in estimators of covariance. They have scikit-learn's API, as a user's does."""
 
+from dataclasses import replace
 from itertools import count
 from typing import Self
 
@@ -8,11 +9,12 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf
 
 from halfwidth.core.arrays import Floats
-from halfwidth.portfolio.risk.covariance import NEGLIGIBLE
+from halfwidth.portfolio.risk.covariance import NEGLIGIBLE, DenseCovariance, FactorCovariance
 
 _MOST_FACTORS = 8
 _FIRST_THRESHOLD, _THRESHOLD_STEP = 0.5, 0.25
 _LEAST_EIGENVALUE = 0.05
+_LEAST_SPECIFIC = 1e-4  # of a variance; an asset with less is a factor itself
 
 
 class SampleCovariance:
@@ -33,18 +35,16 @@ class LedoitWolf:
 class Poet:
     """Principal components, plus a residual covariance whose correlations are soft-thresholded."""
 
-    poet_factors_ = poet_threshold_ = np.nan  # K and C
-
     def fit(self, returns: Floats) -> Self:
         if returns.shape[1] == 1:
-            self.covariance_ = SampleCovariance().fit(returns).covariance_
+            self.estimate_ = DenseCovariance(SampleCovariance().fit(returns).covariance_)
         else:
-            estimate = _poet(returns - returns.mean(axis=0))
-            self.covariance_, self.poet_factors_, self.poet_threshold_ = estimate
+            self.estimate_ = _poet(returns - returns.mean(axis=0))
+        self.covariance_ = self.estimate_.matrix
         return self
 
 
-def _poet(centred: Floats) -> tuple[Floats, float, float]:
+def _poet(centred: Floats) -> DenseCovariance:
     months, assets = centred.shape
     components = _principal_components(centred)
     loadings = centred.T @ components
@@ -63,7 +63,13 @@ def _poet(centred: Floats) -> tuple[Floats, float, float]:
     np.fill_diagonal(sparse, 1.0)
     sparse *= np.outer(lengths, lengths)
     sparse += loadings @ loadings.T
-    return sparse / (months - 1), components.shape[1], threshold
+    sparse /= months - 1
+    specific = lengths**2 / (months - 1)
+    estimate = DenseCovariance(sparse, factors=components.shape[1], threshold=threshold)
+    if (specific < _LEAST_SPECIFIC * estimate.variances).any():
+        return estimate
+    sketch = FactorCovariance(loadings / np.sqrt(months - 1), specific)
+    return replace(estimate, sketch=sketch, known_floor=_LEAST_EIGENVALUE * specific)
 
 
 def _principal_components(centred: Floats) -> Floats:

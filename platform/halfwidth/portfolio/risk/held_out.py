@@ -10,7 +10,7 @@ from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.rounding import RELATIVE_ROUNDING, without_noise
 from halfwidth.portfolio.solvers.optimise import solve
-from halfwidth.portfolio.solvers.problem import Problem
+from halfwidth.portfolio.solvers.problem import Exposures, Problem
 
 BLOCKS = 5
 _FEWEST_MONTHS = 4
@@ -33,15 +33,16 @@ def held_out_ratio(risk: RiskModel, returns: Floats, mean: Floats, signs: Constr
     if months < _FEWEST_MONTHS:
         raise PortfolioError(f"it has fewer than {_FEWEST_MONTHS} months")
     mean = without_noise(mean, dollar_neutral=signs.dollar_neutral, long_only=signs.long_only)
-    budget, lower = 0.0 if signs.dollar_neutral else None, 0.0 if signs.long_only else -np.inf
+    budget = Exposures.equal(np.ones((int(signs.dollar_neutral), assets)), 0.0)
+    lower = 0.0 if signs.long_only else -np.inf
     standardised = []
     for block in np.array_split(np.arange(months), _blocks(risk, months, assets)):
         rest = np.delete(returns, block, axis=0)
         if not np.ptp(rest, axis=0).all():
             raise PortfolioError("without them, an asset's return never changes")
         covariance = risk.estimate(rest)
-        problem = Problem(covariance.matrix, mean, np.zeros(assets), budget=budget, lower=lower)
-        weights = solve(problem, covariance, set())
+        problem = Problem(covariance, mean, budget, lower=lower)
+        weights = solve(problem, set())
         if weights is None or not weights.any():
             raise PortfolioError("without them, the solver found no portfolio")
         deviation = in_sample_deviation(rest, weights, covariance.matrix)

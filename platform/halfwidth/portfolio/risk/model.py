@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from halfwidth.config.portfolio import CovarianceConfig, CovarianceKind
+from halfwidth.config.covariance import CovarianceConfig, CovarianceKind
 from halfwidth.core.arrays import Floats
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
@@ -16,7 +16,7 @@ from halfwidth.core.plugins import Plugin
 from halfwidth.portfolio.answers import describe_exception
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.remarks import RISK_SCALE
-from halfwidth.portfolio.risk.covariance import Covariance
+from halfwidth.portfolio.risk.covariance import Covariance, DenseCovariance
 from halfwidth.portfolio.risk.estimators import LedoitWolf, Poet, SampleCovariance
 
 COVARIANCE_PLUGINS = "halfwidth.covariances"
@@ -63,8 +63,12 @@ class RiskModel:
             )
         return model
 
+    def key_for(self, months: range) -> str:
+        """It covers all that the estimates of these months rest on, but for the returns."""
+        return self._key
+
     @cached_property
-    def key(self) -> str:
+    def _key(self) -> str:
         if self.plugin is None:
             return digest(self.window_months, self.kind)
         return digest(
@@ -80,8 +84,7 @@ class RiskModel:
         """``returns`` is months × assets, with no gaps."""
         if self.plugin is None:
             fitted = self._estimator().fit(returns)
-            poet = (getattr(fitted, name, np.nan) for name in ("poet_factors_", "poet_threshold_"))
-            return Covariance(fitted.covariance_, *poet)  # type: ignore[arg-type]
+            return getattr(fitted, "estimate_", None) or DenseCovariance(fitted.covariance_)
         try:
             estimator = self._estimator()
             estimator.fit(returns.copy())
@@ -118,4 +121,5 @@ def _checked(matrix: Floats, returns: Floats) -> Covariance:
         raise PortfolioError("covariance_ gives some portfolios a negative variance.")
     scale = np.median(matrix.diagonal() / returns.var(axis=0))
     plausible = _PLAUSIBLE_SCALE[0] <= scale <= _PLAUSIBLE_SCALE[1]
-    return Covariance((matrix + matrix.T) / 2, remarks=frozenset(() if plausible else [RISK_SCALE]))
+    remarks = frozenset(() if plausible else [RISK_SCALE])
+    return DenseCovariance((matrix + matrix.T) / 2, remarks=remarks)

@@ -7,7 +7,8 @@ import numpy as np
 
 from halfwidth.core.arrays import Floats
 from halfwidth.portfolio.errors import PortfolioError
-from halfwidth.portfolio.solvers.problem import Problem
+from halfwidth.portfolio.risk.covariance import Covariance, FactorCovariance
+from halfwidth.portfolio.solvers.problem import ByAsset, Problem
 
 _TOLERANCES = {
     **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-13),
@@ -39,7 +40,9 @@ def solve_with_cvxpy(problem: Problem) -> Floats | None:
         return None
     if program.status not in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
         raise PortfolioError(f"cvxpy could not solve the problem: it ended as {program.status}.")
-    solution = _at_kinks(problem, np.asarray(weights.value))
+    # An interior-point method stops just short of a kink, and a zero must be exact.
+    found = np.asarray(weights.value)
+    solution = problem.at_kinks(found, _AT_REST * max(np.abs(found).max(), 0.01))
     violation = problem.violation(solution)
     if not violation <= _MOST_VIOLATION * (1 + np.abs(solution).sum()):
         raise PortfolioError(f"cvxpy's weights break a constraint by {violation:.2g}.")
@@ -47,33 +50,44 @@ def solve_with_cvxpy(problem: Problem) -> Floats | None:
 
 
 def _objective(cvxpy: Any, problem: Problem, weights: Any) -> Any:
-    objective = cvxpy.quad_form(weights, problem.covariance, assume_PSD=True) / 2
-    objective -= problem.mean @ weights
-    if problem.penalty.any():
-        objective += problem.penalty @ cvxpy.abs(weights)
-    if problem.trading is not None and problem.trading.cost.any():
-        objective += problem.trading.cost @ cvxpy.abs(weights - problem.trading.previous)
-    return objective / problem.covariance.diagonal().mean()  # monthly variances are tiny
+    trades = cvxpy.abs(weights - problem.previous)
+    terms = [
+        (problem.penalty, cvxpy.abs(weights)),
+        (problem.borrow, cvxpy.neg(weights)),
+        (problem.cost, trades),
+        (problem.impact, cvxpy.power(trades, 1.5)),
+    ]
+    objective = _variance(cvxpy, problem.covariance, weights) / 2 - problem.mean @ weights
+    objective += sum(cvxpy.sum(cvxpy.multiply(rate, x)) for rate, x in terms if np.any(rate))
+    return objective / problem.covariance.variances.mean()  # monthly variances are tiny
+
+
+def _variance(cvxpy: Any, covariance: Covariance, weights: Any) -> Any:
+    if isinstance(covariance, FactorCovariance):
+        own = cvxpy.multiply(np.sqrt(covariance.specific), weights)
+        return cvxpy.sum_squares(cvxpy.hstack([weights @ covariance.loadings, own]))
+    return cvxpy.quad_form(weights, covariance.matrix, assume_PSD=True)
 
 
 def _limits(cvxpy: Any, problem: Problem, weights: Any) -> list[Any]:
-    limits = []
-    if problem.budget is not None:
-        limits.append(cvxpy.sum(weights) == problem.budget)
-    if np.isfinite(problem.lower):
-        limits.append(weights >= problem.lower)
-    if np.isfinite(problem.upper):
-        limits.append(weights <= problem.upper)
+    exposures, tracking = problem.exposures, problem.tracking
+    limits = _between(weights, problem.lower, problem.upper)
+    if len(exposures.loadings):
+        limits += _between(exposures.loadings @ weights, exposures.least, exposures.most)
     if np.isfinite(problem.leverage):
         limits.append(cvxpy.norm1(weights) <= problem.leverage)
-    if problem.trading is not None and np.isfinite(problem.trading.limit):
-        limits.append(cvxpy.norm1(weights - problem.trading.previous) <= problem.trading.limit)
+    if np.isfinite(problem.turnover):
+        limits.append(cvxpy.norm1(weights - problem.previous) <= problem.turnover)
+    if tracking is not None:
+        variance = _variance(cvxpy, problem.covariance, weights - tracking.index)
+        limits.append(variance / tracking.limit**2 <= 1)
     return limits
 
 
-def _at_kinks(problem: Problem, weights: Floats) -> Floats:
-    """An interior-point method stops just short of a kink, and a zero must be exact."""
-    near = _AT_REST * max(np.abs(weights).max(), 0.01)
-    for kink in problem.kinks().T[::-1]:  # 0 comes last, and so wins
-        weights = np.where(np.abs(weights - kink) <= near, kink, weights)
-    return np.clip(weights, problem.lower, problem.upper)
+def _between(values: Any, least: ByAsset, most: ByAsset) -> list[Any]:
+    low, high = (np.broadcast_to(each, values.shape) for each in (least, most))
+    fixed = low == high
+    above, below = np.isfinite(low) & ~fixed, np.isfinite(high) & ~fixed
+    limits = [values[fixed] == low[fixed]] if fixed.any() else []
+    limits += [values[above] >= low[above]] if above.any() else []
+    return limits + ([values[below] <= high[below]] if below.any() else [])

@@ -1,4 +1,4 @@
-"""UA-MV's active-set solver against cvxpy, on one core."""
+"""UA-MV's exact solver against cvxpy, on one core."""
 
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from halfwidth.core.store import cache_folder
 from halfwidth.data.dataset import load_dataset
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.solvers.optimise import solve
-from halfwidth.portfolio.solvers.problem import Problem
+from halfwidth.portfolio.solvers.problem import Exposures, Problem
 from halfwidth.runs.results import open_run
 from halfwidth.workflows.bench.measurement import Measurement, best_seconds
 
@@ -37,16 +37,18 @@ def bench_solver(run: Path | None, assets: int = 1000, rounds: int = 3) -> list[
     """On the last month of a finished run, or else on synthetic stocks."""
     returns, forecast, se = _synthetic(assets) if run is None else _last_month(run, assets)
     covariance = RiskModel(len(returns)).estimate(returns)
-    problem = Problem(covariance.matrix, forecast, se * ndtri((1 + _CONFIDENCE) / 2))
+    problem = Problem(
+        covariance, forecast, Exposures.join([], len(se)), se * ndtri((1 + _CONFIDENCE) / 2)
+    )
     found: dict[str, Floats] = {}
 
     def ours() -> None:
         # A fresh copy has no factorisation yet, though a backtest's strategies would share one.
-        found["ours"] = np.asarray(solve(problem, replace(covariance), set()))
+        found["ours"] = np.asarray(solve(replace(problem, covariance=replace(covariance)), set()))
 
     def theirs(solver: str) -> None:
         weights = cvxpy.Variable(len(forecast))
-        risk = cvxpy.quad_form(weights, problem.covariance, assume_PSD=True) / 2
+        risk = cvxpy.quad_form(weights, covariance.matrix, assume_PSD=True) / 2
         loss = risk - forecast @ weights + problem.penalty @ cvxpy.abs(weights)
         cvxpy.Problem(cvxpy.Minimize(loss)).solve(solver=solver, **_SOLVERS[solver])
         found[solver] = np.asarray(weights.value, np.float64)

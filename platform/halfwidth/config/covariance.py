@@ -1,0 +1,32 @@
+"""The ``covariance`` section."""
+
+from collections.abc import Collection
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from halfwidth.config.base import OpenSection
+
+CovarianceKind = Literal["poet", "ledoit_wolf", "sample"]
+
+
+class CovarianceConfig(OpenSection):
+    kind: CovarianceKind | None = "poet"
+    window_months: int = Field(240, ge=2)
+
+    def optional_keys(self) -> Collection[str]:
+        return ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _use_replaces_the_default(cls, raw: Any) -> Any:
+        """So that a run's record does not name an estimator that took no part in it."""
+        if isinstance(raw, dict) and raw.get("use") and raw.get("kind", "poet") == "poet":
+            return raw | {"kind": None}
+        return raw
+
+    @model_validator(mode="after")
+    def _one_estimator(self) -> Self:
+        if (self.use is None) == (self.kind is None):
+            raise ValueError("give either kind or use")
+        return self
