@@ -9,7 +9,7 @@ from halfwidth.config.base import ConfigPath, SparseSection
 from halfwidth.config.costs import CostsConfig
 from halfwidth.config.covariance import CovarianceConfig
 from halfwidth.config.data import DataConfig
-from halfwidth.config.evaluation import EvaluationConfig
+from halfwidth.config.evaluation import INDEX, EvaluationConfig
 from halfwidth.config.forecast import (
     IntervalsConfig,
     ModelConfig,
@@ -49,6 +49,12 @@ class BacktestConfig(SparseSection):
     @property
     def trains(self) -> bool:
         return any(each.model for each in self.forecasters)
+
+    @property
+    def index_is_benchmark(self) -> bool:
+        """A strategy of that name comes first."""
+        names = [each.name for each in self.strategies]
+        return self.evaluation.benchmark == INDEX and INDEX not in names
 
     def forecaster(self, name: str | None, key: str) -> Forecaster:
         """By default the first. ``key`` is where the name was given."""
@@ -102,9 +108,10 @@ class BacktestConfig(SparseSection):
                     f"universes.{did_you_mean(strategy.universe, self.universes)}"
                 )
         benchmark = self.evaluation.benchmark
-        if benchmark is not None and benchmark not in names:
-            raise ValueError(
-                f"evaluation.benchmark: no strategy is named {benchmark!r}."
-                f"{did_you_mean(benchmark, names)}"
-            )
+        known = [*names, *([INDEX] if self.evaluation.index else [])]
+        if benchmark is not None and benchmark not in known:
+            hint = did_you_mean(benchmark, known)
+            if benchmark == INDEX:
+                hint = " To test against an index, set evaluation.index."
+            raise ValueError(f"evaluation.benchmark: no strategy is named {benchmark!r}.{hint}")
         return self

@@ -1,12 +1,54 @@
 """The ``evaluation`` section."""
 
 from collections.abc import Collection
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import Discriminator, Field, PositiveInt, Tag
 
-from halfwidth.config.base import SparseSection
+from halfwidth.config.base import ConfigPath, Section, SparseSection
 from halfwidth.config.periods import Period
+
+INDEX = "index"  # as a benchmark's name
+# Of the run's own capital, so that they suit any currency.
+_USUAL_MULTIPLES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 3, 10, 30, 100)
+
+
+class IndexWeights(Section):
+    weights: str = Field(min_length=1)  # a kept column
+
+
+def _index_form(value: Any) -> str | None:
+    """So that a mistake is explained for the form that was meant."""
+    if isinstance(value, dict | IndexWeights):
+        return "<weights>"
+    if value == "market":
+        return "<market>"
+    return "<file>" if isinstance(value, str | Path) and value else None
+
+
+IndexSource = Annotated[
+    Annotated[Literal["market"], Tag("<market>")]
+    | Annotated[IndexWeights, Tag("<weights>")]
+    | Annotated[ConfigPath, Tag("<file>")],
+    Discriminator(
+        _index_form,
+        custom_error_type="index_form",
+        custom_error_message="Input should be a file, market or {weights: COLUMN}",
+    ),
+]
+
+
+class CapacityConfig(Section):
+    capitals: list[Annotated[float, Field(gt=0, le=1e18)]] | None = Field(
+        None, min_length=1, max_length=200
+    )
+    reoptimise: bool = False
+
+    def grid(self, capital: float) -> list[float]:
+        """The capitals, ascending, for a run whose own is ``capital``."""
+        usual = [capital, *(float(f"{capital * each:.12g}") for each in _USUAL_MULTIPLES)]
+        return sorted(set(self.capitals or usual))
 
 
 class EvaluationConfig(SparseSection):
@@ -24,6 +66,8 @@ class EvaluationConfig(SparseSection):
     signal_groups: list[str] | None = None
     periods: dict[str, Period] = Field(default_factory=dict)
     asset_names: str | None = None
+    index: IndexSource | None = None
+    capacity: CapacityConfig = CapacityConfig()
 
     def optional_keys(self) -> Collection[str]:
-        return "importance", "signal_groups", "periods", "asset_names"
+        return "importance", "signal_groups", "periods", "asset_names", "index", "capacity"

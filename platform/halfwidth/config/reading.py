@@ -1,19 +1,20 @@
 """Keys that settle what a file leaves ambiguous. A key that is set comes before any guess."""
 
 import io
+from collections.abc import Collection
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import field_validator
 
-from halfwidth.config.base import Section
+from halfwidth.config.base import SparseSection
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 DecimalMark = Literal[".", ","]
 Unit = Literal["decimal", "percent"]
 
 
-class ReadingConfig(Section):
+class ReadingConfig(SparseSection):
     encoding: str | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
@@ -30,6 +31,10 @@ class ReadingConfig(Section):
     rate_period: Literal["month", "year"] | None = None
     forecast_unit: Unit | None = None
     weight_unit: Unit | None = None
+    index_unit: Unit | None = None
+
+    def optional_keys(self) -> Collection[str]:
+        return ("index_unit",)
 
     @field_validator("encoding")
     @classmethod

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from halfwidth.core.arrays import Floats
 from halfwidth.core.findings import Finding
 from halfwidth.evaluate import performance
+from halfwidth.evaluate.relative import RELATIVE, relative_metrics
 
 BASIS_POINT = 1e-4
 
@@ -26,6 +28,7 @@ _METRICS: dict[str, Any] = {
     **dict.fromkeys(("assets", "held", "long_exposure", "short_exposure"), pl.Float64),
     "cash_months": pl.Int64,
     "missing_returns": pl.Int64,
+    **dict.fromkeys(("impact_cost", "capacity", *RELATIVE), pl.Float64),
 }
 
 
@@ -36,9 +39,15 @@ def split_ledger(returns: pl.DataFrame) -> dict[str, pl.DataFrame]:
     return {part["strategy"][0]: part.sort("month") for part in parts}
 
 
-def metrics_table(ledgers: Ledgers) -> pl.DataFrame:
+def metrics_table(
+    ledgers: Ledgers,
+    index: pl.DataFrame | None = None,
+    capacities: Mapping[str, float | None] | None = None,
+) -> pl.DataFrame:
     rows = [
         {"strategy": name, **_net(ledger), **_costs(ledger), **_holdings(ledger)}
+        | {"capacity": (capacities or {}).get(name)}
+        | ({} if index is None else relative_metrics(ledger, index))
         for name, ledger in ledgers.items()
     ]
     return pl.DataFrame(rows, schema=_METRICS)
@@ -63,7 +72,7 @@ def _net(ledger: pl.DataFrame) -> dict[str, Any]:
 
 
 def _costs(ledger: pl.DataFrame) -> dict[str, Any]:
-    """The break-even cost is mean(gross − borrow fee) / mean(turnover)."""
+    """The break-even cost is mean(gross − borrow fee − impact) / mean(turnover)."""
     gross = ledger["gross"].to_numpy()
     turnover = float(ledger["turnover"].to_numpy().mean())
     margin = float(_before_trading(ledger).mean())
@@ -74,6 +83,7 @@ def _costs(ledger: pl.DataFrame) -> dict[str, Any]:
         "turnover": turnover,
         "trading_cost": performance.annual_mean(ledger["trading_cost"].to_numpy()),
         "borrow_cost": performance.annual_mean(ledger["borrow_cost"].to_numpy()),
+        "impact_cost": performance.annual_mean(impact_costs(ledger)),
         "break_even_bps": margin / turnover / BASIS_POINT if turnover > 0 else None,
     }
 
@@ -90,12 +100,17 @@ def _holdings(ledger: pl.DataFrame) -> dict[str, Any]:
     ).row(0, named=True)
 
 
+def impact_costs(ledger: pl.DataFrame) -> Floats:
+    """The ledger of an older folder has no such column."""
+    return ledger["impact_cost"].to_numpy() if "impact_cost" in ledger else np.zeros(len(ledger))
+
+
 def _before_trading(ledger: pl.DataFrame) -> Floats:
-    return (ledger["gross"] - ledger["borrow_cost"]).to_numpy()
+    return (ledger["gross"] - ledger["borrow_cost"]).to_numpy() - impact_costs(ledger)
 
 
 def cost_curve(ledgers: Ledgers, costs_bps: Sequence[float]) -> pl.DataFrame:
-    """Mean and Sharpe ratio of gross − borrow fee − cost × turnover, the weights held fixed."""
+    """Mean and Sharpe ratio of gross − borrow fee − impact − cost × turnover, at fixed weights."""
     rows = []
     for name, ledger in ledgers.items():
         before, turnover = _before_trading(ledger), ledger["turnover"].to_numpy()

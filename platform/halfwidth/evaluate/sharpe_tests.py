@@ -37,17 +37,27 @@ _TESTS: dict[str, Any] = {
 
 
 def sharpe_tests(
-    ledgers: Ledgers, benchmark: str, config: BacktestConfig
+    ledgers: Ledgers, benchmark: str, config: BacktestConfig, index: pl.DataFrame | None = None
 ) -> tuple[pl.DataFrame, list[Finding]]:
+    rival = benchmark_ledger(ledgers, benchmark, config, index)
     nets = {name: ledger["net"].to_numpy() for name, ledger in ledgers.items()}
     deflated = _deflated(nets, len(config.strategies) + config.evaluation.other_trials)
     rows = []
     for name, net in nets.items():
         row = {"strategy": name, "benchmark": benchmark, **_alone(name, net, config)}
-        if name != benchmark and benchmark in ledgers:
-            row |= _against(name, ledgers[name], ledgers[benchmark], config)
+        if name != benchmark and rival is not None:
+            row |= _against(name, ledgers[name], rival, config)
         rows.append(row | deflated.get(name, {}))
-    return pl.DataFrame(_with_holm(rows), schema=_TESTS), _findings(nets, benchmark)
+    return pl.DataFrame(_with_holm(rows), schema=_TESTS), _findings(nets, benchmark, rival)
+
+
+def benchmark_ledger(
+    ledgers: Ledgers, benchmark: str, config: BacktestConfig, index: pl.DataFrame | None
+) -> pl.DataFrame | None:
+    """With ``month`` and ``net`` at least; None if the benchmark has no results."""
+    if config.index_is_benchmark and index is not None:
+        return index.select("month", net="return")
+    return ledgers.get(benchmark)
 
 
 def interval_tests(
@@ -135,7 +145,7 @@ def _deflated(nets: dict[str, Floats], trials: int) -> dict[str, dict[str, Any]]
     return rows
 
 
-def _findings(nets: dict[str, Floats], benchmark: str) -> list[Finding]:
+def _findings(nets: dict[str, Floats], benchmark: str, rival: pl.DataFrame | None) -> list[Finding]:
     if not nets:
         return []
     months, messages = max(map(len, nets.values())), []
@@ -146,8 +156,8 @@ def _findings(nets: dict[str, Floats], benchmark: str) -> list[Finding]:
         )
     elif months < SHORT_SAMPLE_MONTHS:
         messages.append(f"With only {months} test months, p-values and t-statistics are rough.")
-    if months >= MIN_MONTHS and (benchmark not in nets or sharpe(nets[benchmark]) is None):
-        fault = "has constant returns" if benchmark in nets else "has no results"
+    if months >= MIN_MONTHS and (rival is None or sharpe(rival["net"].to_numpy()) is None):
+        fault = "has no results" if rival is None else "has constant returns"
         if set(nets) != {benchmark}:
             messages.append(
                 f"The benchmark, {benchmark}, {fault}, so no Sharpe ratio is tested against it. "

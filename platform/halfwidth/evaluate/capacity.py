@@ -1,0 +1,108 @@
+"""What each strategy would earn with more or less capital, and where half its return is gone."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import polars as pl
+
+from halfwidth.core.arrays import Floats
+from halfwidth.core.findings import Finding
+from halfwidth.evaluate.metrics import Ledgers, impact_costs
+from halfwidth.evaluate.performance import annual_mean, sharpe
+from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
+
+TOPIC = "capacity"
+_SCHEMA: dict[str, Any] = {
+    "strategy": pl.String,
+    **dict.fromkeys(("capital", "mean", "sharpe", "gross_mean"), pl.Float64),
+    "reoptimised": pl.Boolean,
+}
+
+# By strategy, its ledger at each capital at which it finished when it was run again.
+Reruns = Mapping[str, Mapping[float, pl.DataFrame]]
+
+
+@dataclass(frozen=True)
+class Capacity:
+    table: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=_SCHEMA))
+    half_gone: dict[str, float | None] = field(default_factory=dict)  # a capital, by strategy
+    findings: list[Finding] = field(default_factory=list)
+
+
+def assess_capacity(
+    ledgers: Ledgers, capital: float, capitals: Sequence[float], reruns: Reruns
+) -> Capacity:
+    """``ledgers`` were booked at ``capital``. Those not in ``reruns`` keep their weights."""
+    rows, half_gone, findings = [], {}, list[Finding]()
+    for name, ledger in ledgers.items():
+        if name in reruns:
+            again = reruns[name]
+            scores = {at: _scores(each, each["net"].to_numpy()) for at, each in again.items()}
+            half_gone[name] = _interpolated(name, again, findings)
+        else:
+            scores = {at: _scores(ledger, _scaled_net(ledger, at / capital)) for at in capitals}
+            half_gone[name] = _closed_form(ledger, capital)
+        own = {"strategy": name, "reoptimised": name in reruns}
+        rows += [own | {"capital": at} | scores.get(at, {}) for at in capitals]
+    return Capacity(pl.DataFrame(rows, schema=_SCHEMA), half_gone, findings)
+
+
+def _scores(ledger: pl.DataFrame, net: Floats) -> dict[str, Any]:
+    return {"mean": annual_mean(net), "sharpe": sharpe(net), "gross_mean": _mean(ledger, "gross")}
+
+
+def _mean(ledger: pl.DataFrame, column: str) -> float:
+    return annual_mean(ledger[column].to_numpy())
+
+
+def _scaled_net(ledger: pl.DataFrame, multiple: float) -> Floats:
+    """With the same weights, impact grows as the square root of capital."""
+    return ledger["net"].to_numpy() - (math.sqrt(multiple) - 1) * impact_costs(ledger)
+
+
+def _room(ledger: pl.DataFrame) -> float | None:
+    """What impact may cost a year before half the gross mean is gone; None if there is no gain."""
+    gross = _mean(ledger, "gross")
+    if gross <= NEGLIGIBLE_RETURN:
+        return None
+    return gross / 2 - _mean(ledger, "trading_cost") - _mean(ledger, "borrow_cost")
+
+
+def _closed_form(ledger: pl.DataFrame, capital: float) -> float | None:
+    """Solves impact × √(K / capital) = room."""
+    room, impact = _room(ledger), annual_mean(impact_costs(ledger))
+    if room is not None and room <= 0:
+        return 0.0
+    return capital * (room / impact) ** 2 if room is not None and impact > 0 else None
+
+
+def _interpolated(
+    name: str, ledgers: Mapping[float, pl.DataFrame], findings: list[Finding]
+) -> float | None:
+    """Where the net mean first falls to half the gross mean of the smallest capital.
+
+    A larger capital's own gross mean would hide what the strategy gave up to save costs.
+    """
+    capitals = sorted(ledgers)
+    if not capitals or (room := _room(ledgers[capitals[0]])) is None:
+        return None
+    if room <= 0:
+        return 0.0
+    half = _mean(ledgers[capitals[0]], "gross") / 2
+    above = {at: _mean(ledgers[at], "net") - half for at in capitals}
+    if above[capitals[0]] < 0:
+        fact = f"is gone already at {capitals[0]:,.0f}, the smallest capital. Add a smaller one"
+    else:
+        for low, high in pairwise(capitals):
+            if above[high] < 0:
+                return float(low * (high / low) ** (above[low] / (above[low] - above[high])))
+        fact = f"is still there at {capitals[-1]:,.0f}, the largest capital. Add a larger one"
+    message = (
+        f"The capacity of {name} lies outside the range that was run: half of its gross mean "
+        f"{fact} to evaluation.capacity.capitals."
+    )
+    findings.append(Finding("note", TOPIC, message))
+    return None
