@@ -17,7 +17,7 @@ from halfwidth.core.store import Store
 from halfwidth.data.build import Prepared, no_factors
 from halfwidth.data.cache import make_panel, pack, panel_key, unpack
 from halfwidth.data.factors import read_factors
-from halfwidth.data.panel import Panel
+from halfwidth.data.panel import ON_REQUEST, Panel
 from halfwidth.data.profile import Profile
 from halfwidth.data.recessions import read_recessions
 
@@ -88,7 +88,11 @@ def load_dataset(
 
 
 def _content(panel: Panel) -> Iterator[Any]:
-    yield from (value for value in vars(panel).values() if value is not panel.kept)
+    for name, value in vars(panel).items():
+        if name not in (*ON_REQUEST, "kept"):
+            yield value
+        elif name in ON_REQUEST and value is not None:  # so other studies keep their hashes
+            yield from (name, value)
     for name in sorted(panel.kept):
         yield from (name, panel.kept[name].values, panel.kept[name].labels)
 

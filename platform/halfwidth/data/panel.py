@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from halfwidth.core.arrays import Floats, Floats32, Ints, Strings
 
+TRADING_DAYS = 21  # in a month
+ON_REQUEST = ("borrow_bps", "volume", "volatility")  # the fields that only ``costs`` can ask for
+
 
 @dataclass(frozen=True)
 class Column:
@@ -48,6 +51,11 @@ class Panel:
     risk_free: Floats  # by month; zeros where no rate is given
 
     kept: Mapping[str, Column] = field(default_factory=dict)  # named as the features are
+
+    # By row, with NaN where unknown.
+    borrow_bps: Floats | None = None  # a year
+    volume: Floats | None = None  # a month's total, in money
+    volatility: Floats | None = None  # of daily returns
 
     @property
     def last_month(self) -> int:

@@ -20,11 +20,13 @@ _BOOKED = (
     "gross", "net", "turnover", "trading_cost", "borrow_cost", "long_exposure", "short_exposure",
     "held", "missing_returns",
 )  # fmt: skip
+_IMPACT = ("impact_cost", "participation", "impact_gaps")
 _SCALED = ("target_volatility", "scale_multiplier", "reference_return")
 LEDGER_SCHEMA: dict[str, Any] = (
     {"month": pl.Date}
     | dict.fromkeys((*_BOOKED, "zero_share", *STATISTICS, *CALIBRATED, *_SCALED), pl.Float64)
-    | dict.fromkeys(("held", "missing_returns", "assets", "poet_factors"), pl.Int64)
+    | dict.fromkeys(_IMPACT, pl.Float64)
+    | dict.fromkeys(("held", "missing_returns", "assets", "poet_factors", "impact_gaps"), pl.Int64)
 )
 
 # The inputs through which one month's decision can depend on earlier ones.
@@ -97,7 +99,7 @@ class Scale(NamedTuple):
 
     long_only: float
     dollar_neutral: float
-    turn: float  # among the month's calls with these two limits
+    turn: float  # among the month's calls with these two limits, whatever else they are neutral to
     target: float
     month: float  # in which ``ratio`` was measured
     assets: float  # on how many

@@ -36,6 +36,7 @@ def book(decision: Decision, account: Account, panel: Panel, assumptions: Assump
 
     trades = held.minus(account.holdings)
     trading_cost = costs.of_trading(month, trades)
+    impact = costs.of_impact(month, trades)
     borrow_cost = costs.of_borrowing(month, held)
 
     gross, missing, drifted = np.nan, 0, held  # next month's portfolio has earned nothing yet
@@ -47,10 +48,11 @@ def book(decision: Decision, account: Account, panel: Panel, assumptions: Assump
         {
             "month": month,
             "gross": gross,
-            "net": gross - trading_cost - borrow_cost,
+            "net": gross - trading_cost - borrow_cost - impact.impact_cost,
             "turnover": trades.total,
             "trading_cost": trading_cost,
             "borrow_cost": borrow_cost,
+            **impact._asdict(),
             "long_exposure": held.long,
             "short_exposure": held.short,
             "held": len(held.codes),

@@ -15,13 +15,14 @@ from halfwidth.core.plugins import Plugin
 from halfwidth.data.panel import Panel
 from halfwidth.portfolio.answers import by_asset, describe_exception
 from halfwidth.portfolio.asset_view import AssetView
+from halfwidth.portfolio.costs.impact_plan import plan_impact
 from halfwidth.portfolio.costs.rates import BASIS_POINT, Costs, Rate
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import CrossSection
 from halfwidth.portfolio.parameters import FIELD_RULES, build_dataclass
 
 COST_PLUGINS = "halfwidth.costs"
-_METHODS = ("trade_bps", "borrow_bps")
+_METHODS = {"trade_bps": "trading costs", "borrow_bps": "borrow fees"}
 _LEAST_USUAL_BPS = {"trade_bps": 0.05, "borrow_bps": 0.5}  # as decimals, these are 5% and 50%
 
 
@@ -46,18 +47,19 @@ class CostModel:
 
 def plan_costs(config: CostsConfig, panel: Panel, months: range) -> tuple[Costs, list[Finding]]:
     """A model is asked for every month now, so that it fails before anything is trained."""
-    rates = {"trade_bps": panel.trade_bps, "borrow_bps": None}
-    sources = {"trade_bps": "costs.trade_bps_column"}
+    rates = {"trade_bps": panel.trade_bps, "borrow_bps": panel.borrow_bps}
+    sources = {key: f"costs.{key}_column" for key in rates}
     if config.use is not None:
         plugin, model = _build(config.use, config)
         own = [m for m in _METHODS if getattr(type(model), m) is not getattr(CostModel, m)]
         if not own:
             raise InputError(f"costs.use: {plugin.name} must define trade_bps or borrow_bps.")
-        if "trade_bps" in own and config.trade_bps_column is not None:
-            raise InputError(
-                f"costs.trade_bps_column: {plugin.name} gives the trading costs too. Remove the "
-                "key; to use the column, list it in data.keep and read it in the model."
-            )
+        for method in own:
+            if getattr(config, f"{method}_column") is not None:
+                raise InputError(
+                    f"{sources[method]}: {plugin.name} gives the {_METHODS[method]} too. Remove "
+                    "the key; to use the column, list it in data.keep and read it in the model."
+                )
         rates |= _ask(model, own, plugin, panel, months)
         sources |= {method: f"costs.use: {plugin.name}.{method}" for method in own}
 
@@ -67,8 +69,9 @@ def plan_costs(config: CostsConfig, panel: Panel, months: range) -> tuple[Costs,
         fallback = f"costs.{key} ({getattr(config, key):g})"
         findings += _gaps(built[key], source, fallback, panel, months)
     for key, rate in built.items():
-        findings += _decimals(rate, key, sources.get(key))
-    return Costs(*built.values()), findings
+        findings += _decimals(rate, key, sources[key])
+    impact, gaps = plan_impact(config.impact, panel, months)
+    return Costs(built["trade_bps"], built["borrow_bps"], impact), [*findings, *gaps]
 
 
 def _build(use: str, config: CostsConfig) -> tuple[Plugin, CostModel]:
@@ -124,7 +127,7 @@ def _gaps(rate: Rate, source: str, fallback: str, panel: Panel, months: range) -
     return [Finding("warning" if never else "note", "costs", message)]
 
 
-def _decimals(rate: Rate, key: str, source: str | None) -> list[Finding]:
+def _decimals(rate: Rate, key: str, source: str) -> list[Finding]:
     given = {f"costs.{key}": np.array([rate.flat / BASIS_POINT]), source: rate.bps}
     findings = []
     for place, bps in given.items():

@@ -98,8 +98,11 @@ def _restricted(panel: Panel, rows: Bools, test: range) -> Panel:
         asset=panel.asset[rows],
         ranks=panel.ranks[rows],
         target=np.where(month < test.start, panel.target[rows], np.nan),
-        returns=np.empty((len(panel.returns), 0)),  # no refit reads these four
+        returns=np.empty((len(panel.returns), 0)),  # no refit reads these
         size=None,
         trade_bps=None,
         kept={},
+        borrow_bps=None,
+        volume=None,
+        volatility=None,
     )
