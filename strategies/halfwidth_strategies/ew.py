@@ -13,3 +13,6 @@ class EqualWeight(Strategy):
 
     def weights(self, view: MarketView) -> np.ndarray:
         return np.full(len(view), 1 / len(view))
+
+    def describe(self) -> str:
+        return "Holds every asset in equal amounts, using no forecast."

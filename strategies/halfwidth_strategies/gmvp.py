@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from halfwidth import Constraints, MarketView, Strategy
+from halfwidth_strategies.optimisers import in_words, scale_in_words
 
 
 @dataclass(frozen=True)
@@ -26,3 +27,10 @@ class MinimumVariance(Strategy):
             return view.optimise(0.0, fully_invested=True, constraints=self.constraints)
         gamma = view.risk_aversion_for(self.target_volatility, 1.0, self.constraints)
         return view.optimise(1.0, gamma, constraints=self.constraints)
+
+    def describe(self) -> str:
+        scale = scale_in_words(self.target_volatility, self.target_volatility is None)
+        return (
+            f"Holds the mix with the least risk, using no forecast{scale}."
+            f"{in_words(self.constraints)}"
+        )

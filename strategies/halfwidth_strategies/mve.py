@@ -4,12 +4,14 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from halfwidth import Constraints, MarketView, Strategy
+from halfwidth_strategies.optimisers import check_costs, in_words, scale_in_words, weighed_costs
 
 
 @dataclass(frozen=True)
 class MeanVariance(Strategy):
     """The mean-variance portfolio Σ⁻¹z/γ, scaled to a target volatility.
 
+    ``cost_aware`` subtracts the costs of trading, times ``cost_multiplier``, and the borrow fees.
     ``fully_invested`` leaves out the risk-free asset: Σw = 1, raw returns and no scaling.
     """
 
@@ -17,10 +19,14 @@ class MeanVariance(Strategy):
     risk_aversion: PositiveFloat = 1.0
     fully_invested: bool = False
     constraints: Constraints = Constraints()  # noqa: RUF009
+    cost_aware: bool = False
+    cost_multiplier: PositiveFloat = 1.0
+    borrow_aware: bool = True
 
     needs = ("covariance",)
 
     def __post_init__(self) -> None:
+        check_costs(self)
         if self.fully_invested:
             self.constraints.check_fully_invested()
 
@@ -29,5 +35,17 @@ class MeanVariance(Strategy):
         if self.target_volatility is not None and not invested:
             gamma = view.risk_aversion_for(self.target_volatility, z, self.constraints)
         return view.optimise(
-            z, gamma, fully_invested=invested, raw_returns=invested, constraints=self.constraints
+            z,
+            gamma,
+            fully_invested=invested,
+            raw_returns=invested,
+            constraints=self.constraints,
+            **weighed_costs(self, view),
+        )
+
+    def describe(self) -> str:
+        return (
+            "Holds the mix with the best forecast return for its risk, taking the forecasts at "
+            f"face value{scale_in_words(self.target_volatility, self.fully_invested)}."
+            f"{in_words(self.constraints, self)}"
         )

@@ -38,6 +38,12 @@ class RiskSensitive(PaperCurves):
             scale = gamma / view.risk_aversion_for(self.target_volatility, z)
         return np.asarray(scale * direction / (self.risk_sensitivity + gamma))
 
+    def describe(self) -> str:
+        return (
+            "Holds the mix with the best forecast return for its risk, after pulling each forecast "
+            "towards a common prior, the further the more uncertain it is."
+        )
+
     def without_intervals(self) -> dict[str, Any]:
         same = ("target_volatility", "risk_aversion")
         return {"use": "mve", **{key: getattr(self, key) for key in same}}

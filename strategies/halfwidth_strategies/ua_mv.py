@@ -6,13 +6,15 @@ from pydantic import Field, PositiveFloat
 
 from halfwidth import Constraints, MarketView
 from halfwidth_strategies.curves import PaperCurves
+from halfwidth_strategies.optimisers import check_costs, in_words, weighed_costs
 
 
 @dataclass(frozen=True)
 class UncertaintyAverse(PaperCurves):
     """The best portfolio under the worst means in the intervals z ± q, at mean-variance's scale.
 
-    It minimises γ/2·w'Σw − w'z + Σ q·|w|; ``cost_aware`` adds Σ cost·|w − drifted w|.
+    It minimises γ/2·w'Σw − w'z + Σ q·|w|.
+    ``cost_aware`` adds the costs of trading, times ``cost_multiplier``, and the borrow fees.
     ``fully_invested`` leaves out the risk-free asset: Σw = 1, raw returns and no scaling.
     """
 
@@ -23,10 +25,13 @@ class UncertaintyAverse(PaperCurves):
     risk_aversion: PositiveFloat = 1.0
     fully_invested: bool = False
     constraints: Constraints = Constraints()  # noqa: RUF009
+    cost_multiplier: PositiveFloat = 1.0
+    borrow_aware: bool = True
 
     needs = ("se", "covariance")
 
     def __post_init__(self) -> None:
+        check_costs(self)
         if self.fully_invested:
             self.constraints.check_fully_invested()
 
@@ -38,14 +43,23 @@ class UncertaintyAverse(PaperCurves):
             view.forecast,
             gamma,
             half_width=view.half_width(self.confidence, bonferroni=self.bonferroni),
-            trade_cost=view.trade_cost if self.cost_aware else 0.0,
             fully_invested=self.fully_invested,
             raw_returns=self.fully_invested,
             constraints=self.constraints,
+            **weighed_costs(self, view),
+        )
+
+    def describe(self) -> str:
+        joint = " joint" if self.bonferroni else ""
+        return (
+            "Holds the mix with the best forecast return for its risk, after moving each forecast "
+            f"to the worst end of its {100 * self.confidence:g}%{joint} confidence interval, so "
+            "that uncertain forecasts get less weight or none"
+            f"{'; fully invested' if self.fully_invested else ''}."
+            f"{in_words(self.constraints, self)}"
         )
 
     def without_intervals(self) -> dict[str, Any] | None:
-        if self.cost_aware:  # its lead could come from the costs alone
-            return None
-        same = ("target_volatility", "risk_aversion", "fully_invested", "constraints")
+        same = ["target_volatility", "risk_aversion", "fully_invested", "constraints"]
+        same += ["cost_aware", "cost_multiplier", "borrow_aware"]
         return {"use": "mve", **{key: getattr(self, key) for key in same}}

@@ -17,3 +17,6 @@ class ValueWeight(Strategy):
         if not size.any():
             raise HalfwidthError("no asset has a size. Start the test after the sizes start.")
         return size / float(size.sum())
+
+    def describe(self) -> str:
+        return "Holds every asset in proportion to its size, using no forecast."

@@ -17,6 +17,7 @@ from halfwidth.pipeline.portfolios.plan import plan_portfolios
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.portfolio.account import CASH
 from halfwidth.portfolio.costs.by_asset import AssetCosts
+from halfwidth.portfolio.exposures import Listing
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.view import MarketView
@@ -104,6 +105,7 @@ def make_market(returns, kind="sample", risk_free=0.0, trade_cost=0.0, size=None
         returns=returns,
         risk_free=np.broadcast_to(risk_free, months).copy(),
         risk=RiskModel(months, kind),
+        listing=Listing(np.arange(count), {}, (), np.empty((count, 0)), returns, returns.mean(1)),
     )
 
 

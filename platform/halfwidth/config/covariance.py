@@ -7,15 +7,17 @@ from pydantic import Field, model_validator
 
 from halfwidth.config.base import OpenSection
 
-CovarianceKind = Literal["poet", "ledoit_wolf", "sample"]
+CovarianceKind = Literal["poet", "ledoit_wolf", "sample", "characteristics"]
 
 
 class CovarianceConfig(OpenSection):
     kind: CovarianceKind | None = "poet"
     window_months: int = Field(240, ge=2)
+    features: list[str] | None = None
+    groups: list[str] | None = None
 
     def optional_keys(self) -> Collection[str]:
-        return ()
+        return "features", "groups"
 
     @model_validator(mode="before")
     @classmethod
@@ -29,4 +31,6 @@ class CovarianceConfig(OpenSection):
     def _one_estimator(self) -> Self:
         if (self.use is None) == (self.kind is None):
             raise ValueError("give either kind or use")
+        if self.kind != "characteristics" and (self.features, self.groups) != (None, None):
+            raise ValueError("features and groups go with kind: characteristics")
         return self

@@ -1,6 +1,7 @@
 """An entry of ``strategies``, checked and ready to be simulated."""
 
 import inspect
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -82,6 +83,15 @@ class ConfiguredStrategy:
     def can_keep_state(self) -> bool:
         """False if its class is frozen and nothing in it can be changed in place."""
         return not is_immutable(self.build())
+
+    @property
+    def description(self) -> str:
+        """A class may have a ``describe`` that means something else, and must still run."""
+        rule = self.build()
+        with suppress(Exception):
+            if isinstance(text := rule.describe(), str):
+                return text
+        return Strategy.describe(rule)
 
     def build(self) -> Strategy:
         return build_dataclass(strategy_class(self.plugin), self.given)

@@ -14,6 +14,7 @@ from halfwidth.core.names import normalise
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio.account import LEDGER_SCHEMA, Entry, Holdings
 from halfwidth.portfolio.costs.by_asset import AssetCosts
+from halfwidth.portfolio.exposures import BETA_MONTHS, Listing
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.risk.model import RiskModel
 
@@ -50,19 +51,23 @@ def example_market(
         loadings=random.normal(random.normal(size=_WINDOW), 1, (assets, _WINDOW)).astype("f4"),
     )
     by_feature = [_shaped(name, array, assets) for name, array in ranked.items()]
+    kept = {name: _shaped(name, array, assets) for name, array in kept.items()}
+    matrix, recent = np.array(by_feature).reshape(-1, assets).T, returns[-BETA_MONTHS:]
+    rates = (arrays[name] for name in ("trade_cost", "borrow_cost", "impact_cost", "volume"))
     market = Market(
         month=index,
         codes=codes,
         assets=block.asset,
         size=arrays["size"],
-        columns={name: _shaped(name, array, assets) for name, array in kept.items()},
+        columns=kept,
         features=tuple(ranked),
-        ranks=np.array(by_feature).reshape(-1, assets).T,
+        ranks=matrix,
         returns=returns,
         risk_free=np.zeros(len(returns)),
         block=block,
-        costs=AssetCosts.of(assets, arrays["trade_cost"]),
+        costs=AssetCosts.of(assets, *rates),
         risk=RiskModel(len(returns)),
+        listing=Listing(codes, kept, tuple(ranked), matrix, recent, recent.mean(axis=1)),
         is_narrowed=True,  # nobody is there to call the strategy again with fewer assets
     )
     held = np.flatnonzero(arrays["previous_weights"])
@@ -96,6 +101,9 @@ def _draw(random: np.random.Generator, assets: int) -> dict[str, Floats]:
         "size": random.lognormal(7, 1.5, assets),
         "previous_weights": np.zeros(assets),
         "trade_cost": np.full(assets, 0.001),
+        "borrow_cost": np.zeros(assets),
+        "impact_cost": np.zeros(assets),
+        "volume": np.ones(assets),
     }
 
 

@@ -15,9 +15,10 @@ from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.portfolio.constraints import Constraints
 from halfwidth.portfolio.costs.by_asset import AssetCosts
 from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.exposures import Listing
 from halfwidth.portfolio.remarks import LOW_RISK, NARROWED, REDUNDANT, STALE, remark, spell_out
+from halfwidth.portfolio.risk.characteristics import FactorRisk
 from halfwidth.portfolio.risk.covariance import Covariance
-from halfwidth.portfolio.risk.held_out import held_out_ratio
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.risk.redundant import redundant_groups
 from halfwidth.portfolio.risk.riskless import low_risk, stale
@@ -70,6 +71,8 @@ class Market(CrossSection):
     block: ForecastBlock
     costs: AssetCosts
     risk: RiskModel
+    listing: Listing
+    factor_risk: FactorRisk | None = None  # under covariance.kind: characteristics
     statistics: Mapping[str, float] = field(default_factory=dict)  # of its universe
     remarks: frozenset[str] = frozenset()
     is_narrowed: bool = False  # so every asset goes into the covariance
@@ -82,6 +85,11 @@ class Market(CrossSection):
         """Exactly equal, where only rounding told them apart."""
         return without_noise(self.block.forecast)
 
+    @cached_property
+    def places(self) -> Ints:
+        """Of its assets in the listing."""
+        return np.searchsorted(self.listing.codes, self.codes)
+
     @property
     def past_returns(self) -> Floats:
         """Over the covariance's window."""
@@ -89,6 +97,8 @@ class Market(CrossSection):
 
     @cached_property
     def has_full_window(self) -> Bools:
+        if self.factor_risk is not None:  # which needs none
+            return np.ones(len(self.codes), bool)
         return np.asarray(np.isfinite(self.past_returns).sum(axis=0) == self.risk.window_months)
 
     @cached_property
@@ -108,6 +118,8 @@ class Market(CrossSection):
     @cached_property
     def risk_remarks(self) -> set[str]:
         """What looks free of risk. It rests on the returns, so that no estimator can hide it."""
+        if self.factor_risk is not None:  # it gives every asset a risk of its own
+            return set()
         returns, risk_free = self._window(self.is_estimable)
         calm, names = low_risk(returns, risk_free), np.array(self._names(self.is_estimable))
         groups = redundant_groups(returns.compress(~calm, axis=1), risk_free)
@@ -136,6 +148,7 @@ class Market(CrossSection):
             block=self.block.take(keep),
             size=None if self.size is None else self.size[keep],
             costs=self.costs.take(keep),
+            factor_risk=self.factor_risk and self.factor_risk.take(keep),
             returns=self.returns.take(keep, axis=1),
             is_narrowed=True,
             covariances={},
@@ -146,6 +159,8 @@ class Market(CrossSection):
     def covariance(self, raw: bool = False) -> Covariance:
         months = self.risk.window_months
         raw = raw and bool(self.risk_free[-months:].any())
+        if raw not in self.covariances and self.factor_risk is not None:
+            self.covariances[raw] = self.factor_risk.covariance(self.risk_free if raw else None)
         if raw not in self.covariances:
             window = self.past_returns + (self.risk_free[-months:, None] if raw else 0.0)
             flat = np.flatnonzero(np.ptp(window, axis=0) < 1e-12)
@@ -156,12 +171,6 @@ class Market(CrossSection):
                 )
             self.covariances[raw] = self.risk.estimate(window)
         return self.covariances[raw]
-
-    def held_out_ratio(self, mean: Floats, signs: Constraints) -> float:
-        """Strategies share the ratio. Its covariances would take several times the memory."""
-        if (key := (mean.tobytes(), signs)) not in self.held_out_ratios:
-            self.held_out_ratios[key] = held_out_ratio(self.risk, self.past_returns, mean, signs)
-        return self.held_out_ratios[key]
 
     def se(self, error: ErrorKind | None) -> Floats:
         if error is None and self.block.se_given is None:

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from halfwidth.core.arrays import Bools, Ints
+from halfwidth.core.arrays import Bools, Floats, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.portfolio.costs.rates import Costs
 from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.exposures import Listing
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.remarks import TIED_SIZES, UNLISTED, tie_remark
+from halfwidth.portfolio.risk.characteristics import CharacteristicsModel
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.ties import watch_ties
 from halfwidth.portfolio.universe import Universe, size_ranks
@@ -24,6 +26,9 @@ class Assumptions:
     costs: Costs
     risk: RiskModel
     missing_return: float  # what a held asset earns in a month without a return
+    market: Floats = field(default_factory=lambda: np.empty(0))  # by the panel's month, for betas
+    coded: frozenset[str] = frozenset()  # the kept columns whose numbers are codes of groups
+    characteristics: CharacteristicsModel | None = None
 
 
 @dataclass
@@ -69,13 +74,17 @@ class Markets:
             remarks.add(UNLISTED)
         size = None if panel.size is None else panel.size[panel.rows(range(month, month + 1))]
         least, median = size_ranks(size, members)
+        assumed = self.assumptions
+        model = assumed.characteristics
         return Market.of(
             panel,
             month,
             members,
             block=block.take(places[members]),
-            costs=self.assumptions.costs.at(month, listed[members]),
-            risk=self.assumptions.risk,
+            costs=assumed.costs.at(month, listed[members]),
+            risk=assumed.risk,
+            listing=Listing.of(panel, month, assumed.market, assumed.coded),
+            factor_risk=model and model.at(panel, month).take(members),
             statistics={"assets": len(members), "size_rank_min": least, "size_rank_median": median},
             remarks=frozenset(remarks),
         )

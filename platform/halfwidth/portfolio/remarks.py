@@ -71,6 +71,22 @@ SHUFFLED = (
     "a pandas Series with a shuffled index was passed to Halfwidth, and was read by position. "
     "Unless it was in the order of view.assets, the weights are wrong. Index it by view.assets"
 )
+TURNOVER_WAIVED = "max_turnover was waived to invest fully from cash"
+VOLUME_WAIVED = "max_participation was waived, as no portfolio within it could be built from cash"
+FORCED_TRADES = (
+    "max_participation did not hold back the sale of assets that left the universe, or a trade "
+    "that a limit on the position forced. The column participation of returns.parquet shows them"
+)
+UNKNOWN_EXPOSURE = "assets with a gap in {} were not held, as their exposure to it is unknown"
+NEUTRALISED = (
+    "the exposures that the constraints fix explained the forecasts entirely, so the forecasts "
+    "had no part in the weights. Take a name off neutral_to"
+)
+PART_OF_INDEX = (
+    "over 1% of the index in relative_to was outside the assets that could be held, so the rest "
+    "stood for the whole, and the limits may not hold against the true index. Widen the universe, "
+    "or set covariance.kind to characteristics, which needs no history"
+)
 
 _MOST_LISTED = 40
 # A plugin calls plain functions, which are given no view to report to.

@@ -14,9 +14,10 @@ from halfwidth.portfolio.account import SCALE_RECORD, Holdings, Reference, Scale
 from halfwidth.portfolio.asset_view import Reads
 from halfwidth.portfolio.constraints import Constraints
 from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.limits import limited_problem
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.remarks import NOT_HELD_OUT, remark
-from halfwidth.portfolio.risk.held_out import in_sample_deviation
+from halfwidth.portfolio.risk.held_out import held_out_ratio, in_sample_deviation
 
 RATIO_MONTHS = 12  # for how long a ratio stands
 _ASSETS_CHANGED = 0.1  # unless the number of assets, on which it depends, changes by this share
@@ -41,14 +42,18 @@ class TargetScaling:
         if call in reads.references:
             scale = reads.references[call].scale
         else:
-            turn = sum(signs == other for _, other, _ in reads.references)
-            key = signs.long_only, signs.dollar_neutral, turn
-            scale = Scale(*key, target, market.month, len(weights), self.multiplier)
+            limits = signs.long_only, signs.dollar_neutral
+            turn = sum(each.scale.key[:2] == limits for each in reads.references.values())
+            scale = Scale(*limits, turn, target, market.month, len(weights), self.multiplier)
             if self.held_out and weights.any():
                 scale = self._held_out(scale, market, mean, signs, reads)
         if self.held_out:
             reads.inputs.add(SCALE_RECORD)
-        deviation = in_sample_deviation(market.past_returns, weights, market.covariance().matrix)
+        covariance = market.covariance()
+        if market.factor_risk is None:
+            deviation = in_sample_deviation(market.past_returns, weights, covariance.matrix)
+        else:  # its assets need have no past
+            deviation = covariance.deviation(weights)
         gamma = float(deviation * np.sqrt(12) / target) * scale.multiplier or 1.0
         held = np.flatnonzero(weights)
         reads.references[call] = Reference(
@@ -65,11 +70,21 @@ class TargetScaling:
             scale = scale._replace(month=last.month, assets=last.assets, ratio=last.ratio)
         else:
             try:
-                scale = scale._replace(ratio=market.held_out_ratio(mean, signs))
+                scale = scale._replace(ratio=_ratio(market, mean, signs))
             except PortfolioError as error:
                 reads.remarks |= remark(NOT_HELD_OUT, [" ".join(str(error).split()).rstrip(".")])
                 scale = scale._replace(ratio=last.ratio if last else 1.0)
         return scale._replace(correction=_correction(earlier))
+
+
+def _ratio(market: Market, mean: Floats, signs: Constraints) -> float:
+    """Strategies share the ratio. Its covariances would take several times the memory."""
+    if market.factor_risk is not None:  # it has no window from which to hold months out
+        return 1.0
+    if (key := (mean.tobytes(), signs)) not in market.held_out_ratios:
+        problem = limited_problem(market, mean, signs, Reads())
+        market.held_out_ratios[key] = held_out_ratio(market.risk, market.past_returns, problem)
+    return market.held_out_ratios[key]
 
 
 def _still_stands(last: Scale, now: Scale) -> bool:

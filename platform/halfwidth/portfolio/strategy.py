@@ -33,6 +33,12 @@ class Strategy(ABC):
     def weights(self, view: MarketView) -> Floats:
         """Each asset's share of wealth, in the order of ``view.assets``. The rest is cash."""
 
+    def describe(self) -> str:
+        """What the rule does, in plain words for the report. By default its docstring's start."""
+        text = vars(type(self)).get("__doc__") or ""
+        is_signature = text.startswith(f"{type(self).__name__}(")  # what @dataclass writes
+        return "" if is_signature else " ".join(text.strip().split("\n\n")[0].split())
+
     def without_intervals(self) -> "Strategy | Mapping[str, Any] | None":
         """The same rule with the intervals ignored, as an object or as keys of a config.
 

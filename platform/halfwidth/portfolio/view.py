@@ -27,15 +27,14 @@ from halfwidth.portfolio.costs.by_asset import BORROW_COSTS, IMPACT_COSTS, TRADE
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.example import example_ledger, example_market
 from halfwidth.portfolio.labels import in_order_of
+from halfwidth.portfolio.limits import limited_problem, within_turnover, within_volume
 from halfwidth.portfolio.market import NO_SE, Market, read_only
-from halfwidth.portfolio.risk.covariance import Covariance
+from halfwidth.portfolio.remarks import VOLUME_WAIVED
 from halfwidth.portfolio.risk.model import RISK_MODEL
-from halfwidth.portfolio.rounding import without_noise
 from halfwidth.portfolio.scale import TargetScaling
 from halfwidth.portfolio.solvers.optimise import solve
-from halfwidth.portfolio.solvers.problem import Exposures, Problem
+from halfwidth.portfolio.solvers.problem import Problem
 
-FROM_CASH = "max_turnover was waived to invest fully from cash"
 _STAND_IN_VARIANCE = 0.01
 
 
@@ -69,17 +68,22 @@ class MarketView(AssetView):
         ranks: Mapping[str, ArrayLike] | None = None,
         track_record: Any = None,
         scale: ScaleKind = "in_sample",
+        impact_cost: ArrayLike | None = None,
+        borrow_cost: ArrayLike | None = None,
+        volume: ArrayLike | None = None,
     ) -> "MarketView":
         """A month to test a strategy on. What is not given is made up, for 30 assets by default.
 
         ``columns`` and ``ranks`` map names to what ``column`` and ``rank`` should give.
         ``track_record`` is a dict or frame with any of that table's columns, oldest month first.
+        ``volume`` is what each asset trades, as a share of the capital, for ``max_participation``.
         With ``scale="held_out"``, ``risk_aversion_for`` answers as in a test's first month.
         """
         if scale not in get_args(ScaleKind):
             raise ValueError(f"scale must be in_sample or held_out, not {scale!r}")
         given = {"forecast": forecast, "se": se, "past_returns": past_returns, "size": size}
         given |= {"previous_weights": previous_weights, "trade_cost": trade_cost}
+        given |= {"impact_cost": impact_cost, "borrow_cost": borrow_cost, "volume": volume}
         market, held = example_market(assets, seed, month, given, columns or {}, ranks or {})
         ledger = example_ledger(track_record, market.month)
         return cls(market, None, held, ledger, _scaling=TargetScaling(scale == "held_out"))
@@ -122,6 +126,18 @@ class MarketView(AssetView):
         return read_only(self._market.costs.trade)
 
     @property
+    def impact_cost(self) -> Floats:
+        """Trading Δw costs this times |Δw|^1.5 of wealth. Zeros without ``costs.impact``."""
+        self._reads.inputs.add(IMPACT_COSTS)
+        return read_only(self._market.costs.impact)
+
+    @property
+    def borrow_cost(self) -> Floats:
+        """The month's fee for a short position, as a decimal share of it."""
+        self._reads.inputs.add(BORROW_COSTS)
+        return read_only(self._market.costs.borrow)
+
+    @property
     def previous_weights(self) -> Floats:
         """Last month's weights, drifted by its returns. Reading them runs the months in order."""
         return read_only(self._holdings().on(self._market.codes))
@@ -137,10 +153,11 @@ class MarketView(AssetView):
 
     @property
     def covariance(self) -> Floats:
-        """Σ. A strategy that reads it sees only the assets with a full window, and none stale."""
+        """Σ. A strategy that reads it sees only the assets for which it can be estimated."""
         if self._narrowed() is not None:
             return read_only(np.diag(np.full(len(self), _STAND_IN_VARIANCE)))
-        return read_only(self._covariance().matrix)
+        self._reads.covariance = self._market.covariance()
+        return read_only(self._reads.covariance.matrix)
 
     @property
     def forecast_covariance(self) -> Floats:
@@ -154,12 +171,16 @@ class MarketView(AssetView):
         *,
         half_width: ArrayLike = 0.0,
         trade_cost: ArrayLike = 0.0,
+        impact_cost: ArrayLike = 0.0,
+        borrow_cost: ArrayLike = 0.0,
         fully_invested: bool = False,
         raw_returns: bool = False,
         constraints: Constraints = UNCONSTRAINED,
     ) -> Floats:
-        """The w that minimises γ/2·w'Σw − w'mean + Σ half_width·|w| + Σ trade_cost·|w − previous|.
+        """The w that minimises γ/2·w'Σw − w'mean + Σ half_width·|w| + costs.
 
+        With Δ = w − previous, the costs are Σ trade_cost·|Δ| + Σ impact_cost·|Δ|^1.5, and
+        Σ borrow_cost·|w| over the short positions.
         ``fully_invested`` adds Σw = 1, and ``raw_returns`` estimates Σ from raw returns in place
         of excess ones. Zeros are exact, and rounding error in ``mean`` is not acted on.
         """
@@ -167,42 +188,31 @@ class MarketView(AssetView):
             raise ValueError(f"risk_aversion must be above 0, not {risk_aversion}")
         if fully_invested:
             constraints.check_fully_invested()
+        means = self._by_asset("mean", mean)
+        given = {"half_width": half_width, "trade_cost": trade_cost}
+        given |= {"impact_cost": impact_cost, "borrow_cost": borrow_cost}
+        rates = {name: self._by_asset(name, values, least=0) for name, values in given.items()}
         if (narrowed := self._narrowed()) is not None:
             has, padded = self._market.is_estimable, np.zeros(len(self))
             padded[has] = narrowed.optimise(
-                self._by_asset("mean", mean)[has],
+                means[has],
                 risk_aversion,
-                half_width=self._by_asset("half_width", half_width)[has],
-                trade_cost=self._by_asset("trade_cost", trade_cost)[has],
                 fully_invested=fully_invested,
                 raw_returns=raw_returns,
                 constraints=constraints,
+                **{name: values[has] for name, values in rates.items()},
             )
             return padded
-        cost = self._by_asset("trade_cost", trade_cost, least=0) / risk_aversion
-        previous, turnover = self._trading(cost, constraints.max_turnover, fully_invested)
-        covariance, cap = self._covariance(raw_returns), constraints.max_weight or np.inf
-        signal = without_noise(
-            self._by_asset("mean", mean),
-            dollar_neutral=constraints.dollar_neutral,
-            long_only=constraints.long_only and not fully_invested,
-        )
-        problem = Problem(
-            covariance,
-            signal / risk_aversion,
-            Exposures.equal(
-                np.ones((int(fully_invested or constraints.dollar_neutral), len(self))),
-                float(fully_invested),
-            ),
-            self._by_asset("half_width", half_width, least=0) / risk_aversion,
-            previous=previous,
-            cost=cost,
-            turnover=turnover,
-            lower=0.0 if constraints.long_only else -cap,
-            upper=cap,
-            leverage=constraints.max_leverage or np.inf,
-        )
-        weights = solve(problem, self._reads.remarks)
+        problem = limited_problem(
+            self._market, means, constraints, self._reads,
+            fully_invested=fully_invested, raw_returns=raw_returns,
+        )  # fmt: skip
+        penalty, cost, impact, borrow = (values / risk_aversion for values in rates.values())
+        problem = replace(
+            problem, mean=problem.mean / risk_aversion, penalty=penalty, cost=cost, impact=impact,
+            borrow=borrow,
+        )  # fmt: skip
+        weights = self._solve(problem, constraints, fully_invested)
         if weights is None:
             raise PortfolioError(
                 f"the constraints are infeasible: no weights on these {len(self)} assets "
@@ -217,15 +227,15 @@ class MarketView(AssetView):
 
         The strategy's ``scale`` says how that is measured: over the covariance's window, or with
         ``held_out`` on months that the weights were not fitted to, which runs the months in order.
-        Of the constraints, only ``long_only`` and ``dollar_neutral`` count here: scale cannot
-        break them. If that portfolio is all cash, any γ serves, and the answer is 1.
+        Only the constraints that scale cannot break count here: ``long_only``, ``dollar_neutral``
+        and ``neutral_to`` without an index. If that portfolio is all cash, the answer is 1.
         """
         if not volatility > 0:
             raise ValueError(f"volatility must be above 0, not {volatility}")
         if (narrowed := self._narrowed()) is not None:
             own = self._by_asset("mean", mean)[self._market.is_estimable]
             return narrowed.risk_aversion_for(volatility, own, constraints)
-        signs = Constraints(constraints.long_only, constraints.dollar_neutral)
+        signs = constraints.scale_free()
         means = self._by_asset("mean", mean)
         weights = self.optimise(means, constraints=signs)
         return self._scaling.risk_aversion(
@@ -247,29 +257,22 @@ class MarketView(AssetView):
             return None
         return replace(self, _market=self._market.narrowed)
 
-    def _covariance(self, raw: bool = False) -> Covariance:
-        self._reads.covariance = self._market.covariance(raw)
-        return self._reads.covariance
-
-    def _trading(
-        self, cost: Floats, limit: float | None, fully_invested: bool
-    ) -> tuple[Any, float]:
-        if limit is None and not cost.any():
-            return 0.0, np.inf
+    def _solve(self, problem: Problem, limits: Constraints, invested: bool) -> Floats | None:
+        """From the previous weights, if a cost or a limit makes them matter."""
+        market, reads = self._market, self._reads
+        turnover, participation = limits.max_turnover, limits.max_participation
+        if not (turnover or participation or np.any(problem.cost) or np.any(problem.impact)):
+            return solve(problem, reads.remarks)
         held = self._holdings()
-        previous = held.on(self._market.codes)
-        if limit is None:
-            return previous, np.inf
-        forced = held.outside(self._market.codes)
-        if fully_invested and limit < 1 and not forced and not previous.any():
-            self._reads.remarks.add(FROM_CASH)
-            return previous, np.inf
-        if forced > limit:
-            raise PortfolioError(
-                f"the constraints are infeasible: closing the positions that left the universe "
-                f"takes a turnover of {forced:.3g}, above max_turnover: {limit:g}. Raise it."
-            )
-        return previous, limit - forced
+        problem = replace(problem, previous=held.on(market.codes))
+        if turnover:
+            problem = within_turnover(problem, market, held, turnover, invested, reads)
+        if participation:
+            limited = within_volume(problem, market, held, participation, reads)
+            if (weights := solve(limited, reads.remarks)) is not None or held.total:
+                return weights
+            reads.remarks.add(VOLUME_WAIVED)
+        return solve(problem, reads.remarks)
 
     def _by_asset(self, name: str, values: ArrayLike, least: float = -np.inf) -> Floats:
         array = np.asarray(in_order_of(values, self._market.assets), np.float64)

@@ -24,6 +24,7 @@ from halfwidth.portfolio.account import THE_PAST
 from halfwidth.portfolio.asset_view import COLUMN, RANK
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.costs.by_asset import BORROW_COSTS, IMPACT_COSTS, TRADE_COSTS
+from halfwidth.portfolio.exposures import MARKET
 from halfwidth.portfolio.risk.covariance import DenseCovariance, FactorCovariance
 from halfwidth.portfolio.risk.model import RISK_MODEL
 from halfwidth.portfolio.selection import equal_weight_top, false_discovery_selection
@@ -96,19 +97,25 @@ class PortfolioCache:
         return _KIND + digest(key, {name: self._digest_input(name, months) for name in inputs})
 
     def _digest_input(self, name: str, months: range) -> Any:
-        if name == RISK_MODEL:
-            return self._plan.assumptions.risk.key_for(months)
+        assumed = self._plan.assumptions
+        if name == RISK_MODEL and assumed.characteristics is None:
+            return assumed.risk.key
+        if name == MARKET:
+            return digest(assumed.market[: months.stop - 1 - self._panel.first_month])
         # A cost stands until the asset has another.
         if name in (TRADE_COSTS, BORROW_COSTS, IMPACT_COSTS):
             months = range(int(self._panel.month[0]), months.stop)
         return [self._month_digest(name, month) for month in months]
 
     def _digest_month(self, name: str, month: int) -> str | None:
-        panel, costs = self._panel, self._plan.assumptions.costs
-        rows = panel.rows(range(month, month + 1))
+        panel, assumed = self._panel, self._plan.assumptions
+        rows, costs = panel.rows(range(month, month + 1)), assumed.costs
+        if name == RISK_MODEL and assumed.characteristics is not None:
+            risk = assumed.characteristics.at(panel, month)
+            return digest(assumed.risk.key, risk.exposures, risk.returns, risk.specific)
         if name.startswith(COLUMN):
-            column = panel.kept.get(name.removeprefix(COLUMN))
-            return None if column is None else digest(column.take(rows))
+            column = panel.kept.get(key := name.removeprefix(COLUMN))
+            return None if column is None else digest(column.take(rows), key in assumed.coded)
         if name.startswith(RANK):
             if (feature := name.removeprefix(RANK)) not in panel.feature_names:
                 return None

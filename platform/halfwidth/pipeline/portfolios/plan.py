@@ -1,9 +1,11 @@
 """The config's strategies, checked against the data before anything is trained."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.errors import InputError, did_you_mean
@@ -12,15 +14,19 @@ from halfwidth.core.months import month_label
 from halfwidth.core.names import normalise
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.source import source_findings
+from halfwidth.pipeline.portfolios.constraints import check_constraints
 from halfwidth.pipeline.portfolios.universes import Universes
 from halfwidth.portfolio.asset_view import AssetView
 from halfwidth.portfolio.comparisons import Comparisons
 from halfwidth.portfolio.configured import NEEDS, NEEDS_RULE, ConfiguredStrategy
 from halfwidth.portfolio.costs.model import plan_costs
 from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.exposures import coded_columns, market_returns
 from halfwidth.portfolio.lookups import certain_lookups
 from halfwidth.portfolio.market import NO_LOADINGS, NO_SE, NO_SIZE, CrossSection
 from halfwidth.portfolio.markets import Assumptions
+from halfwidth.portfolio.risk.characteristics import CharacteristicsModel
+from halfwidth.portfolio.risk.design import Design
 from halfwidth.portfolio.risk.held_out import BLOCKS
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.scale import RATIO_MONTHS
@@ -40,7 +46,10 @@ class PortfolioPlan:
         """Roughly, for strategies of one universe that go through the months in step."""
         counts = self.universes.counts[group[0].config.universe]
         seconds = (1 + len(group)) * (4e-4 + 2e-6 * counts.members.mean())
-        if any("covariance" in each.needs for each in group):
+        if self.assumptions.characteristics is not None:
+            optimisers = sum("covariance" in each.needs for each in group)
+            seconds += optimisers * (2e-3 + 5e-6 * counts.members.mean())
+        elif any("covariance" in each.needs for each in group):
             thousands = counts.with_window.mean() / 1000
             estimates = 1.0
             if any(each.is_held_out for each in group):  # for mean-variance and least variance
@@ -63,19 +72,21 @@ class PortfolioPlan:
 
 
 def plan_portfolios(
-    config: BacktestConfig, panel: Panel, months: range, available: Mapping[str, set[str]]
+    config: BacktestConfig,
+    panel: Panel,
+    months: range,
+    available: Mapping[str, set[str]],
+    factors: pl.DataFrame | None = None,
 ) -> PortfolioPlan:
     """``available`` names the fields that each model's ForecastBlocks will have."""
     universes, strategies = Universes(config, panel, months), []
     for position, entry in enumerate(config.strategies):
-        try:
+        with _at_fault(position, entry.name):
             strategy = ConfiguredStrategy.of(config, position)
             universes.require_members(strategy)
             _check_needs(strategy, panel)
-            if "covariance" in strategy.needs:
+            if "covariance" in strategy.needs and config.covariance.kind != "characteristics":
                 _check_covariance(strategy, config, universes, months)
-        except InputError as error:
-            raise InputError(f"strategies[{position}].{error} (strategy {entry.name!r})") from error
         strategies.append(strategy)
 
     reasons = {each.name: _lacking(each, available[each.model]) for each in strategies}
@@ -86,16 +97,31 @@ def plan_portfolios(
         raise InputError("\n".join([f"forecasts: {tables} feeds no strategy.", *messages]))
     costs, gaps = plan_costs(config.costs, panel, months)
     risk = RiskModel.of(config.covariance, config.seed)
-    assumptions = Assumptions(costs, risk, config.data.missing_return)
+    coded, model = coded_columns(panel), None
+    if risk.kind == "characteristics":
+        model = CharacteristicsModel.fit(panel, Design.of(config.covariance, panel, coded), months)
+    market = market_returns(panel, factors)
+    assumptions = Assumptions(costs, risk, config.data.missing_return, market, coded, model)
     comparisons = Comparisons.of(strategies, config.evaluation.benchmark)
     findings = [Finding("warning", "strategies", message) for message in messages]
     findings += [*gaps, *universes.findings]
+    for each in strategies:
+        with _at_fault(each.position, each.name):
+            findings += check_constraints(each, panel, months, assumptions)
     plugins = [risk.plugin, *(each.plugin for each in strategies)]
     findings += [
         finding for plugin in plugins if plugin for finding in plugin.findings(strict=True)
     ]
     findings += source_findings(*(each.error.source for each in strategies if each.error))
     return PortfolioPlan(months, strategies, skipped, universes, assumptions, comparisons, findings)
+
+
+@contextmanager
+def _at_fault(position: int, name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"strategies[{position}].{error} (strategy {name!r})") from error
 
 
 def _check_needs(strategy: ConfiguredStrategy, panel: Panel) -> None:
@@ -125,7 +151,8 @@ def _check_covariance(
         raise InputError(
             f"use: it needs a covariance, and in {month_label(dates[counts.argmin()])} no asset "
             f"of its universe has a return in each of the last {window} months. Lower "
-            "covariance.window_months, or move schedule.first_test."
+            "covariance.window_months, move schedule.first_test, or set covariance.kind to "
+            "characteristics, which needs no history."
         )
     if settings.kind == "sample" and strategy.forecaster.model and (counts >= window).any():
         raise InputError(

@@ -13,6 +13,7 @@ from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
 from halfwidth.evaluate.metrics import metrics_table, ruin_findings, split_ledger
 from halfwidth.pipeline.forecasts.source import ForecastSource
+from halfwidth.pipeline.portfolios.constraints import tracking_findings
 from halfwidth.pipeline.portfolios.decision_log import DecisionLog
 from halfwidth.pipeline.portfolios.findings import (
     foreign_holdings,
@@ -31,6 +32,7 @@ from halfwidth.portfolio.account import (
     Holdings,
     ledger_table,
 )
+from halfwidth.portfolio.costs.by_asset import IMPACT_COSTS
 from halfwidth.portfolio.leverage import leverage_findings
 from halfwidth.portfolio.targets import target_findings
 from halfwidth.runtime.units import Executor, Shared
@@ -49,6 +51,7 @@ class PortfolioOutput:
     findings: list[Finding]
     failures: list[dict[str, str]]  # a strategy that is listed here is in none of the tables
     has_memory: bool  # whether a strategy used more of its past than its previous weights
+    read_impact: frozenset[str]  # the strategies whose weights depend on the capital
 
 
 def run_portfolios(
@@ -93,6 +96,7 @@ def run_portfolios(
         findings += leverage_findings(name, path, data.assets)
     findings += [
         *target_findings(accounts),
+        *tracking_findings(accounts, data, plan.assumptions.missing_return),
         *unused_scale(plan.strategies, finished),
         *ruin_findings(metrics_table(split_ledger(returns))),
         *missing_returns(returns, plan.assumptions.missing_return),
@@ -100,7 +104,10 @@ def run_portfolios(
     ]
     has_memory = any(log.inputs & (THE_PAST - {PREVIOUS_WEIGHTS}) for log in logs.values())
     weights = _weights(finished, data)
-    return PortfolioOutput(weights, returns, curves.table(), findings, failures, has_memory)
+    read_impact = frozenset(name for name, log in finished.items() if IMPACT_COSTS in log.inputs)
+    return PortfolioOutput(
+        weights, returns, curves.table(), findings, failures, has_memory, read_impact
+    )
 
 
 def _weights(logs: Mapping[str, DecisionLog], panel: Panel) -> pl.DataFrame:

@@ -1,16 +1,16 @@
 """How much calmer an optimised portfolio looks in the months that its covariance was fitted to."""
 
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
 
 from halfwidth.core.arrays import Floats
-from halfwidth.portfolio.constraints import Constraints
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.risk.model import RiskModel
-from halfwidth.portfolio.rounding import RELATIVE_ROUNDING, without_noise
+from halfwidth.portfolio.rounding import RELATIVE_ROUNDING
 from halfwidth.portfolio.solvers.optimise import solve
-from halfwidth.portfolio.solvers.problem import Exposures, Problem
+from halfwidth.portfolio.solvers.problem import Problem
 
 BLOCKS = 5
 _FEWEST_MONTHS = 4
@@ -24,7 +24,7 @@ def in_sample_deviation(returns: Floats, weights: Floats, sigma: Floats) -> floa
     return float(deviation)
 
 
-def held_out_ratio(risk: RiskModel, returns: Floats, mean: Floats, signs: Constraints) -> float:
+def held_out_ratio(risk: RiskModel, returns: Floats, problem: Problem) -> float:
     """The mean-variance portfolio's volatility out of sample over that in sample, by blocks.
 
     The portfolio must not be cash. Raises PortfolioError if the window cannot spare a block.
@@ -32,17 +32,13 @@ def held_out_ratio(risk: RiskModel, returns: Floats, mean: Floats, signs: Constr
     months, assets = returns.shape
     if months < _FEWEST_MONTHS:
         raise PortfolioError(f"it has fewer than {_FEWEST_MONTHS} months")
-    mean = without_noise(mean, dollar_neutral=signs.dollar_neutral, long_only=signs.long_only)
-    budget = Exposures.equal(np.ones((int(signs.dollar_neutral), assets)), 0.0)
-    lower = 0.0 if signs.long_only else -np.inf
     standardised = []
     for block in np.array_split(np.arange(months), _blocks(risk, months, assets)):
         rest = np.delete(returns, block, axis=0)
         if not np.ptp(rest, axis=0).all():
             raise PortfolioError("without them, an asset's return never changes")
         covariance = risk.estimate(rest)
-        problem = Problem(covariance, mean, budget, lower=lower)
-        weights = solve(problem, set())
+        weights = solve(replace(problem, covariance=covariance), set())
         if weights is None or not weights.any():
             raise PortfolioError("without them, the solver found no portfolio")
         deviation = in_sample_deviation(rest, weights, covariance.matrix)

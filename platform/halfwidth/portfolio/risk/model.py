@@ -63,12 +63,8 @@ class RiskModel:
             )
         return model
 
-    def key_for(self, months: range) -> str:
-        """It covers all that the estimates of these months rest on, but for the returns."""
-        return self._key
-
     @cached_property
-    def _key(self) -> str:
+    def key(self) -> str:
         if self.plugin is None:
             return digest(self.window_months, self.kind)
         return digest(

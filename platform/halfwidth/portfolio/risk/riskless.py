@@ -1,4 +1,4 @@
-"""Single assets that look free of risk. Returns are excess, months × assets, with no gaps."""
+"""Single assets that look free of risk. Returns are excess, months × assets."""
 
 import numpy as np
 
@@ -12,13 +12,16 @@ _RECENT_VOLATILITY = 0.005  # lower, because a year can be calm by chance
 
 
 def stale(returns: Floats, risk_free: Floats) -> Bools:
-    """Whose return, raw or excess, was zero or a repeat in half the months, or in the last six."""
+    """Whose return, raw or excess, was zero or a repeat in half the months, or in the last six.
+
+    A gap is neither, and is not counted as a month.
+    """
     still = np.zeros(returns.shape, bool)
     for series in (returns, returns + risk_free[:, None]):
         still |= np.abs(series) < _UNCHANGED
         still[1:] |= np.abs(np.diff(series, axis=0)) < _UNCHANGED
     still[0] |= still[1:].all(axis=0)  # the first month has none before it to repeat
-    mostly = still.sum(axis=0) >= max(len(still) / 2, STALE_MONTHS)
+    mostly = still.sum(axis=0) >= np.maximum(np.isfinite(returns).sum(axis=0) / 2, STALE_MONTHS)
     return np.asarray(mostly | still[-STALE_MONTHS:].all(axis=0))
 
 
