@@ -6,6 +6,7 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 from scipy.special import ndtr
 
 from halfwidth import MarketView, Strategy, equal_weight_top, false_discovery_selection
+from halfwidth_strategies.sorting import column_needs, describe_test, describe_top
 
 _LEAST_ERROR = 1e-9  # an se of 0 is certainty, but not that rounding error clears the hurdle
 
@@ -21,15 +22,29 @@ class ForecastFDR(Strategy):
     fdr: Annotated[float, Field(gt=0, lt=1)] = 0.05
     procedure: Literal["bh", "by"] = "bh"
     hurdle_bps: NonNegativeFloat | Literal["cost"] = 0.0
+    within: str | None = None
 
-    needs = ("se",)
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("se", *column_needs(self.within))
 
     def weights(self, view: MarketView) -> np.ndarray:
         hurdle = view.trade_cost if self.hurdle_bps == "cost" else self.hurdle_bps / 1e4
         p_values = ndtr((hurdle - view.forecast) / np.maximum(view.se, _LEAST_ERROR))
         passed = false_discovery_selection(p_values, self.fdr, self.procedure)
-        return equal_weight_top(view.forecast, self.k, among=passed)
+        groups = None if self.within is None else view.column(self.within)
+        return equal_weight_top(view.forecast, self.k, among=passed, within=groups)
 
     def without_intervals(self) -> dict[str, Any] | None:
         # With a hurdle, its lead could come from the costs alone.
-        return None if self.hurdle_bps else {"use": "highest_k", "k": self.k}
+        return None if self.hurdle_bps else {"use": "highest_k", "k": self.k, "within": self.within}
+
+    def describe(self) -> str:
+        hurdle = "the cost of trading them"
+        if self.hurdle_bps != "cost":
+            hurdle = f"{self.hurdle_bps:g} basis points" if self.hurdle_bps else "zero"
+        return (
+            f"Of the assets whose forecast excess return is significantly above {hurdle} "
+            f"({describe_test(self.fdr, self.procedure)}), buys "
+            f"{describe_top(self.k, self.within, at_most=True)}."
+        )

@@ -6,6 +6,7 @@ from pydantic import Field, PositiveInt
 from scipy.special import stdtr
 
 from halfwidth import MarketView, Strategy, equal_weight_top, false_discovery_selection
+from halfwidth_strategies.sorting import column_needs, describe_test, describe_top
 
 FEWEST_RETURNS = 24
 _LEAST_DEVIATION = 1e-5  # below it is rounding error, which makes t as large as it likes
@@ -23,6 +24,11 @@ class NaiveFDR(Strategy):
     fdr: Annotated[float, Field(gt=0, lt=1)] = 0.05
     procedure: Literal["bh", "by"] = "bh"
     history_months: Annotated[int, Field(ge=FEWEST_RETURNS)] = 240
+    within: str | None = None
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return column_needs(self.within)
 
     def weights(self, view: MarketView) -> np.ndarray:
         returns = view.history(self.history_months)
@@ -34,4 +40,12 @@ class NaiveFDR(Strategy):
         testable = (n >= FEWEST_RETURNS) & (variance > _LEAST_DEVIATION**2)
         p_values = np.where(testable, stdtr(n - 1, -t), np.nan)
         passed = false_discovery_selection(p_values, self.fdr, self.procedure)
-        return equal_weight_top(view.forecast, self.k, among=passed)
+        groups = None if self.within is None else view.column(self.within)
+        return equal_weight_top(view.forecast, self.k, among=passed, within=groups)
+
+    def describe(self) -> str:
+        return (
+            f"Of the assets whose mean excess return over the last {self.history_months} months is "
+            f"significantly above zero ({describe_test(self.fdr, self.procedure)}), buys "
+            f"{describe_top(self.k, self.within, at_most=True)}."
+        )

@@ -6,17 +6,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halfwidth.core.arrays import Bools, Floats
+from halfwidth.portfolio.apportion import apportion, group_numbers
 from halfwidth.portfolio.labels import is_series, labelled_like, shuffled_ids
-from halfwidth.portfolio.ties import highest
+from halfwidth.portfolio.ties import highest, highest_by_group
 
 
-def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) -> Floats:
+def equal_weight_top(
+    scores: ArrayLike, k: int, among: ArrayLike | None = None, within: ArrayLike | None = None
+) -> Floats:
     """Equal weights, summing to 1, on the ``k`` highest scores.
 
     ``among`` is a mask of the assets that may be held; a score of NaN or −∞ rules one out too.
     Where fewer than ``k`` are left they share the whole, and where none is, all weights are 0.
     Ties go to the earlier position, which in a view is the earlier asset id. A run reports
     the months in which they decided.
+
+    ``within`` gives each asset's group, as text or a code; the gaps are a group of their own. The
+    ``k`` places are shared among the groups in proportion to their counts of assets, whether or
+    not those may be held, and go to the highest scores of each. Places left by rounding go to the
+    largest remainders, then the larger group, then the one that appears first. Places that a group
+    cannot fill are shared among the others in the same way.
 
     A pandas Series whose asset ids are not in the view's order gives a Series with those ids.
     """
@@ -27,27 +36,38 @@ def equal_weight_top(scores: ArrayLike, k: int, among: ArrayLike | None = None) 
         raise ValueError(f"k must be 1 or more, not {k}")
     allowed = values > -np.inf
     if among is not None:
-        mask = np.asarray(_aligned(among, scores))
+        mask = np.asarray(_aligned(among, scores, "among"))
         if mask.dtype != np.bool_ or mask.shape != values.shape:
             raise ValueError("among must be True or False for each asset, as `flags == 1` is")
         allowed &= mask
     candidates = np.flatnonzero(allowed)
-    chosen = candidates[highest(values[candidates], k)]
+    if within is None:
+        chosen = candidates[highest(values[candidates], k)]
+    else:
+        labels = np.asarray(_aligned(within, scores, "within"))
+        if labels.shape != values.shape:
+            raise ValueError("within must have a group for each asset, as view.column(NAME) has")
+        groups = group_numbers(labels)
+        sizes = np.bincount(groups)
+        places = apportion(k, sizes, np.bincount(groups[candidates], minlength=len(sizes)))
+        chosen = candidates[highest_by_group(values[candidates], groups[candidates], places)]
     weights = np.zeros(len(values))
     weights[chosen] = 1 / max(len(chosen), 1)
     return cast(Floats, labelled_like(weights, scores))
 
 
-def _aligned(among: Any, scores: Any) -> Any:
-    if shuffled_ids(scores) is None and shuffled_ids(among) is None:
-        return among
-    if not (is_series(scores) and is_series(among)):
+def _aligned(given: Any, scores: Any, name: str) -> Any:
+    if shuffled_ids(scores) is None and shuffled_ids(given) is None:
+        return given
+    if not (is_series(scores) and is_series(given)):
         raise ValueError(
-            "of scores and among, one is a Series in an order of its own, and the other has no "
+            f"of scores and {name}, one is a Series in an order of its own, and the other has no "
             "labels to match it by. Index both by view.assets"
         )
-    own, wanted = (each.index.get_level_values(-1) for each in (among, scores))
-    return among.set_axis(own).reindex(wanted)
+    own, wanted = (each.index.get_level_values(-1) for each in (given, scores))
+    if not wanted.isin(own).all():
+        raise ValueError(f"{name} lacks some assets of scores. Index both by view.assets")
+    return given.set_axis(own).reindex(wanted)
 
 
 def false_discovery_selection(

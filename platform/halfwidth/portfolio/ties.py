@@ -34,6 +34,19 @@ def highest(values: Floats, count: int | None) -> Ints:
     return order[:count]
 
 
+def highest_by_group(values: Floats, groups: Ints, counts: Ints) -> Ints:
+    """``highest`` in each group. It is one choice, so ties count against all of its places."""
+    chosen, tied = [np.arange(0)], 0.0
+    for group in np.flatnonzero(counts):
+        members = np.flatnonzero(groups == group)
+        with watch_ties() as shares:
+            chosen.append(members[highest(values[members], counts[group])])
+        tied += sum(shares) * counts[group]
+    if tied:
+        _SHARES.get([]).append(float(tied / counts.sum()))
+    return np.concatenate(chosen)
+
+
 def above_quantile(values: Floats, quantile: float) -> Bools:
     """Which values lie above it. All that tie with the quantile fall below."""
     above = np.asarray(values > np.quantile(values, quantile))
