@@ -95,6 +95,15 @@ class BacktestConfig(SparseSection):
         return self
 
     @model_validator(mode="after")
+    def _capacity_has_impact(self) -> Self:
+        if self.costs.impact is None and not self.evaluation.is_default("capacity"):
+            raise ValueError(
+                "evaluation.capacity: without market impact, capital changes nothing. Add "
+                "costs.impact, as in {capital: 1e8}, or remove this key"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _names_resolve(self) -> Self:
         names = distinct_names(self.strategies)
         for position, strategy in enumerate(self.strategies):

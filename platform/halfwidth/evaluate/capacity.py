@@ -60,7 +60,8 @@ def _mean(ledger: pl.DataFrame, column: str) -> float:
 
 def _scaled_net(ledger: pl.DataFrame, multiple: float) -> Floats:
     """With the same weights, impact grows as the square root of capital."""
-    return ledger["net"].to_numpy() - (math.sqrt(multiple) - 1) * impact_costs(ledger)
+    net: Floats = ledger["net"].to_numpy()
+    return net - (math.sqrt(multiple) - 1) * impact_costs(ledger)
 
 
 def _room(ledger: pl.DataFrame) -> float | None:

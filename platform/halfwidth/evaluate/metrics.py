@@ -106,7 +106,8 @@ def impact_costs(ledger: pl.DataFrame) -> Floats:
 
 
 def _before_trading(ledger: pl.DataFrame) -> Floats:
-    return (ledger["gross"] - ledger["borrow_cost"]).to_numpy() - impact_costs(ledger)
+    before: Floats = (ledger["gross"] - ledger["borrow_cost"]).to_numpy()
+    return before - impact_costs(ledger)
 
 
 def cost_curve(ledgers: Ledgers, costs_bps: Sequence[float]) -> pl.DataFrame:

@@ -39,7 +39,7 @@ _TESTS: dict[str, Any] = {
 def sharpe_tests(
     ledgers: Ledgers, benchmark: str, config: BacktestConfig, index: pl.DataFrame | None = None
 ) -> tuple[pl.DataFrame, list[Finding]]:
-    rival = benchmark_ledger(ledgers, benchmark, config, index)
+    rival = benchmark_ledger(ledgers, benchmark, index if config.index_is_benchmark else None)
     nets = {name: ledger["net"].to_numpy() for name, ledger in ledgers.items()}
     deflated = _deflated(nets, len(config.strategies) + config.evaluation.other_trials)
     rows = []
@@ -52,12 +52,10 @@ def sharpe_tests(
 
 
 def benchmark_ledger(
-    ledgers: Ledgers, benchmark: str, config: BacktestConfig, index: pl.DataFrame | None
+    ledgers: Ledgers, benchmark: str, index: pl.DataFrame | None
 ) -> pl.DataFrame | None:
-    """With ``month`` and ``net`` at least; None if the benchmark has no results."""
-    if config.index_is_benchmark and index is not None:
-        return index.select("month", net="return")
-    return ledgers.get(benchmark)
+    """Its ``month`` and ``net``, or None without results. Give the index only if it is the one."""
+    return ledgers.get(benchmark) if index is None else index.select("month", net="return")
 
 
 def interval_tests(

@@ -5,10 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from halfwidth.config.backtest import BacktestConfig
+from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
 from halfwidth.data.checks.dataset import check_dataset, require_rows
 from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
+from halfwidth.data.index import load_index
 from halfwidth.evaluate.holdings import check_holdings
 from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.pipeline.portfolios.plan import PortfolioPlan, plan_portfolios
@@ -21,6 +25,12 @@ class Study:
     forecasts: ForecastStage
     portfolios: PortfolioPlan
     findings: list[Finding]
+    index: pl.DataFrame | None = None
+
+    @property
+    def data_hash(self) -> str:
+        content = self.dataset.digest
+        return content if self.index is None else digest(content, self.index["return"].to_numpy())
 
 
 def prepare(
@@ -31,10 +41,11 @@ def prepare(
 
 
 def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = None) -> Study:
-    """``months`` stands in for the schedule's test months."""
+    """``months`` stands in for the schedule's test months. They are not evaluated: no index."""
     checks = check_dataset(dataset, config)
     forecasts = ForecastStage(config, dataset.panel, months, partial(require_rows, dataset))
     portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
     check_holdings(config.evaluation, dataset.panel, forecasts.months)
     findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
-    return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)))
+    index = load_index(config, dataset, forecasts.months, findings) if months is None else None
+    return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)), index)

@@ -65,7 +65,7 @@ def build_manifest(
     failures: Sequence[dict[str, Any]],
     seconds: dict[str, float],
 ) -> dict[str, Any]:
-    manifest = base_manifest("backtest", study.config, study.dataset.digest, findings)
+    manifest = base_manifest("backtest", study.config, study.data_hash, findings)
     if any(each.model.kind == "boosted_trees" for each in study.forecasts.fits):
         manifest["versions"]["lightgbm"] = version("lightgbm")
     return {

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from halfwidth.data.dataset import Overlap
 from halfwidth.evaluate.attribution import attribution_tables
 from halfwidth.evaluate.holdings import holding_tables
 from halfwidth.evaluate.tables import evaluate
+from halfwidth.pipeline.capacity import reoptimise
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, prepare
 from halfwidth.report.terminal import print_results
@@ -138,18 +140,24 @@ def _compute(
     with _timed(seconds, "forecasts"):
         forecasts = study.forecasts.run(panel, executor, store, study.config.evaluation.importance)
     with _timed(seconds, "portfolios"):
-        portfolios = run_portfolios(study.portfolios, panel, forecasts.sources, executor, store)
+        simulate = partial(
+            run_portfolios, panel=panel, sources=forecasts.sources, executor=executor, store=store
+        )
+        portfolios = simulate(study.portfolios)
+        capacity = study.config.evaluation.capacity
+        reruns, of_reruns = reoptimise(capacity, study.portfolios, portfolios, simulate)
     with _timed(seconds, "evaluation"):
         factors, pairs = study.dataset.factors, study.portfolios.comparisons
         evaluation = evaluate(
-            portfolios.returns, forecasts.tables, panel.value, factors, pairs, study.config
-        )
+            portfolios.returns, forecasts.tables, panel.value, factors, pairs, study.config,
+            study.index, reruns,
+        )  # fmt: skip
         held, config, assumptions = portfolios.weights, study.config, study.portfolios.assumptions
         by_holding = holding_tables(held, panel.value, config.evaluation)
         by_holding |= attribution_tables(held, portfolios.returns, panel.value, assumptions, config)
 
     findings = [*saves.finish(), *store.findings, *executor.findings]
-    findings += [*forecasts.findings, *portfolios.findings, *evaluation.findings]
+    findings += [*forecasts.findings, *portfolios.findings, *of_reruns, *evaluation.findings]
     findings += held_through_suspensions(study.dataset.suspensions, portfolios.weights)
     _tell(findings, quiet)
     tables = {

@@ -7,11 +7,13 @@ from typing import Any
 
 import polars as pl
 
+from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.months import date_to_index
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.evaluate.performance import sharpe
+from halfwidth.evaluate.sharpe_tests import benchmark_ledger
 from halfwidth.evaluate.spa import Pair, SpaTest
 from halfwidth.report.verdict import strategy_rows
 from halfwidth.runs.results import Results
@@ -47,7 +49,7 @@ def assess_search(finished: Finished) -> Search:
     configs = [point.config for point, _ in finished]
     rows, pairs = [], {}
     for point, results in finished:
-        for row, pair in _comparisons(results):
+        for row, pair in _comparisons(results, point.config):
             if pair:
                 row["pair"] = digest(pair.months, pair.returns, pair.benchmark)
                 pairs[row["pair"]] = pair
@@ -72,19 +74,22 @@ def assess_search(finished: Finished) -> Search:
     return Search(pl.DataFrame(rows, schema=schema), level, len(p_values), settings)
 
 
-def _comparisons(results: Results) -> Iterator[tuple[dict[str, Any], Pair | None]]:
-    """A point's own benchmark has paid the same costs in the same months as its strategies."""
+def _comparisons(
+    results: Results, config: BacktestConfig
+) -> Iterator[tuple[dict[str, Any], Pair | None]]:
+    """A point's own benchmark has its strategies' months and, unless it is the index, costs."""
     ledgers, strategies = split_ledger(results.returns), strategy_rows(results)
     columns = date_to_index(pl.col("month")).alias("month"), "net"
-    nets = {each["strategy"]: ledgers[each["strategy"]].select(columns) for each in strategies}
+    index = results.table("index") if config.index_is_benchmark else None
     for each in strategies:
         name, rival = each["strategy"], each["benchmark"]
         row = {key: each[key] for key in ("strategy", "benchmark", "months", "sharpe")}
         row["folder"] = results.folder.name
-        if name == rival or rival not in nets:
+        theirs = benchmark_ledger(ledgers, rival, index)
+        if name == rival or theirs is None:
             yield row | {"not_tested": IS_BENCHMARK if name == rival else _NO_BENCHMARK}, None
             continue
-        both = nets[name].join(nets[rival], on="month").sort("month")
+        both = ledgers[name].select(columns).join(theirs.select(columns), on="month").sort("month")
         pair = Pair(*(column.to_numpy() for column in both))
         own, other = sharpe(pair.returns), sharpe(pair.benchmark)
         row |= {

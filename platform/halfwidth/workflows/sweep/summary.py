@@ -93,6 +93,13 @@ def summary_table(summary: pl.DataFrame, keys: Sequence[str], title: str) -> Tab
         f"probability, over all {summary['sweep_trials'][0]} trials. SPA p tests for a higher "
         "Sharpe ratio than the benchmark's at the same point, allowing for the whole sweep."
     )
+    if summary["information_ratio"].count():
+        columns.append(number_column("IR", "information_ratio"))
+        note += " IR is the information ratio against the index."
+    if summary["capacity"].count():
+        rows = [row | {"millions": row["capacity"] and row["capacity"] / 1e6} for row in rows]
+        columns.append(number_column("Capacity", "millions", 1))
+        note += " Capacity is the capital, in millions, at which half the gross mean is gone."
     if summary["months"].n_unique() > 1:
         columns.append(number_column("Months", "months", 0))
         note += " The rows cover different months."
