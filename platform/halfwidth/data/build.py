@@ -11,7 +11,9 @@ from halfwidth.core.arrays import Floats, Floats32
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding
 from halfwidth.core.limits import MAX_NAME_CHARACTERS
+from halfwidth.core.months import month_label
 from halfwidth.core.names import normalise
+from halfwidth.data.cost_columns import COST_KEYS
 from halfwidth.data.derive import DERIVED, derive, market_returns
 from halfwidth.data.impute import impute_conditional_mean
 from halfwidth.data.kept import kept_columns
@@ -78,11 +80,11 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
         ranks=ranks,
         target=target,
         size=_amounts(table, "size", sources[0]),
-        trade_bps=_amounts(table, "trade_bps", sources[0]),
         first_month=returns.first_month,
         returns=returns.values,
         risk_free=returns.risk_free,
         kept=kept,
+        **{field: _amounts(table, field, sources[0]) for field in COST_KEYS},
     )
     suspensions = observations.suspensions.sort(KEYS)
     return Prepared(panel, profile, findings, len(given), suspensions, returns.last_in_file)
@@ -144,10 +146,12 @@ def _amounts(table: pl.DataFrame, name: str, source: pl.Series) -> Floats | None
     if name not in table:
         return None
     values = table[name].cast(pl.Float64).gather(source).to_numpy()
-    if name == "trade_bps" and (values < 0).any():
+    if name in COST_KEYS and len(negative := np.flatnonzero(values < 0)):
+        first = table.row(source[int(negative[0])], named=True)
+        what, unit = ("costs", "basis points") if name.endswith("_bps") else ("values", f"a {name}")
         raise InputError(
-            f"costs.trade_bps_column: {np.count_nonzero(values < 0):,} costs are negative, the "
-            f"first for {table['asset'].gather(source)[int(np.argmax(values < 0))]}. Give basis "
-            "points of zero or more, or leave the cell empty."
+            f"{COST_KEYS[name]}: {len(negative):,} {what} are negative, the first for "
+            f"{first['asset']} at the end of {month_label(first['month'])}. Give {unit} of zero or "
+            "more, or leave the cell empty."
         )
     return np.where(np.isfinite(values), values, np.nan)

@@ -15,6 +15,7 @@ from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
 from halfwidth.core.fingerprint import code_key
 from halfwidth.data.build import Prepared, prepare
+from halfwidth.data.cost_columns import CostColumns, cost_columns
 from halfwidth.data.files.content import content_digest
 from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.observations import no_suspensions
@@ -29,11 +30,11 @@ _NOT_IN_KEY: dict[str, Any] = {
 
 
 def make_panel(config: BacktestConfig, factors: pl.DataFrame, frame: Any = None) -> Prepared:
-    observations = read_observations(config.data, frame, config.costs.trade_bps_column)
+    observations = read_observations(config.data, frame, cost_columns(config.costs))
     return prepare(observations, config.data, factors)
 
 
-def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame) -> str:
+def panel_key(config: DataConfig, costs: CostColumns, factors: pl.DataFrame) -> str:
     named = [config.columns, *([config.returns_from.columns] if config.returns_from else [])]
     return "panel-" + digest(
         code_key(make_panel, pack, unpack, messages=True),  # findings quote errors
@@ -42,7 +43,7 @@ def panel_key(config: DataConfig, cost_column: str | None, factors: pl.DataFrame
         config.model_dump(mode="json", exclude=_NOT_IN_KEY),
         # A default that the user wrote out wins over a layout's own choice.
         ["returns" in config.model_fields_set, *(sorted(each.model_fields_set) for each in named)],
-        cost_column,
+        dict(costs),
         factors.select(name for name in ("month", "rf", "mkt") if name in factors).rows(),
     )
 

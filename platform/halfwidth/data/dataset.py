@@ -16,6 +16,7 @@ from halfwidth.core.months import month_label
 from halfwidth.core.store import Store
 from halfwidth.data.build import Prepared, no_factors
 from halfwidth.data.cache import make_panel, pack, panel_key, unpack
+from halfwidth.data.cost_columns import cost_columns
 from halfwidth.data.factors import read_factors
 from halfwidth.data.panel import ON_REQUEST, Panel
 from halfwidth.data.profile import Profile
@@ -129,7 +130,8 @@ def _require_files(config: BacktestConfig, frame: Any) -> None:
 def _through_cache(
     store: Store, config: BacktestConfig, factors: pl.DataFrame, overlap: Overlap
 ) -> Prepared:
-    key = panel_key(config.data, config.costs.trade_bps_column, factors)
+    costs = cost_columns(config.costs)
+    key = panel_key(config.data, costs, factors)
     if (arrays := store.get(key)) is not None:
         return unpack(arrays, config.data)
     overlap.before_reading()
@@ -137,7 +139,7 @@ def _through_cache(
 
     def save() -> None:
         # A file that changed while it was read must not be filed under its old content.
-        if key == panel_key(config.data, config.costs.trade_bps_column, factors):
+        if key == panel_key(config.data, costs, factors):
             store.put(key, pack(prepared, config.data))
 
     unsaved = overlap.save(save) or []

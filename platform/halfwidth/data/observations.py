@@ -26,7 +26,8 @@ class Observations:
 
     The features, which may be gigabytes, stay outside the tables, so that no filter or join copies
     them: ``POSITION`` says where a row's values are. ``characteristics`` may also hold ``size``,
-    ``trade_bps`` and ``eligible``: false for a row that a screen rejects but a lag may still read.
+    the costs of ``COST_KEYS``, and ``eligible``: false for a row that a screen rejects but a lag
+    may still read.
     """
 
     returns: pl.DataFrame  # with ``return``: a decimal, earned in ``month``

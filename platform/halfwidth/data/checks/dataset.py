@@ -17,6 +17,7 @@ from halfwidth.core.names import normalise
 from halfwidth.data.checks.extremes import check_extremes
 from halfwidth.data.checks.kept import check_kept
 from halfwidth.data.checks.leaks import report_leaks
+from halfwidth.data.checks.liquidity import check_liquidity
 from halfwidth.data.checks.suspensions import describe_suspensions
 from halfwidth.data.checks.timing import check_timing
 from halfwidth.data.dataset import Dataset
@@ -42,6 +43,8 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
         *check_extremes(panel, config.data.returns_layout),
         *_units(panel, config),
     ]
+    if config.costs.impact is not None:
+        findings += check_liquidity(panel, test, config.costs.impact.capital)
     findings += [*_timing(dataset, config.data), *describe_suspensions(dataset.suspensions)]
     if config.data.layout != "french":
         findings += _survivorship(panel, config.data.layout != "panel")

@@ -11,10 +11,12 @@ from halfwidth.config.data import ColumnsConfig, DataConfig
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding, some
 from halfwidth.core.names import normalise
+from halfwidth.data.cost_columns import COST_KEYS, CostColumns
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.frequency import offer_id_columns, shorter_period
 from halfwidth.data.files.raw import read_raw
 from halfwidth.data.files.table import MONTH_NAMES, ROW, Kind, Table, open_table
+from halfwidth.data.layouts.cost_sources import CostSource, find_sources
 from halfwidth.data.layouts.keep import (
     kept_in,
     kept_names,
@@ -47,7 +49,7 @@ class Sheet:
     config: DataConfig
     names: Names
     section: str  # where the file's keys are in the config
-    cost_column: str | None
+    costs: CostColumns
 
     @property
     def is_one_of_two(self) -> bool:
@@ -87,8 +89,8 @@ class Sheet:
             wanted["return"] = (self.need("return_"), return_kind)
         if size := self.find("size"):
             wanted["size"] = (size, "number")
-        if self.cost_column is not None:
-            cost = self._existing(self.cost_column, "costs.trade_bps_column")
+        if name := self.costs.get("trade_bps"):  # unlike the other costs, no default feature
+            cost = self._existing(name, COST_KEYS["trade_bps"])
             wanted["trade_bps"] = (cost, "number")
         columns = [wanted[role][0] for role in (*KEYS, "return") if role in wanted]
         if len(set(columns)) < len(columns):
@@ -131,8 +133,12 @@ class Sheet:
                 )
         kinds.update(reversed(wanted.values()))
         require_kept(self.config, self.table.label, self.table.columns)
+        costs = {field: self._cost(field, kinds) for field in self.costs if field not in wanted}
         frame = self.table.read(kinds)
         columns = {name: frame[column] for name, (column, _) in wanted.items()}
+        for field, sources in costs.items():
+            if sources:
+                columns[field] = frame.select(pl.coalesce(s.values() for s in sources)).to_series()
         narrow = pl.DataFrame({**columns, ROW: frame[ROW]}).rechunk().with_row_index(POSITION)
         values = {name: frame[name] for name in features}
         self.table.report_unused([*kinds, *named, *self.kept])
@@ -172,6 +178,21 @@ class Sheet:
         return Observations(
             returns, frame, features, excess, remarks, self.table.rows_read, kept=kept
         )
+
+    def _cost(self, field: str, kinds: dict[str, Kind]) -> list[CostSource]:
+        """Adds their columns to ``kinds``. Features among them rank the same as either kind."""
+        table, layout = self.table, self.config.layout
+        sources, notes = find_sources(layout, table.label, table.columns, field, self.costs[field])
+        for column in (column for source in sources for column in source.columns):
+            if kinds.get(column, "number") not in ("number", "feature"):
+                raise InputError(
+                    f"{COST_KEYS[field]}: {column!r} is read as an id, a date, a return or a code. "
+                    "Name another column."
+                )
+            kinds[column] = "number"
+        for note in notes:
+            table.source.remark(note)
+        return sources
 
     def _read_kept(
         self, frame: pl.DataFrame, month: pl.Series, kinds: Mapping[str, Kind]
@@ -217,11 +238,11 @@ def is_chosen(columns: ColumnsConfig, role: str, table: Table) -> bool:
 
 
 def open_sheet(
-    config: DataConfig, source: Any, names: Names, section: str, cost_column: str | None
+    config: DataConfig, source: Any, names: Names, section: str, costs: CostColumns
 ) -> Sheet:
     expect = [config.columns.asset, config.columns.month, *names.asset, *names.month]
     table = open_table(source, config.reading, expect=expect, reading_key=f"{section}.reading")
-    return Sheet(table, config, names, section, cost_column)
+    return Sheet(table, config, names, section, costs)
 
 
 def feature_list(name: str) -> list[str]:

@@ -10,8 +10,10 @@ from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, Level, some
 from halfwidth.core.months import month_label
 from halfwidth.core.names import normalise
+from halfwidth.data.cost_columns import COST_KEYS, CostColumns
 from halfwidth.data.layouts import crsp, french, gkx, jkp, osap, panel, prices
 from halfwidth.data.layouts.common import Sheet, open_sheet
+from halfwidth.data.layouts.cost_sources import NoCostColumnError, no_volume, offers
 from halfwidth.data.layouts.keep import UnknownColumnError, kept_names
 from halfwidth.data.layouts.screens import mark_eligible
 from halfwidth.data.observations import KEYS, Observations
@@ -26,45 +28,62 @@ _BY_ROW = {
 
 
 def read_observations(
-    config: DataConfig, frame: Any = None, cost_column: str | None = None
+    config: DataConfig, frame: Any = None, costs: CostColumns | None = None
 ) -> Observations:
     """``frame``, from pandas or polars, takes the place of ``config.path``."""
-    source = config.path if frame is None else frame
-    if (second := config.returns_from) is None:
-        return _read(config, source, "data", cost_column)
-    # A kept column comes from the first file that has it.
-    table = _open(config, source, "data", None).table if config.keep else None
+    source, costs = config.path if frame is None else frame, costs or {}
+    if config.returns_from is None:
+        observations = _read(config, source, "data", costs)
+    else:
+        observations = _read_both(config, source, config.returns_from, costs)
+    if "volume" in costs and "volume" not in observations.characteristics:
+        raise no_volume(config.returns_layout)
+    return observations
+
+
+def _read_both(
+    config: DataConfig, source: Any, second: ReturnsFileConfig, costs: CostColumns
+) -> Observations:
+    # A kept column, or a cost, comes from the first file that has it.
+    table = _open(config, source, "data", {}).table if config.keep or costs else None
+    own_costs = {
+        field: name
+        for field, name in costs.items()
+        if field == "trade_bps" or (table and offers(config.layout, table.columns, field, name))
+    }
+    other_costs = {field: name for field, name in costs.items() if field not in own_costs}
     own = [name for name in kept_names(config) if table and name in table.columns]
     rest = [name for name in kept_names(config) if name not in own]
     # The narrow file first: what its reading needs is free again when the wide one is read.
     try:
         market = _read(
-            _returns_config(config, second, rest), second.path, "data.returns_from", None
+            _returns_config(config, second, rest), second.path, "data.returns_from", other_costs
         )
-    except UnknownColumnError as error:
-        name, label, columns = error.args
+    except (UnknownColumnError, NoCostColumnError) as error:
+        *what, label, columns = error.args
         assert table is not None
         both = list(dict.fromkeys([*table.columns, *columns]))
-        raise UnknownColumnError(name, f"{table.label} or {label}", both) from None
-    wide = _read(config.model_copy(update={"keep": own}), source, "data", cost_column)
+        raise type(error)(*what, f"{table.label} or {label}", both) from None
+    wide = _read(config.model_copy(update={"keep": own}), source, "data", own_costs)
     kept = {name: (wide.kept | market.kept)[name] for name in kept_names(config)}
     return replace(_join(wide, market, second), kept=kept)
 
 
-def _open(config: DataConfig, source: Any, section: str, cost_column: str | None) -> Sheet:
-    return open_sheet(config, source, _BY_ROW[config.layout][0], section, cost_column)
+def _open(config: DataConfig, source: Any, section: str, costs: CostColumns) -> Sheet:
+    return open_sheet(config, source, _BY_ROW[config.layout][0], section, costs)
 
 
-def _read(config: DataConfig, source: Any, section: str, cost_column: str | None) -> Observations:
+def _read(config: DataConfig, source: Any, section: str, costs: CostColumns) -> Observations:
     if config.layout in _BY_ROW:
-        observations = _BY_ROW[config.layout][1](_open(config, source, section, cost_column))
-    elif cost_column is not None:
-        raise InputError(
-            f"costs.trade_bps_column: layout {config.layout} has no such columns. "
-            "Use costs.trade_bps, or layout: panel."
-        )
+        observations = _BY_ROW[config.layout][1](_open(config, source, section, costs))
     elif config.layout == "prices":
-        observations = prices.read_prices(config, source, section)
+        observations = prices.read_prices(config, source, section, costs)
+    elif named := [field for field, name in costs.items() if name is not None]:
+        instead = f"Use costs.{named[0]}" if named[0].endswith("_bps") else "Remove the key"
+        raise InputError(
+            f"{COST_KEYS[named[0]]}: layout {config.layout} has no such columns. {instead}, or use "
+            "layout: panel."
+        )
     else:
         observations = french.read_french(config, source, section)
     if config.reading.last_month == "partial" and config.layout != "prices":
@@ -106,10 +125,10 @@ def _join(wide: Observations, market: Observations, second: ReturnsFileConfig) -
             f"asset with data.path ({ours.head(3).to_list()}). Name the same kind of id in both."
         )
     eligible = pl.col("eligible") if "eligible" in listing else pl.lit(True)
-    facts = listing.select(*KEYS, *{"size"} & set(listing.columns), listed=eligible)
+    lent = [name for name in ("size", *COST_KEYS) if name in listing and name not in table]
+    facts = listing.select(*KEYS, *lent, listed=eligible)
     matched = table.select(KEYS).join(facts, on=KEYS, how="left", maintain_order="left")
-    if "size" in matched and "size" not in table:
-        table = table.with_columns(matched["size"])
+    table = table.with_columns(matched[name] for name in lent)
     # CRSP has a row for every month of a listing. Another file may simply start a month later.
     listed = matched["listed"].fill_null(second.layout != "crsp")
     rule = {"Not listed, or screened out, in data.returns_from that month": pl.lit(listed)}

@@ -9,6 +9,7 @@ from halfwidth.data.observations import KEYS, Observations
 
 NAMES = Names(("permno",), ("date",), ("ret",), ("mvel1",))
 _SAME_MONTH = ("ret", "prc", "shrout", "mve0")
+_CRSP_VOLUMES = ("vol", "mthvol", "mthprcvol")  # merged in beside RET, they are of its month
 
 
 def read_gkx(sheet: Sheet) -> Observations:
@@ -20,7 +21,7 @@ def read_gkx(sheet: Sheet) -> Observations:
         )
     names, findings = sheet.features(filter(sheet.has, feature_list("gkx")))
     wanted = sheet.roles("crsp_return" if has_returns else None)
-    known_before = [wanted[role][0] for role in ("size", "trade_bps") if role in wanted]
+    known_before = filter(None, (sheet.find("size"), *sheet.costs.values()))
     same_month = (*_SAME_MONTH, sheet.find("return_"))
     for name in (*names, *known_before):
         if name in same_month:
@@ -28,6 +29,12 @@ def read_gkx(sheet: Sheet) -> Observations:
                 f"{sheet.table.label}: {name!r} belongs to the month of the row's return, so it "
                 "would show the future as a feature, size or cost. Use mvel1 or mom1m instead."
             )
+    if (volume := sheet.costs.get("volume")) in _CRSP_VOLUMES:
+        raise InputError(
+            f"costs.impact.volume: in {sheet.table.label}, {volume!r} belongs to the month of the "
+            "row's return, so it would show the future. Remove it from the file, and give CRSP's "
+            "own in data.returns_from."
+        )
     if "sic2" in names:
         raise InputError(
             "data.features: 'sic2' is an industry code, and its rank means nothing. Take it off "

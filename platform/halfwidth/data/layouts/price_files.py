@@ -11,6 +11,7 @@ from halfwidth.config.data import DataConfig
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, Level, some
 from halfwidth.core.months import date_to_index
+from halfwidth.data.cost_columns import CostColumns
 from halfwidth.data.files.content import bare_name, cause_of, files_left_out, table_files
 from halfwidth.data.files.duplicates import find_repeated, first_of_each, refuse_conflicts
 from halfwidth.data.files.folder import FolderSource
@@ -25,6 +26,7 @@ from halfwidth.data.layouts.identity import STABLE_ID, follow_stable_ids, stable
 from halfwidth.data.layouts.keep import kept_names, settled, slot
 from halfwidth.data.layouts.oddities import check_stray_months
 from halfwidth.data.layouts.price_columns import Quotes
+from halfwidth.data.layouts.price_costs import named_columns
 
 _STOOQ_ENDING = re.compile(r"(?:[._]us)(?:_[dm])?$")
 _COPY = re.compile(r"(?i)(?: ?\(\d+\)| -? ?copy)(?=\.\w+$)")
@@ -36,7 +38,7 @@ class PriceTable:
     """``quotes`` has ``asset``, ``date``, ``price`` and ``is_adjusted`` (by the price's name).
 
     Where the files give them it also has ``close`` (beside an adjusted price), ``dollars``
-    (traded), ``size`` and the slots of ``data.keep``.
+    (traded), ``size``, the cost columns that the config names, and the slots of ``data.keep``.
     """
 
     quotes: pl.DataFrame
@@ -55,6 +57,7 @@ class _File:
     stable_id: str | None
     quotes: list[Quotes]
     keep: list[str]
+    costs: CostColumns
 
     def kept(self, quotes: Quotes) -> dict[str, str]:
         return {name: quotes.fields[name] for name in self.keep if name in quotes.fields}
@@ -62,11 +65,12 @@ class _File:
     @property
     def columns(self) -> list[str]:
         keys = filter(None, (self.date, self.asset, self.stable_id))
-        return [*keys, *(column for each in self.quotes for column in each.columns)]
+        costs = (name for each in self.quotes for name in named_columns(each, self.costs).values())
+        return [*keys, *costs, *(column for each in self.quotes for column in each.columns)]
 
 
-def read_quotes(config: DataConfig, source: Any, section: str) -> PriceTable:
-    files, whole = _open_all(config, source, section)
+def read_quotes(config: DataConfig, source: Any, section: str, costs: CostColumns) -> PriceTable:
+    files, whole = _open_all(config, source, section, costs)
     parts, rows_read, listed = [], 0, set[Any]()
     for number, file in enumerate(files):
         wide = _read(file)
@@ -96,17 +100,19 @@ def read_quotes(config: DataConfig, source: Any, section: str) -> PriceTable:
     return PriceTable(quotes.drop(ROW), actions, findings, rows_read, is_yfinance, list(fields))
 
 
-def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File], Source]:
+def _open_all(
+    config: DataConfig, source: Any, section: str, costs: CostColumns
+) -> tuple[list[_File], Source]:
     """The tables of prices, and the source that speaks for them all."""
     if not isinstance(source, Path) or not source.is_dir() or any(source.glob("*=*")):
-        file = _open(config, source, section)
+        file = _open(config, source, section, costs)
         return [file], file.table.source
     files, errors, paths = {}, {}, table_files(source)
     # A folder for each asset, whose files all have one name.
     by_folder = len({path.parent for path in paths}) > 1 and len(set(map(bare_name, paths))) == 1
     for path in paths:
         try:
-            file = _open(config, path, section, path.parent.name if by_folder else None)
+            file = _open(config, path, section, costs, path.parent.name if by_folder else None)
             original = path.with_name(_COPY.sub("", path.name))
             # It would pass for a further asset. A file that names its own assets does no harm.
             if original != path and original.exists() and file.quotes[0].asset == bare_name(path):
@@ -130,7 +136,9 @@ def _open_all(config: DataConfig, source: Any, section: str) -> tuple[list[_File
     return list(files.values()), whole
 
 
-def _open(config: DataConfig, source: Any, section: str, name: str | None = None) -> _File:
+def _open(
+    config: DataConfig, source: Any, section: str, costs: CostColumns, name: str | None = None
+) -> _File:
     expect = [config.columns.asset, config.columns.month, *price_columns.EXPECTED_NAMES]
     table = open_table(source, config.reading, expect=expect, reading_key=f"{section}.reading")
     name = name or (_ticker(bare_name(source)) if isinstance(source, Path) else "asset")
@@ -138,7 +146,7 @@ def _open(config: DataConfig, source: Any, section: str, name: str | None = None
     has_fields = len(quotes) == 1 and quotes[0].is_named
     stable = stable_id_column(table, asset) if has_fields else None
     date = price_columns.date_column(table, config, section)
-    return _File(table, date, asset, stable, quotes, kept_names(config))
+    return _File(table, date, asset, stable, quotes, kept_names(config), costs)
 
 
 def _ticker(name: str) -> str:
@@ -150,6 +158,7 @@ def _read(file: _File) -> pl.DataFrame:
     table, date = file.table, file.date
     kinds: dict[str, Kind] = {date: "date"}
     for each in file.quotes:
+        kinds |= dict.fromkeys(named_columns(each, file.costs).values(), "amount")
         kinds |= dict.fromkeys(filter(None, (each.dividend, each.split)), "action")
         kinds |= dict.fromkeys(filter(None, (each.volume, each.size)), "amount")
         kinds |= dict.fromkeys(filter(None, (each.price, each.traded_at)), "number")
@@ -191,7 +200,7 @@ def _columns(
         columns["dollars"] = traded * volume.set(negative, None)
         columns["is_as_traded"] = pl.repeat(traded is not price, len(wide), eager=True)
     named = {"size": each.size, "dividend": each.dividend, "split": each.split}
-    named |= {STABLE_ID: file.stable_id, ROW: ROW}
+    named |= {STABLE_ID: file.stable_id, ROW: ROW} | named_columns(each, file.costs)
     named |= {slot(name): slot(column) for name, column in file.kept(each).items()}
     return columns | {name: wide[column] for name, column in named.items() if column}
 

@@ -10,10 +10,12 @@ from halfwidth.config.data import DataConfig
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, dropped, some
 from halfwidth.core.months import date_to_index
+from halfwidth.data.cost_columns import CostColumns
 from halfwidth.data.layouts.common import made_features
 from halfwidth.data.layouts.corporate_actions import Adjustment
 from halfwidth.data.layouts.keep import kept_in, kept_names, require_kept, slot, without_kept
 from halfwidth.data.layouts.price_calendar import is_daily, partial_months
+from halfwidth.data.layouts.price_costs import monthly_costs, with_costs
 from halfwidth.data.layouts.price_ends import check_frequencies, check_month_ends
 from halfwidth.data.layouts.price_files import read_quotes
 from halfwidth.data.layouts.screens import keep_rows, mark_eligible
@@ -28,9 +30,9 @@ _STALE_AFTER_DAYS = 7
 _BATCH_ROWS = 2_000_000
 
 
-def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
+def read_prices(config: DataConfig, source: Any, section: str, costs: CostColumns) -> Observations:
     label = str(config.path) if source is config.path else "the data frame"
-    table, key = read_quotes(config, source, section), f"{section}.reading"
+    table, key = read_quotes(config, source, section, costs), f"{section}.reading"
     findings, actions, rows_read = table.findings, table.actions, table.rows_read
     fields = table.fields
     quotes = _positive(table.quotes, label, findings)
@@ -48,6 +50,8 @@ def read_prices(config: DataConfig, source: Any, section: str) -> Observations:
     months = pl.concat(_by_month(batch, daily, read) for batch in chain([first], batches))
     made = [name for name in FEATURES if name in months]
     require_kept(config, label, [*fields, *made])
+    months, sources = with_costs(months, costs, fields, label, daily)
+    findings += sources
     if daily and read:
         message = (
             f"data.keep: for {some(read)}, a month's value is that of its last day with a price. "
@@ -166,6 +170,7 @@ def _by_month(quotes: pl.DataFrame, daily: bool, kept: list[str]) -> pl.DataFram
         columns["size"] = pl.col("size").drop_nulls().last()
     if "dollars" in quotes:
         columns["dollar_volume"] = pl.col("dollars").mean() if daily else pl.col("dollars").last()
+    columns |= monthly_costs(quotes.columns, daily)
     if not daily:
         return quotes.group_by(KEYS, maintain_order=True).agg(**columns)
 

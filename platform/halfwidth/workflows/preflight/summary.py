@@ -18,6 +18,7 @@ from halfwidth.data.dataset import Dataset
 from halfwidth.data.panel import Column, Panel
 from halfwidth.pipeline.study import Study
 from halfwidth.workflows.preflight.estimate import Estimate, estimate_run
+from halfwidth.workflows.preflight.impact import QUANTILES, impact_rows
 from halfwidth.workflows.preflight.memory import GIGABYTE
 
 _MOST_PERIODS = 12
@@ -35,8 +36,14 @@ def print_tables(dataset: Dataset, console: Console, full: bool = False) -> None
 
 
 def print_outlook(study: Study, console: Console, workers: int | None = None) -> None:
-    """The findings, warnings last, and what the run will take."""
+    """Any market impact, the findings with warnings last, and what the run will take."""
     estimate, months = estimate_run(study, workers), study.forecasts.months
+    if (impact := study.portfolios.assumptions.costs.impact) is not None:
+        title = f"Market impact in the test months, at a capital of {impact.capital:,.0f}"
+        table = _table(title, "Quantile of all assets", *(f"{each:.0%}" for each in QUANTILES))
+        for row in impact_rows(impact, study.dataset.panel, months):
+            table.add_row(*row)
+        console.print(table)
     findings = [*study.findings, *estimate.memory.findings()]
     print_findings(sorted(findings, key=lambda finding: finding.level == "warning"), console)
     line = (
