@@ -35,6 +35,15 @@ STRATEGIES = [
     {"name": "rank", **use("NeutralTilt", feature="value")},
     {"name": "state", **use("Smoothed")},
     {"name": "record", **use("AfterALoss")},
+    {"name": "within", "use": "highest_k", "k": 4, "within": "industry"},
+    {"name": "neutral", "use": "mve", "constraints": {"neutral_to": ["industry", "value", "beta"]}},
+    {"name": "liquid", "use": "mve", "constraints": {"max_participation": 0.2}},
+    {
+        "name": "tracker",
+        "use": "mve",
+        "fully_invested": True,
+        "constraints": {"relative_to": "price", "max_tracking_error": 0.05},
+    },
 ]
 HELD_OUT = {
     **{use: {"use": use} for use in ("mve", "gmvp", "risk_sensitive")},
@@ -59,19 +68,20 @@ def with_kept_columns(frame, industries, seed):
     return frame.with_columns(
         industry=random.choice(industries, len(frame)),
         price=random.uniform(2, 30, len(frame)),
+        dollar_volume=random.lognormal(20, 1, len(frame)),
         in_index=random.random(len(frame)) < 0.8,
     )
 
 
-def run(folder, frame):
+def run(folder, frame, risk):
     config = write_study(
         folder,
         frame,
         data=DATA,
         models=EVERY_MODEL,
         schedule={"last_test": "1998-12"},
-        covariance={"kind": "poet"},
-        costs=use("ByPrice"),
+        covariance={"kind": risk} | ({} if risk == "poet" else {"features": ["value", "quality"]}),
+        costs=use("ByPrice") | {"impact": {"capital": 1e7}},
         universes=UNIVERSES,
         strategies=STRATEGIES,
     )
@@ -87,9 +97,14 @@ def frame():
     return frame.with_columns(quality=pl.when(~hidden).then("quality"))
 
 
+@pytest.fixture(scope="module", params=["poet", "characteristics"])
+def risk(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def original(frame, tmp_path_factory):
-    return run(tmp_path_factory.mktemp("original"), frame)
+def original(frame, risk, tmp_path_factory):
+    return run(tmp_path_factory.mktemp("original"), frame, risk)
 
 
 def rewrite_from(frame, month):
@@ -114,13 +129,13 @@ def test_every_built_in_model_is_tried():
 @pytest.mark.parametrize(
     "month", [dt.date(1998, 1, 31), dt.date(1997, 7, 31)], ids=["refit", "mid"]
 )
-def test_the_future_moves_no_forecast_error_or_weight(frame, original, tmp_path, month):
-    rewritten = run(tmp_path, rewrite_from(frame, month))  # with a cache of its own
+def test_the_future_moves_no_forecast_error_or_weight(frame, risk, original, tmp_path, month):
+    rewritten = run(tmp_path, rewrite_from(frame, month), risk)  # with a cache of its own
     decided = {
         "forecasts": ["model", "month", "asset", "forecast", "se", "se_analytic", "se_bootstrap"],
         "weights": ["strategy", "month", "asset", "weight"],
         "returns": [
-            *("strategy", "month", "turnover", "trading_cost", "scale_multiplier"),
+            *("strategy", "month", "turnover", "trading_cost", "impact_cost", "scale_multiplier"),
             *("calibrated", "calibrated_lower", "calibrated_upper"),
         ],
     }

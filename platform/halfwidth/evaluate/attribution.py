@@ -12,7 +12,6 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.arrays import Floats
 from halfwidth.core.months import month_end, month_index
 from halfwidth.data.panel import Panel
-from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.exposures import BETA_MONTHS, betas
 from halfwidth.portfolio.markets import Assumptions
 from halfwidth.portfolio.risk.characteristics import CharacteristicsModel
@@ -48,10 +47,6 @@ def attribution_tables(
     design = model.design if model else Design.of(config.covariance, panel, assumptions.coded)
     tables = {"exposures": pl.DataFrame(schema=_EXPOSURES)}
     tables["attribution"] = pl.DataFrame(schema=_ATTRIBUTION)
-    rules = [ConfiguredStrategy.of(config, at) for at in range(len(config.strategies))]
-    tables["strategies"] = pl.DataFrame(
-        {"strategy": [r.name for r in rules], "description": [r.description for r in rules]}
-    )
     if len(names):
         with threadpool_limits(1):
             months = list(_months(weights, returns, names, panel))
@@ -87,10 +82,8 @@ def _exposures(
     values, occurs = [], np.zeros(len(design.factors), bool)
     for each in months:
         known = max(each.month - panel.first_month, 0)
-        past, loadings = (
-            slice(max(known - BETA_MONTHS, 0), known),
-            design.exposures(panel, each.rows),
-        )
+        past = slice(max(known - BETA_MONTHS, 0), known)
+        loadings = design.exposures(panel, each.rows)
         occurs |= loadings.any(axis=0)
         loadings[:, 0] = betas(panel.returns[past][:, panel.asset[each.rows]], market[past])
         values.append(each.weights @ loadings)

@@ -44,7 +44,9 @@ def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = 
     """``months`` stands in for the schedule's test months. They are not evaluated: no index."""
     checks = check_dataset(dataset, config)
     forecasts = ForecastStage(config, dataset.panel, months, partial(require_rows, dataset))
-    portfolios = plan_portfolios(config, dataset.panel, forecasts.months, forecasts.available)
+    portfolios = plan_portfolios(
+        config, dataset.panel, forecasts.months, forecasts.available, dataset.factors
+    )
     check_holdings(config.evaluation, dataset.panel, forecasts.months)
     findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
     index = load_index(config, dataset, forecasts.months, findings) if months is None else None

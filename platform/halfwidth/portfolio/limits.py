@@ -108,7 +108,7 @@ def _exposures(
             rows = (present[:, None] == own).astype(np.float64)
             centre = np.zeros(len(present))
             if index is not None:
-                centre = _rescaled(np.bincount(groups, index)[present], reads)
+                centre = _rescaled(np.bincount(groups, index)[present].astype(np.float64), reads)
         else:
             known = np.isfinite(values)
             if not known[market.places].any():

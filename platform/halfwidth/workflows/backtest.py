@@ -163,6 +163,7 @@ def _compute(
     tables = {
         "forecasts": forecasts.table,
         "refits": forecasts.refits,
+        "strategies": study.portfolios.descriptions(),
         "weights": portfolios.weights,
         "returns": portfolios.returns,
         "sensitivity": portfolios.sensitivity,

@@ -131,4 +131,4 @@ def _active_returns(
             earned = panel.target[panel.rows(range(month, month + 1))]
             with suppress(PortfolioError):  # a month in which it does not trade may have no index
                 index = _index_weights(panel, month, name)
-                yield entry["gross"] - index @ np.nan_to_num(earned, nan=missing_return)
+                yield entry["gross"] - float(index @ np.nan_to_num(earned, nan=missing_return))

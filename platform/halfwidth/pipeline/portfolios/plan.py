@@ -57,6 +57,10 @@ class PortfolioPlan:
             seconds += (0.08 * estimates + 0.01 * len(group)) * thousands**2 * max(thousands, 1)
         return float(seconds) * len(months) / min(each.options.rebalance_months for each in group)
 
+    def descriptions(self) -> pl.DataFrame:
+        rows = [(each.name, each.description) for each in self.strategies]
+        return pl.DataFrame(rows, {"strategy": pl.String, "description": pl.String}, orient="row")
+
     def total_seconds(self) -> float:
         return sum(self._seconds_by_market(self.strategies))
 

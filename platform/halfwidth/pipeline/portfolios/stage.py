@@ -33,6 +33,7 @@ from halfwidth.portfolio.account import (
     ledger_table,
 )
 from halfwidth.portfolio.costs.by_asset import IMPACT_COSTS
+from halfwidth.portfolio.costs.findings import participation_findings
 from halfwidth.portfolio.leverage import leverage_findings
 from halfwidth.portfolio.targets import target_findings
 from halfwidth.runtime.units import Executor, Shared
@@ -97,6 +98,7 @@ def run_portfolios(
     findings += [
         *target_findings(accounts),
         *tracking_findings(accounts, data, plan.assumptions.missing_return),
+        *participation_findings(returns),
         *unused_scale(plan.strategies, finished),
         *ruin_findings(metrics_table(split_ledger(returns))),
         *missing_returns(returns, plan.assumptions.missing_return),

@@ -47,7 +47,7 @@ class Covariance(ABC):
 
     def deviation(self, weights: Floats) -> float:
         """√(w'Σw)."""
-        return float(np.sqrt(max(weights @ self.times(weights), 0.0)))
+        return float(np.sqrt(max(float(weights @ self.times(weights)), 0.0)))
 
 
 @dataclass(frozen=True, eq=False)

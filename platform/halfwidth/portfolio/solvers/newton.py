@@ -21,9 +21,9 @@ from halfwidth.portfolio.solvers.separable import Response, curvature, respond
 _MOST_STEPS = 300
 _PATIENCE = 3  # whole steps without a new best value, before steps are cut back
 _MOST_HALVINGS = 60
-_DAMPING = 1e-10  # limits may repeat each other, or have no free asset to act on
+# Limits may repeat each other, or have no free asset to act on. The damping fades as they are met.
+_LEAST_DAMPING, _DAMPING = 1e-10, 1e-4
 _ROUNDING = 1e-12
-STATS = []
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,12 @@ def solve_exactly(problem: Problem, start: Solution | None = None) -> Solution |
     start = start or Solution(np.zeros(len(problem.mean)) + problem.previous, 0 * dual.limits)
     best = point = dual.at(start.weights, start.prices)
     highest, stalled = dual.value(best), 0
-    for step in range(_MOST_STEPS):
-        whole = dual.at(*dual.newton_step(point))
+    for _ in range(_MOST_STEPS):
+        try:
+            whole = dual.at(*dual.newton_step(point))
+        except (RuntimeError, ValueError):  # from nnls, as the prices of infeasible limits explode
+            return None
         if (weights := dual.optimum_at(whole)) is not None:
-            STATS.append(step + 1)
             return Solution(weights, whole.prices)
         # Whole steps often lose ground at first and then arrive sooner, but they can cycle.
         if (value := dual.value(whole)) > highest:
@@ -78,11 +80,14 @@ class _Dual:
         self.floor, exposures = problem.covariance.floor, problem.exposures
         ends = np.concatenate([exposures.most, -exposures.least])
         self.rows = np.vstack([exposures.loadings, -exposures.loadings])[np.isfinite(ends)]
+        finite = np.isfinite(ends).reshape(2, -1)
+        self.pairs = (finite.cumsum().reshape(2, -1) - 1)[:, finite.all(axis=0)]  # of two ends
         self.has_leverage = np.isfinite(problem.leverage)
         self.has_turnover = np.isfinite(problem.turnover)
         limits = np.concatenate([ends, [problem.leverage, problem.turnover]])
         self.limits = limits[np.isfinite(limits)]
-        self.origins = [0.0] * int(self.has_leverage) + [problem.previous] * int(self.has_turnover)
+        origins = (0.0, self.has_leverage), (problem.previous, self.has_turnover)
+        self.origins = [origin for origin, is_limited in origins if is_limited]
         # How far a price would move each sum if all assets were free and uncorrelated.
         precision = 1 / self.covariance.variances
         reach = [*(self.rows**2 @ precision), *[precision.sum()] * len(self.origins)]
@@ -145,12 +150,12 @@ class _Dual:
         variances = self.covariance.variances
         weights = self._respond(variances, point.guess, point.risk, point.prices).weights
         terms = np.abs(self.problem.mean) + np.abs(point.risk)
-        slack = _ROUNDING * (np.abs(weights).max() + (terms / variances).max())
+        sizes = np.abs(weights) + np.abs(self.problem.previous) + terms / variances
+        slack = _ROUNDING * sizes.max()
         if not np.abs(weights - point.guess).max() <= slack:
             return None
         weights = self.problem.at_kinks(point.guess, slack)
-        use = self._use(weights)
-        missed = np.where(point.prices > 0, np.abs(use), use).max(initial=0.0)
+        missed = _missed(self._use(weights), point.prices)
         return weights if missed <= 10 * _ROUNDING * (1 + np.abs(weights).sum()) else None
 
     def _respond(self, stiffness: Floats, guess: Floats, risk: Floats, prices: Floats) -> Response:
@@ -167,7 +172,15 @@ class _Dual:
     def _prices(self, response: Floats, use: Floats, prices: Floats) -> Floats:
         """Those of zero or more at which no limit is broken, and a priced one is just met."""
         scale = self.reach**-0.5
-        matrix = response * np.outer(scale, scale) + _DAMPING * np.eye(len(prices))
+        damping = _LEAST_DAMPING + _DAMPING * min(_missed(use, prices), 1.0)
+        matrix = response * np.outer(scale, scale) + damping * np.eye(len(prices))
         factor = dpotrf(matrix)[0]
         target = factor @ (prices / scale) + dtrtrs(factor, use * scale, trans=1)[0]
-        return np.asarray(scale * nnls(factor, target, maxiter=30 * len(prices))[0])
+        prices = scale * nnls(factor, target, maxiter=30 * len(prices))[0]
+        prices[self.pairs] -= prices[self.pairs].min(axis=0)  # or both could drift up together
+        return prices
+
+
+def _missed(use: Floats, prices: Floats) -> float:
+    """The most by which a limit is broken, or a priced one is slack."""
+    return float(np.where(prices > 0, np.abs(use), use).max(initial=0.0))
