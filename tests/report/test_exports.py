@@ -33,7 +33,7 @@ def test_csv_keeps_every_digit_and_every_harmless_name(hostile):
 
 def test_no_cell_of_any_csv_is_a_formula(hostile):
     paths = list(hostile.folder.rglob("*.csv"))
-    assert len(paths) == 16
+    assert len(paths) == 21
     for path in paths:
         cells = [cell for row in csv.reader(io.StringIO(path.read_text("utf-8"))) for cell in row]
         assert not [cell for cell in cells if cell.startswith(("=", "@"))]

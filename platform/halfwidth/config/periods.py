@@ -8,3 +8,8 @@ class Period(Section):
 
     start: Month | None = None
     end: Month | None = None
+
+    def within(self, test: range) -> range:
+        """Those of the test's months that it covers."""
+        start = test.start if self.start is None else max(self.start, test.start)
+        return range(start, test.stop if self.end is None else min(self.end + 1, test.stop))

@@ -7,8 +7,10 @@ from typing import Any
 import polars as pl
 
 from halfwidth.report.expected_returns import calibrated_ledgers
+from halfwidth.report.index import index_ledger, index_name
 from halfwidth.report.labels import shorten
 from halfwidth.report.style import (
+    INK,
     SHADE,
     Figure,
     Trace,
@@ -33,6 +35,13 @@ class Canvas:
         self.rows = strategy_rows(results)
         ledgers = calibrated_ledgers(results)
         self.ledgers = {row["strategy"]: ledgers[row["strategy"]] for row in self.rows}
+        self.index_name, self.index = index_name(results), index_ledger(results)
+        # Whatever has net returns: the strategies, and then any index.
+        self.series = self.ledgers | ({} if self.index is None else {self.index_name: self.index})
+        best = best_strategy(self.rows)
+        self.best_first = sorted(
+            self.ledgers, key=lambda name: not best or name != best["strategy"]
+        )
         self.strategies = {item["name"]: item for item in results.manifest["strategies"]}
         # Strategy and counterpart. A manifest of format 1 may not say who uses the intervals.
         self.pairs = results.table("interval_tests").select("strategy", "benchmark").rows()
@@ -41,10 +50,12 @@ class Canvas:
         self.months: list[dt.date] = sorted({m for rows in ledgers.values() for m in rows["month"]})
         self.recessions = self._recessions()
         self.shown = self._shown_at_first()
-        self.labels = short_labels(self.ledgers)
+        self.labels = short_labels(self.series)
 
     def line_style(self, name: str) -> dict[str, Any]:
         """A strategy keeps its colour in every chart."""
+        if name not in self.ledgers:
+            return {"color": INK, "dash": "dash", "width": 1.6}
         return series_line(list(self.ledgers).index(name))
 
     def line(self, name: str, x: Iterable[Any], y: Iterable[float | None], tip: str) -> Trace:
@@ -62,7 +73,7 @@ class Canvas:
 
     def history(self, name: str, y: Iterable[float | None], tip: str) -> Trace:
         """A line over the strategy's months."""
-        return self.line(name, self.ledgers[name]["month"], y, f"%{{x|%b %Y}}: {tip}")
+        return self.line(name, self.series[name]["month"], y, f"%{{x|%b %Y}}: {tip}")
 
     def over_time(self, traces: Sequence[Trace], y: dict[str, Any], height: int = 280) -> Figure:
         x = {"type": "date", "showgrid": False, "ticks": "outside", "tickcolor": "#c5cbd3"}
@@ -91,7 +102,8 @@ class Canvas:
         """Forty lines cannot be read: begin with the best, the benchmark and the first few."""
         best = best_strategy(self.rows)
         named = [best["strategy"], best["benchmark"]] if best else []
-        return set(list(dict.fromkeys([*named, *self.ledgers]))[:_LINES_AT_FIRST])
+        names = [name for name in dict.fromkeys([*named, *self.ledgers]) if name in self.ledgers]
+        return {*names[:_LINES_AT_FIRST], self.index_name}
 
     def distinct(self, columns: Sequence[str]) -> list[list[str]]:
         """The strategies that have these columns, grouped where they have the same values."""

@@ -4,13 +4,21 @@ import polars as pl
 
 from halfwidth.report.canvas import AXIS_NAME_LENGTH, names_axis, short_labels
 from halfwidth.report.page import Block, Chart
-from halfwidth.report.style import MUTED, Figure, Trace, axis, figure, series_line, values
+from halfwidth.report.style import (
+    DIVERGING,
+    MUTED,
+    Figure,
+    Trace,
+    axis,
+    figure,
+    series_line,
+    values,
+)
 from halfwidth.runs.results import Results, has_table
 
 _MOST_BARS = 15
 _EFFECT_COLUMNS, _MOST_EFFECTS = 3, 6
 _ROW_HEIGHT = 20
-_DIVERGING = [[0, "#c23b4e"], [0.5, "#ffffff"], [1, "#1f5fa8"]]
 
 
 def driver_charts(results: Results) -> list[Block]:
@@ -84,7 +92,7 @@ def _history(table: pl.DataFrame, names: list[str]) -> Figure:
         "x": [month.isoformat() for month in table["first_test"].unique(maintain_order=True)],
         "z": cells,
         "zmid": 0,
-        "colorscale": _DIVERGING,
+        "colorscale": DIVERGING,
         "colorbar": {"tickformat": ".2~%", "thickness": 10, "outlinewidth": 0},
         "hovertemplate": "From %{x|%b %Y}: %{z:.3%}<extra></extra>",
     }

@@ -3,9 +3,13 @@
 import polars as pl
 
 from halfwidth.evaluate.drivers import DRIVER_SCHEMAS
+from halfwidth.evaluate.periods import longest_drawdowns, rolling_table, yearly_returns
 from halfwidth.evaluate.signals.tables import SIGNAL_TABLES
 from halfwidth.report.expected_returns import calibration
+from halfwidth.report.index import with_index
 from halfwidth.report.latex import latex_table
+from halfwidth.report.period_tables import periods
+from halfwidth.report.position_tables import holdings, mean_exposures
 from halfwidth.report.result_tables import result_tables
 from halfwidth.runs.results import Results, has_table
 
@@ -19,6 +23,7 @@ _IN_TABLES = (
     "refits",
 )
 _NEWER = ("model_tests", *SIGNAL_TABLES, *DRIVER_SCHEMAS)  # an earlier release's run lacks them
+_OPTIONAL = ("capacity", "index", "attribution")  # with rows only if the config asks for them
 _FORMULA = r"^(?:[\t\r\n]|[\s\x00-\x1f]*[=+\-@＝＋－＠])"
 
 
@@ -28,11 +33,27 @@ def export_tables(results: Results) -> dict[str, bytes]:
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in _IN_TABLES}
     newer = [name for name in _NEWER if has_table(results, name)]
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in newer}
-    files["tables/calibration.csv"] = csv_bytes(calibration(results))
+    files |= {f"tables/{name}.csv": csv_bytes(table) for name, table in _derived(results).items()}
     for table in result_tables(results):
         if table.records:
             files[f"tables/{table.key}.tex"] = latex_table(table).encode()
     return files
+
+
+def _derived(results: Results) -> dict[str, pl.DataFrame]:
+    """Most follow from the ledger and the weights, and so exist for a folder of any age."""
+    ledgers = with_index(results)
+    optional = {name: results.table(name) for name in _OPTIONAL if has_table(results, name)}
+    optional["mean_exposures"] = mean_exposures(results)
+    return {
+        "calibration": calibration(results),
+        "yearly_returns": yearly_returns(ledgers),
+        "periods": periods(results),
+        "rolling": rolling_table(ledgers),
+        "drawdowns": longest_drawdowns(ledgers),
+        "largest_holdings": holdings(results),
+        **{name: table for name, table in optional.items() if table.height},
+    }
 
 
 def csv_bytes(frame: pl.DataFrame) -> bytes:

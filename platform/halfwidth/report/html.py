@@ -7,7 +7,9 @@ from halfwidth.report import history_charts as history
 from halfwidth.report import performance_charts as performance
 from halfwidth.report.canvas import Canvas
 from halfwidth.report.driver_charts import driver_charts
+from halfwidth.report.exposure_charts import exposure_charts
 from halfwidth.report.page import Block, Section, html_page
+from halfwidth.report.period_charts import rolling_charts
 from halfwidth.report.provenance import checks, run_details
 from halfwidth.report.result_tables import result_tables
 from halfwidth.report.signal_charts import signal_charts
@@ -20,8 +22,9 @@ from halfwidth.runs.results import Results
 def render_report(results: Results) -> str:
     canvas, manifest = Canvas(results), results.manifest
     tables = {table.key: table for table in result_tables(results)}
+    summary = [*verdict(results), performance.sharpe_chart(canvas), tables["glossary"]]
     sections = [
-        Section("verdict", "Verdict", [*verdict(results), performance.sharpe_chart(canvas)]),
+        Section("verdict", "Verdict", summary),
         *(_strategy_sections(canvas, tables) if canvas.rows else []),
         Section("forecasts", "Forecasts", _forecast_blocks(tables)),
         Section("signal", "Signal", _signal_blocks(canvas, tables["signal_summary"])),
@@ -47,8 +50,30 @@ def _subtitle(canvas: Canvas) -> str:
 
 
 def _strategy_sections(canvas: Canvas, tables: dict[str, Table]) -> list[Section]:
-    returns = [performance.wealth_chart(canvas), performance.drawdown_chart(canvas)]
-    paired = [tables["intervals"]] if tables["intervals"].records else []
+    def filled(*keys: str) -> list[Block]:
+        return [tables[key] for key in keys if tables[key].records]
+
+    returns: list[Block] = [
+        tables["performance"],
+        performance.wealth_chart(canvas),
+        *filled("index"),
+        performance.relative_chart(canvas),
+        performance.drawdown_chart(canvas),
+        tables["drawdowns"],
+    ]
+    through_time = [*rolling_charts(canvas), *filled("periods", "yearly_returns")]
+    costs: list[Block] = [
+        tables["costs"],
+        performance.cost_chart(canvas),
+        *filled("capacity"),
+        performance.capacity_chart(canvas),
+        *filled("capital"),
+    ]
+    portfolios = [
+        *filled("holdings", "holdings_last", "holdings_average"),
+        history.size_chart(canvas),
+    ]
+    exposed = [*filled("exposures"), *exposure_charts(canvas), *filled("attribution")]
     expected: list[Block] = [tables["calibration"], history.expected_chart(canvas)]
     uncertainty: list[Block] = [
         *weight_charts(canvas),
@@ -57,12 +82,14 @@ def _strategy_sections(canvas: Canvas, tables: dict[str, Table]) -> list[Section
         *sensitivity_charts(canvas),
     ]
     return [
-        Section("returns", "Returns", [tables["performance"], *returns]),
-        Section("luck", "Is it luck?", [tables["luck"], *paired, tables["alphas"]]),
-        Section("costs", "Costs", [tables["costs"], performance.cost_chart(canvas)]),
+        Section("returns", "Returns", returns),
+        Section("time", "Through time", through_time),
+        Section("luck", "Is it luck?", [tables["luck"], *filled("intervals"), tables["alphas"]]),
+        Section("costs", "Costs", costs),
+        Section("portfolios", "Portfolios", portfolios),
+        Section("exposures", "Exposures", exposed),
         Section("expected", "Expected return", expected),
         Section("uncertainty", "Uncertainty", uncertainty),
-        Section("portfolios", "Portfolios", [tables["holdings"], history.size_chart(canvas)]),
     ]
 
 

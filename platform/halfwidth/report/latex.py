@@ -4,6 +4,7 @@ import re
 
 from halfwidth.report.table import MINUS, MISSING, Cell, Table, printable
 
+_LONGEST_LINE = 70
 _ESCAPES = str.maketrans(
     {
         **{character: "\\" + character for character in "&%$#_{}"},
@@ -30,30 +31,44 @@ def escape(text: str) -> str:
 
 
 def latex_table(table: Table) -> str:
-    alignment = "".join("r" if column.numeric else "l" for column in table.columns)
+    alignment = "".join(_alignment(table, at) for at in range(len(table.columns)))
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\small",
         rf"\caption{{{escape(table.title)}}}",
         rf"\label{{tab:{table.key}}}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",  # only shrinks
+        r"\resizebox*{!}{\ifdim\totalheight>.8\textheight.8\textheight\else\totalheight\fi}{%",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         *_group_lines(table),
         _line([escape(column.title) for column in table.columns]),
         r"\midrule",
     ]
-    for row in table.rows:
-        lines.append(_line([_cell(cell) for cell in row]))
-        if any(cell.detail for cell in row):
-            lines.append(_line([escape(cell.detail) for cell in row]))
+    for heading, rows in table.blocks:
+        if heading:
+            lines.append(
+                _line([rf"\multicolumn{{{len(table.columns)}}}{{l}}{{\emph{{{escape(heading)}}}}}"])
+            )
+        for row in rows:
+            lines.append(_line([_cell(cell) for cell in row]))
+            if any(cell.detail for cell in row):
+                lines.append(_line([escape(cell.detail) for cell in row]))
     lines += [
         r"\bottomrule",
-        r"\end{tabular}}",
+        r"\end{tabular}}}",
         rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(table.note)}}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _alignment(table: Table, at: int) -> str:
+    """Sentences wrap, or the table would shrink until it could not be read."""
+    if table.columns[at].numeric:
+        return "r"
+    longest = max((len(row[at].text) for row in table.rows), default=0)
+    return r"p{0.75\linewidth}" if longest > _LONGEST_LINE else "l"
 
 
 def _cell(cell: Cell) -> str:

@@ -83,6 +83,7 @@ def html_page(title: str, sections: Sequence[Section], subtitle: str = "", foote
         sections=shown,
         base_layout=BASE_LAYOUT,
         style=Markup(_asset("page.css")),
+        print_style=Markup(_asset("print.css")),
         scripts=[Markup(script) for script in scripts],
         script_hashes=" ".join(map(_allowance, scripts)),
     )

@@ -1,8 +1,9 @@
 """The tables of results: which figures each shows, and the note that defines them."""
 
-from collections.abc import Mapping
 from typing import Any
 
+from halfwidth.evaluate.performance import annual_mean, sharpe, volatility
+from halfwidth.report.costs import capacity_table, capital_table, cost_basis, cost_table
 from halfwidth.report.expected_returns import expected_table
 from halfwidth.report.forecast_tables import (
     forecast_table,
@@ -10,10 +11,16 @@ from halfwidth.report.forecast_tables import (
     model_test_table,
     signal_table,
 )
+from halfwidth.report.glossary import glossary
+from halfwidth.report.index import index_ledger, index_source
+from halfwidth.report.period_tables import drawdowns_table, periods_table, years_table
+from halfwidth.report.position_tables import attribution_table, exposure_table, holdings_tables
 from halfwidth.report.table import (
     MISSING,
+    STRATEGY,
     Cell,
     Column,
+    Row,
     Table,
     count,
     number,
@@ -27,18 +34,17 @@ from halfwidth.report.table import (
 from halfwidth.runs.models import strategy_models
 from halfwidth.runs.results import Results
 
-Row = Mapping[str, Any]
-
-STRATEGY = text_column("Strategy", "strategy")
 _STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
 
 
 def result_tables(results: Results) -> list[Table]:
     builders = (
         performance_table, luck_table, interval_table, alpha_table, cost_table, holdings_table,
-        expected_table, forecast_table, model_test_table, signal_table,
+        expected_table, forecast_table, model_test_table, signal_table, glossary, index_table,
+        years_table, periods_table, drawdowns_table, capacity_table, capital_table, exposure_table,
+        attribution_table,
     )  # fmt: skip
-    return [build(results) for build in builders]
+    return [*(build(results) for build in builders), *holdings_tables(results)]
 
 
 def confidence(results: Results) -> float:
@@ -51,25 +57,6 @@ def significance(results: Results) -> float:
 
 def confidence_label(results: Results) -> str:
     return f"{100 * confidence(results):g}%"
-
-
-def has_costs(results: Results) -> bool:
-    metrics = results.metrics
-    return bool((metrics["trading_cost"] + metrics["borrow_cost"] > 0).any())
-
-
-def cost_basis(results: Results) -> str:
-    """What "net" means in this run, as words to follow "returns"."""
-    costs, parts = results.manifest["config"]["costs"], []
-    if costs.get("use"):
-        return f"net of the costs that {costs['use'].rpartition(':')[2]} gives"
-    if costs["trade_bps_column"]:
-        parts.append(f"trading costs from the column {costs['trade_bps_column']}")
-    elif costs["trade_bps"]:
-        parts.append(f"{costs['trade_bps']:g} bp on each trade")
-    if costs["borrow_bps"]:
-        parts.append(f"{costs['borrow_bps']:g} bp a year on short positions")
-    return f"net of {' and '.join(parts)}" if parts else "before any costs"
 
 
 def interval(lower: float | None, upper: float | None) -> str:
@@ -103,7 +90,9 @@ def performance_table(results: Results) -> Table:
     ]
     note = (
         f"Monthly excess returns, {cost_basis(results)}. Mean, volatility and the two ratios are "
-        "annualised. Drawdowns compound and count the starting wealth as a peak."
+        "annualised. An excess return is the return above cash. The Sharpe ratio is the mean "
+        "divided by the volatility; Sortino's counts only losses as risk. Drawdowns compound and "
+        "count the starting wealth as a peak."
     )
     return Table("performance", "Performance", columns, results.metrics.to_dicts(), note)
 
@@ -176,30 +165,27 @@ def alpha_table(results: Results) -> Table:
     return Table("alphas", "Alphas", columns, list(by_strategy.values()), note)
 
 
-def break_even(row: Row) -> str:
-    cost = row["break_even_bps"]
-    return "none" if cost is not None and cost <= 0 else number(cost, 0)
-
-
-def cost_table(results: Results) -> Table:
+def index_table(results: Results) -> Table:
+    title = "Against the index"
+    if (index := index_ledger(results)) is None:
+        return Table("index", title, [], [])
+    returns = index["net"].to_numpy()
+    mean = annual_mean(returns)
     columns = [
         STRATEGY,
-        percent_column("Gross", "gross_mean", group="Mean"),
-        percent_column("Net", "mean", group="Mean"),
-        number_column("Gross", "gross_sharpe", group="Sharpe ratio"),
-        number_column("Net", "sharpe", group="Sharpe ratio"),
-        percent_column("Trading", "trading_cost", 2, "Cost a year"),
-        percent_column("Borrowing", "borrow_cost", 2, "Cost a year"),
-        percent_column("Turnover", "turnover", 0),
-        Column("Break-even, bp", break_even),
+        Column("Mean above the index", lambda row: percent(row["mean"] - mean)),
+        percent_column("Tracking error", "tracking_error"),
+        number_column("Information ratio", "information_ratio"),
+        number_column("Beta", "beta"),
     ]
-    basis = f"Returns are gross, and {cost_basis(results)}."
     note = (
-        f"{basis if has_costs(results) else 'No costs were charged, so net equals gross.'} "
-        "Turnover is purchases plus sales in an average month, as a share of capital. Break-even "
-        "is the flat cost on each trade at which the mean return, after borrow fees, is zero."
+        f"The index is {index_source(results)}, and pays no costs. Its mean excess return was "
+        f"{percent(mean)}, its volatility {percent(volatility(returns))} and its Sharpe ratio "
+        f"{number(sharpe(returns))}. Tracking error is the volatility of a strategy's net return "
+        "less the index's, and the information ratio is the mean above the index divided by it. "
+        "Beta is how far the strategy moved with the index. All but beta are annualised."
     )
-    return Table("costs", "Gross and net", columns, results.metrics.to_dicts(), note)
+    return Table("index", title, columns, results.metrics.to_dicts(), note)
 
 
 def holdings_table(results: Results) -> Table:

@@ -14,6 +14,7 @@ PALETTE = (
     "#1f5fa8", "#d9730d", "#11866f", "#c23b4e", "#7454b3",
     "#3fa7d6", "#8c6239", "#d16bb0", "#8a9a1b", "#4a5568",
 )  # fmt: skip
+DIVERGING = [[0, PALETTE[3]], [0.5, "#ffffff"], [1, PALETTE[0]]]
 GUIDE = {"color": MUTED, "width": 1, "dash": "dot"}
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _AXIS = {

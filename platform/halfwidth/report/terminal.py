@@ -10,6 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from halfwidth.evaluate.calibration import CLEARLY
+from halfwidth.report.costs import capacity_text, capital, cost_basis, has_costs, weights_note
 from halfwidth.report.expected_returns import band_column, calibration, months_left_out
 from halfwidth.report.forecast_tables import (
     MODEL,
@@ -19,13 +20,11 @@ from halfwidth.report.forecast_tables import (
     records,
 )
 from halfwidth.report.forecast_verdict import model_verdict
+from halfwidth.report.investor_verdict import decay
 from halfwidth.report.result_tables import (
-    STRATEGY,
-    Row,
     confidence_label,
-    cost_basis,
     drawdown_cell,
-    has_costs,
+    index_table,
     interval,
     model_columns,
     significance,
@@ -33,9 +32,12 @@ from halfwidth.report.result_tables import (
 from halfwidth.report.table import (
     MINUS,
     MISSING,
+    STRATEGY,
     Column,
+    Row,
     Table,
     listed,
+    money,
     number,
     number_column,
     p_value,
@@ -43,7 +45,7 @@ from halfwidth.report.table import (
     percent_column,
     printable,
 )
-from halfwidth.report.verdict import strategy_rows
+from halfwidth.report.verdict import best_strategy, strategy_rows
 from halfwidth.runs.results import Results
 
 _NAME_WIDTH = 24
@@ -55,6 +57,12 @@ def print_results(results: Results, console: Console) -> None:
         console.print("No strategy has results.")
     else:
         print_table(_summary(results, console.width), console)
+        if (best := best_strategy(strategy_rows(results))) and (change := decay(results, best)):
+            console.print(_text(change))
+        if capital(results):
+            print_table(_impact(results, console.width), console)
+        if (against := index_table(results)).records:
+            print_table(replace(against, note="Net returns, annualised."), console)
         print_table(_expected(results, console.width), console)
     if idle := results.metrics.filter(cash_months=pl.col("months"))["strategy"].to_list():
         console.print(_text(f"{listed(idle)} never held an asset."))
@@ -141,6 +149,22 @@ def _summary(results: Results, width: int) -> Table:
         f"Sharpe ratio against that of {rows[0]['benchmark']}, with Holm's correction."
     )
     return _fitted(Table("summary", title, [], rows, note), ranked, width)
+
+
+def _impact(results: Results, width: int) -> Table:
+    ranked = [
+        (1, percent_column("Gross", "gross_mean")),
+        (2, Column("Other costs", lambda row: percent(row["trading_cost"] + row["borrow_cost"]))),
+        (0, percent_column("Impact", "impact_cost")),
+        (0, percent_column("Net", "mean")),
+        (0, Column("Capacity", capacity_text)),
+    ]
+    title = f"Market impact at a capital of {money(capital(results))}"
+    note = (
+        "Means a year. Capacity is the capital at which costs take half of the gross mean. "
+        f"{weights_note(results)}"
+    )
+    return _fitted(Table("impact", title, [], results.metrics.to_dicts(), note), ranked, width)
 
 
 def _expected(results: Results, width: int) -> Table:

@@ -1,26 +1,26 @@
 """What the run shows, in words. It claims a win only where a test that counts the trials does."""
 
+import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from halfwidth.evaluate.calibration import CLEARLY, missed
+from halfwidth.report.costs import cost_basis
 from halfwidth.report.expected_returns import calibration, current_findings
 from halfwidth.report.forecast_verdict import forecast_points
+from halfwidth.report.glossary import descriptions
+from halfwidth.report.index import benchmark_sharpe, index_name
+from halfwidth.report.investor_verdict import investor_points
 from halfwidth.report.page import Block, Paragraph, Point, Points
-from halfwidth.report.result_tables import (
-    Row,
-    confidence,
-    confidence_label,
-    cost_basis,
-    has_costs,
-    significance,
-)
-from halfwidth.report.table import count, listed, number, p_value, percent
+from halfwidth.report.result_tables import confidence, confidence_label, significance
+from halfwidth.report.table import Row, count, listed, number, p_value, percent
 from halfwidth.runs.results import Results
 
-_USUAL_COST_BPS = 10
+_MOST_WARNINGS = 6
+_WARNING_LENGTH = 220
 
 
 def verdict(results: Results) -> list[Block]:
@@ -28,11 +28,12 @@ def verdict(results: Results) -> list[Block]:
     best, level = best_strategy(rows), significance(results)
     points = []
     if best is not None:
-        headline = f"{_leader(results, rows, best)} {_against_benchmark(rows, level)}".strip()
+        headline = f"{_leader(results, rows, best)} {_against_benchmark(results, rows, level)}"
         points += [
+            Point("Strategy", f"{best['strategy']}: {descriptions(results)[best['strategy']]}"),
+            *investor_points(results, best),
             Point("Luck", _luck(results, best)),
             Point("Intervals", _intervals(results, level)),
-            Point("Costs", _costs(results, best) + _at_usual_cost(results, best)),
             Point("Alpha", _alpha(results, best, level)),
             _expected_return(results, best),
         ]
@@ -41,7 +42,7 @@ def verdict(results: Results) -> list[Block]:
     else:
         headline = "No strategy has results."
     points += [*forecast_points(results, level), *_alerts(results, rows)]
-    return [Paragraph(headline), Points([point for point in points if point.text])]
+    return [Paragraph(headline.strip()), Points([point for point in points if point.text])]
 
 
 def strategy_rows(results: Results) -> list[dict[str, Any]]:
@@ -84,12 +85,14 @@ def _significant(rows: Sequence[Row], level: float, sign: int) -> list[str]:
     ]
 
 
-def _against_benchmark(rows: Sequence[Row], level: float) -> str:
+def _against_benchmark(results: Results, rows: Sequence[Row], level: float) -> str:
     tested = [row for row in rows if row["p_value"] is not None]
     if not tested:
         return ""
-    rival = next(row for row in rows if row["strategy"] == row["benchmark"])
-    benchmark = f"the benchmark, {rival['strategy']} ({number(rival['sharpe'])})"
+    rival = tested[0]["benchmark"]
+    benchmark = (
+        f"the benchmark, {_called(results, rival)} ({number(benchmark_sharpe(results, rival))})"
+    )
     better, worse = _significant(tested, level, 1), _significant(tested, level, -1)
     who = f"{listed(better)} {_verb(better, 'beat')}" if better else "No strategy beats"
     text = f"{who} {benchmark}, at the {100 * level:g}% level"
@@ -100,6 +103,10 @@ def _against_benchmark(rows: Sequence[Row], level: float) -> str:
     return text + "."
 
 
+def _called(results: Results, benchmark: str) -> str:
+    return "the index" if benchmark == index_name(results) else benchmark
+
+
 def _verb(subjects: Sequence[str], plural: str) -> str:
     return plural + "s" if len(subjects) == 1 else plural
 
@@ -108,8 +115,9 @@ def _luck(results: Results, best: Row) -> str:
     sentences = []
     if best["p_value"] is not None:
         p = p_value(best["p_value"]).replace("<", "less than ")
+        rival = _called(results, best["benchmark"])
         sentences.append(
-            f"Taken alone, the lead of {best['strategy']} over {best['benchmark']}, "
+            f"Taken alone, the lead of {best['strategy']} over {rival}, "
             f"{number(best['difference'])}, has a p-value of {p}."
         )
     if (deflated := best["deflated_sharpe"]) is not None:
@@ -139,33 +147,6 @@ def _intervals(results: Results, level: float) -> str:
         f"{count(len(rows), 'comparison')} with the same rule without them. "
         f"{' '.join(changes) or f'No difference is significant{allowance}.'}"
     )
-
-
-def _costs(results: Results, best: Row) -> str:
-    name, cost = best["strategy"], best["break_even_bps"]
-    text = f"None were charged. {name}"
-    if has_costs(results):
-        change = f"{number(best['gross_sharpe'])} to {number(best['sharpe'])}"
-        text = f"They take the Sharpe ratio of {name} from {change}. It"
-    text += f" trades {percent(best['turnover'], 0)} of its capital a month"
-    if cost is None:
-        return text + "."
-    if cost <= 0:
-        return text + ", and would lose money even if trading were free."
-    return text + f", and would earn nothing at {number(cost, 0)} bp a trade."
-
-
-def _at_usual_cost(results: Results, best: Row) -> str:
-    """Where no cost was charged, the ranking may rest on that."""
-    curve = results.table("cost_curve").filter(trade_bps=_USUAL_COST_BPS).drop_nulls("sharpe")
-    ratios = dict(curve.select("strategy", "sharpe").iter_rows())
-    if has_costs(results) or best["strategy"] not in ratios:
-        return ""
-    text = f" At {_USUAL_COST_BPS} bp its Sharpe ratio would be {number(ratios[best['strategy']])}"
-    leader = max(ratios, key=ratios.__getitem__)
-    if ratios[leader] > ratios[best["strategy"]]:
-        text += f", and {leader} would lead with {number(ratios[leader])}"
-    return text + "."
 
 
 def _alpha(results: Results, best: Row, level: float) -> str:
@@ -216,11 +197,27 @@ def _alerts(results: Results, rows: Sequence[Row]) -> list[Point]:
         alerts.append(Point("Ruin", text, alert=True))
     if idle := [row["strategy"] for row in rows if row["cash_months"] == row["months"]]:
         alerts.append(Point("All cash", f"{listed(idle)} never held an asset.", alert=True))
-    if topics := [f["topic"] for f in current_findings(results) if f["level"] == "warning"]:
-        warnings = count(len(topics), "warning").removeprefix("1 ")
-        text = (
-            f"Read the {warnings} under Checks before relying on these "
-            f"figures: {listed(list(dict.fromkeys(topics)), most=8)}."
-        )
-        alerts.append(Point("Warnings", text, alert=True))
+    if warnings := [f for f in current_findings(results) if f["level"] == "warning"]:
+        alerts.append(Point("Warnings", _warnings(warnings), alert=True))
     return alerts
+
+
+def _warnings(findings: Sequence[Row]) -> str:
+    """A line each. If there are too many, every topic is heard before any is heard twice."""
+    topics = [finding["topic"] for finding in findings]
+    turns = sorted(range(len(topics)), key=lambda at: topics[:at].count(topics[at]))
+    shown = [findings[at] for at in sorted(turns[:_MOST_WARNINGS])]
+    lines = [f"{_opening(each['message'])} (See Checks: {each['topic']}.)" for each in shown]
+    if rest := len(findings) - len(shown):
+        lines.append(f"Checks has {count(rest, 'more warning')}.")
+    return "\n".join(lines)
+
+
+def _opening(message: str) -> str:
+    """A warning says what is wrong first, and its evidence and remedy after."""
+    text, *others = re.split(r"(?<=[.?!])\s+(?=[A-Z])", message)
+    for sentence in others:
+        if len(text) + len(sentence) > _WARNING_LENGTH:
+            break
+        text += f" {sentence}"
+    return textwrap.shorten(text, 2 * _WARNING_LENGTH, placeholder=" …")
