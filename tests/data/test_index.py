@@ -57,6 +57,8 @@ def test_a_file_is_raw_or_excess_as_the_assets_are(tmp_path):
     assert f"{12 * (MARKET - RATE)[TEST].mean():.1%} a year" in of_index(raw, "note")
     named = study(tmp_path, table(name="Mkt-RF"), returns="raw", factors=factors(tmp_path))
     assert "named like an excess return" in of_index(named)
+    assert "named like a raw return" in of_index(study(tmp_path, table(name="vwretd")))
+    assert not of_index(study(tmp_path, table(name="total_excess_return")))
 
 
 @pytest.mark.parametrize(
@@ -199,10 +201,11 @@ def test_next_months_portfolio_needs_no_index(tmp_path):
 
 
 @pytest.mark.parametrize("index", ["index.csv", "market", {"weights": "share"}])
-def test_each_form_reaches_a_cluster(tmp_path, monkeypatch, index):
-    monkeypatch.chdir(tmp_path)
+def test_each_form_reaches_a_cluster(tmp_path, index):
+    """A file lies beside the config, wherever the command is given."""
     file, panel = (saved(tmp_path / name, table()) for name in ("index.csv", "panel.csv"))
-    config = load_config(quick_config(panel, {"evaluation": {"index": index}}))
+    keys = quick_config(panel, {"evaluation": {"index": index}})
+    config = load_config(saved(tmp_path / "config.yaml", json.dumps(keys)))
     bundle = Bundle(config.model_dump(by_alias=True, exclude_unset=True))
     sent = json.loads(json.dumps(bundle.settings))["evaluation"]["index"]
     assert bundle.files[sent] == file if index == "index.csv" else sent == index

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from halfwidth.config.evaluation import CapacityConfig
-from halfwidth.evaluate.capacity import assess_capacity
+from halfwidth.evaluate.capacity import NEGLIGIBLE, assess_capacity
 from halfwidth.evaluate.metrics import cost_curve, metrics_table
 from support.finished_run import make_config, make_ledger
 
@@ -13,7 +13,7 @@ from support.finished_run import make_config, make_ledger
 def ledger(gross=0.02, impact=0.003, trade_bps=10):
     """Two months, with these means. Each pays 0.001 in borrow fees and turns over 100%."""
     gross, impact = gross + np.array([0.02, -0.02]), impact * np.array([1.5, 0.5])
-    table = make_ledger("S", gross, 1.0, trade_bps, borrow_cost=0.001)
+    table = make_ledger("S", gross, 1.0, trade_bps, borrow_cost=0.001, participation=0.01)
     return table.with_columns(impact_cost=impact, net=pl.col("net") - impact)
 
 
@@ -24,6 +24,13 @@ def test_with_fixed_weights_four_times_the_capital_pays_twice_the_impact():
     assert found.table.row(0) == pytest.approx(("S", 4e6, 12 * 0.014, sharpe, 0.24, False))
     assert found.half_gone["S"] == pytest.approx(16e6)  # 0.002 × 4 = 0.01 − 0.002
     assert found.table["mean"][1] == pytest.approx(0.12)
+    assert not found.findings  # the largest trade takes 16% of the volume
+
+
+def test_a_capacity_that_needs_more_than_a_quarter_of_the_volume_is_called_an_extrapolation():
+    ledgers = {"S": ledger(impact=0.002), "T": ledger(impact=0.001)}
+    (finding,) = assess_capacity(ledgers, 1e6, [1e6], {}).findings
+    assert finding.message.startswith("The capacity of T is an extrapolation")
 
 
 @pytest.mark.parametrize(
@@ -32,26 +39,29 @@ def test_with_fixed_weights_four_times_the_capital_pays_twice_the_impact():
 )
 @pytest.mark.parametrize("is_rerun", [False, True])
 def test_the_edges(keys, capacity, is_rerun):
-    reruns = {"S": {1e6: ledger(**keys)}} if is_rerun else {}
+    reruns = {"S": dict.fromkeys((NEGLIGIBLE, 1e6), ledger(**keys))} if is_rerun else {}
     assert assess_capacity({"S": ledger(**keys)}, 1e6, [1e6], reruns).half_gone == {"S": capacity}
 
 
-def test_a_strategy_that_is_run_again_is_held_to_its_gross_mean_at_the_smallest_capital():
+def test_a_strategy_that_is_run_again_is_held_to_its_gross_mean_at_a_negligible_capital():
     # Net means of 0.017, 0.012 and 0.004 cross 0.01 a quarter of the way from 1e6 to 1e10.
-    again = {1e5: ledger(0.02, 0.001), 1e6: ledger(0.016, 0.002), 1e10: ledger(0.007, 0.001)}
+    again = {1e5: ledger(0.019, 0), 1e6: ledger(0.016, 0.002), 1e10: ledger(0.007, 0.001)}
+    assert assess_capacity({"S": again[1e6]}, 1e6, [1e6], {"S": again}).half_gone == {"S": None}
+    again[NEGLIGIBLE] = ledger(0.02, 0)
     found = assess_capacity({"S": again[1e6]}, 1e6, [1e5, 1e6, 1e8, 1e10], {"S": again})
     assert found.half_gone["S"] == pytest.approx(1e7)
     assert found.table["mean"].to_list() == pytest.approx([0.204, 0.144, None, 0.048])
-    assert found.table["gross_mean"].to_list() == pytest.approx([0.24, 0.192, None, 0.084])
+    assert found.table["gross_mean"].to_list() == pytest.approx([0.228, 0.192, None, 0.084])
     assert found.table["reoptimised"].all()
+    assert "half of 24.0% a year" in found.findings[0].message
 
 
 @pytest.mark.parametrize(("impact", "advice"), [(0.001, "Add a larger"), (0.009, "Add a smaller")])
 def test_capacity_is_not_guessed_outside_the_grid(impact, advice):
-    again = dict.fromkeys((1e6, 1e7), ledger(impact=impact))
-    found = assess_capacity({"S": again[1e6]}, 1e6, list(again), {"S": again})
+    again = dict.fromkeys((NEGLIGIBLE, 1e6, 1e7), ledger(impact=impact))
+    found = assess_capacity({"S": again[1e6]}, 1e6, [1e6, 1e7], {"S": again})
     assert found.half_gone == {"S": None}
-    assert advice in found.findings[0].message
+    assert advice in found.findings[-1].message
 
 
 def test_the_cost_curve_and_the_break_even_cost_come_after_impact():

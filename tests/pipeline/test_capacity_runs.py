@@ -1,5 +1,7 @@
 """Capacity and the index in whole runs. The reference is another run at the other capital."""
 
+from pathlib import Path
+
 import polars as pl
 import pytest
 
@@ -23,8 +25,10 @@ CAPITALS = [1e4, 1e6, 1e8, 1e10]
 AWARE = {"name": "Aware", "use": "mve", "cost_aware": True}
 
 
-def write(folder, *strategies, **evaluation):
-    frame = small_frame().with_columns(volume=1e8 * pl.col("size"), equal=1.0)
+def write(folder, *strategies, frame=None, **evaluation):
+    frame = (small_frame() if frame is None else frame).with_columns(
+        volume=1e8 * pl.col("size"), equal=1.0
+    )
     return write_study(
         folder,
         frame,
@@ -61,6 +65,21 @@ def test_each_row_is_what_a_run_at_that_capital_earns(tmp_path):
     assert mean == pytest.approx(gross / 2)
 
 
+@pytest.mark.parametrize(
+    "keys", [{"cost_aware": True}, {"constraints": {"max_participation": 0.1}}]
+)
+def test_the_gross_mean_to_halve_is_that_without_impact_whatever_the_capitals(tmp_path, keys):
+    rule = {"name": "Slow", "use": "mve", **keys}
+    config = write(tmp_path, rule, capacity={"capitals": [1e10], "reoptimise": True})
+    run = run_in_process(config, tmp_path / "runs" / "one", "costs.trade_bps=0")
+    free = run.metrics.filter(strategy="MVE")["gross_mean"].item()
+    assert run.table("capacity").filter(strategy="Slow")["gross_mean"].item() < free / 2
+    assert run.metrics.filter(strategy="Slow")["capacity"].item() is None
+    said = "\n".join(each["message"] for each in run.manifest["findings"])
+    assert f"half of {free:.1%} a year" in said
+    assert "is gone already at 10,000,000,000" in said
+
+
 def test_a_failure_at_another_capital_loses_only_that_row(tmp_path):
     timid = {"name": "Timid", "use": "timid.py:Timid"}
     config = write(tmp_path, timid, capacity={"capitals": [1e4, 1e12, 1e13], "reoptimise": True})
@@ -71,6 +90,16 @@ def test_a_failure_at_another_capital_loses_only_that_row(tmp_path):
     assert rows["mean"].is_null().to_list() == [False, True, True]
     said = "\n".join(each["message"] for each in run.manifest["findings"])
     assert "1,000,000,000,000; 10,000,000,000,000: Timid has no figures, as it failed" in said
+
+
+def test_a_warning_of_the_run_is_not_repeated_for_each_capital(tmp_path):
+    frame = small_frame()
+    twin = frame.filter(asset="A001").with_columns(asset=pl.lit("TWIN"))
+    capacity = {"capitals": [1e4], "reoptimise": True}
+    config = write(tmp_path, AWARE, frame=pl.concat([frame, twin]), capacity=capacity)
+    findings = run_in_process(config, tmp_path / "runs" / "one").manifest["findings"]
+    (topic,) = (each["topic"] for each in findings if "free of risk" in each["message"])
+    assert topic == "strategies"
 
 
 def test_the_index_and_capacity_reach_a_sweep_and_mlflow(tmp_path, capsys):
@@ -91,6 +120,8 @@ def test_the_index_and_capacity_reach_a_sweep_and_mlflow(tmp_path, capsys):
     differences = run.table("sharpe_tests")["difference"].to_list()
     assert search["difference"].to_list() == pytest.approx(differences)
 
-    logged = describe_run(run).children[1].metrics
+    record = describe_run(run)
+    assert {"capacity.csv", "index.csv"} <= {Path(file).name for file in record.artifacts}
+    logged = record.children[1].metrics
     for key in ("impact_cost", "capacity", "tracking_error", "information_ratio", "beta"):
         assert logged[key] == pytest.approx(summary[key][1], rel=1e-5)

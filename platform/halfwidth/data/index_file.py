@@ -21,6 +21,7 @@ _UNIT_KEY = "index_unit"
 _NAMES = ("return", "ret", "returns", "index_return", "total_return", "monthly_return", "vwretd")
 _EXCESS_NAMES = ("excess_return", "ret_exc", "ret_excess", "excess_ret", "exret", "xret", "mkt_rf")
 _SAYS_EXCESS = re.compile(r"excess|ret_?exc|xret|(mkt|market|rm)[-_ ]*rf")
+_SAYS_RAW = re.compile(r"total|raw|[ve]wret[dx]|sprtrn")
 _TO_RETURNS = "Give each month's return: its last level over the month before's, less 1."
 _LARGEST_RETURN = 0.7
 _FEW, _MANY = 6, 24  # values from which their signs, and their order, tell something
@@ -54,13 +55,25 @@ def read_index_file(
     frame = drop_repeats(frame.drop_nulls("return"), ["month"], table.source)
     table.report_unused([month, name, *table.calendar])
     findings += table.findings
-    if not is_excess and _SAYS_EXCESS.search(name):
-        message = (
-            f"{table.label}: column {table.spelling(name)!r} is named like an excess return, but "
-            "data.returns is raw, so the risk-free rate is taken off it. Give the raw return."
-        )
+    if doubt := _name_doubt(name, is_excess):
+        message = f"{table.label}: column {table.spelling(name)!r} is named like {doubt}"
         findings.append(Finding("warning", "index", message))
     return frame.drop(ROW)
+
+
+def _name_doubt(name: str, is_excess: bool) -> str | None:
+    says_excess = _SAYS_EXCESS.search(name)
+    if says_excess and not is_excess:
+        return (
+            "an excess return, but data.returns is raw, so the risk-free rate is taken off it. "
+            "Give the raw return."
+        )
+    if is_excess and not says_excess and _SAYS_RAW.search(name):
+        return (
+            "a raw return, but data.returns is excess, so the risk-free rate is not taken off it. "
+            "Give the return less that rate."
+        )
+    return None
 
 
 def _return_column(table: Table, month: str, is_excess: bool) -> str:

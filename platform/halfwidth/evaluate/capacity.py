@@ -9,9 +9,10 @@ from typing import Any
 import polars as pl
 
 from halfwidth.core.arrays import Floats
-from halfwidth.core.findings import Finding
+from halfwidth.core.findings import Finding, some
 from halfwidth.evaluate.metrics import Ledgers, impact_costs
 from halfwidth.evaluate.performance import annual_mean, sharpe
+from halfwidth.portfolio.costs.findings import MOST_MEASURED_PARTICIPATION
 from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
 
 TOPIC = "capacity"
@@ -23,6 +24,7 @@ _SCHEMA: dict[str, Any] = {
 
 # By strategy, its ledger at each capital at which it finished when it was run again.
 Reruns = Mapping[str, Mapping[float, pl.DataFrame]]
+NEGLIGIBLE = 0.0  # as a capital there: one too small for impact or volume to matter
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ def assess_capacity(
             half_gone[name] = _closed_form(ledger, capital)
         own = {"strategy": name, "reoptimised": name in reruns}
         rows += [own | {"capital": at} | scores.get(at, {}) for at in capitals]
+    multiples = {name: at / capital for name, at in half_gone.items() if at and name not in reruns}
+    findings += _extrapolations(ledgers, multiples)
     return Capacity(pl.DataFrame(rows, schema=_SCHEMA), half_gone, findings)
 
 
@@ -80,20 +84,40 @@ def _closed_form(ledger: pl.DataFrame, capital: float) -> float | None:
     return capital * (room / impact) ** 2 if room is not None and impact > 0 else None
 
 
+def _extrapolations(ledgers: Ledgers, multiples: Mapping[str, float]) -> list[Finding]:
+    """With the same weights, a trade's share of volume grows in step with capital."""
+    names = [
+        name
+        for name, multiple in multiples.items()
+        if (ledgers[name]["participation"] * multiple > MOST_MEASURED_PARTICIPATION).mean() > 0.5
+    ]
+    message = (
+        f"The capacity of {some(names)} is an extrapolation: at that capital, most months have a "
+        f"trade of over {MOST_MEASURED_PARTICIPATION:.0%} of its asset's volume, which may not be "
+        "possible at all."
+    )
+    return [Finding("note", TOPIC, message)] if names else []
+
+
 def _interpolated(
     name: str, ledgers: Mapping[float, pl.DataFrame], findings: list[Finding]
 ) -> float | None:
-    """Where the net mean first falls to half the gross mean of the smallest capital.
+    """Where the net mean first falls to half the gross mean of a negligible capital.
 
-    A larger capital's own gross mean would hide what the strategy gave up to save costs.
+    Any other capital's gross mean would hide what the strategy gave up to save costs.
     """
-    capitals = sorted(ledgers)
-    if not capitals or (room := _room(ledgers[capitals[0]])) is None:
+    capitals = sorted(ledgers.keys() - {NEGLIGIBLE})
+    if not capitals or NEGLIGIBLE not in ledgers or (room := _room(ledgers[NEGLIGIBLE])) is None:
         return None
     if room <= 0:
         return 0.0
-    half = _mean(ledgers[capitals[0]], "gross") / 2
-    above = {at: _mean(ledgers[at], "net") - half for at in capitals}
+    gross = _mean(ledgers[NEGLIGIBLE], "gross")
+    message = (
+        f"The capacity of {name} is where its net mean falls to half of {gross:.1%} a year, its "
+        "gross mean with too little capital for impact to matter."
+    )
+    findings.append(Finding("note", TOPIC, message))
+    above = {at: _mean(ledgers[at], "net") - gross / 2 for at in capitals}
     if above[capitals[0]] < 0:
         fact = f"is gone already at {capitals[0]:,.0f}, the smallest capital. Add a smaller one"
     else:

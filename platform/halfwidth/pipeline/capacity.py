@@ -8,10 +8,12 @@ import polars as pl
 
 from halfwidth.config.evaluation import CapacityConfig
 from halfwidth.core.findings import Finding
-from halfwidth.evaluate.capacity import TOPIC, Reruns
+from halfwidth.evaluate.capacity import NEGLIGIBLE, TOPIC, Reruns
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.pipeline.portfolios.plan import PortfolioPlan
 from halfwidth.pipeline.portfolios.stage import PortfolioOutput
+
+_NEGLIGIBLE_SHARE = 1e-12  # of the run's capital: a trade pays a millionth of its impact
 
 
 def reoptimise(
@@ -34,10 +36,11 @@ def reoptimise(
 
     reruns: dict[str, dict[float, pl.DataFrame]] = {each.name: {} for each in strategies}
     remarks: dict[str, list[float]] = defaultdict(list)
-    for capital in config.grid(costs.impact.capital):
+    for capital in (NEGLIGIBLE, *config.grid(costs.impact.capital)):
         output = own
         if capital != costs.impact.capital:
-            assumptions = replace(plan.assumptions, costs=costs.at_capital(capital))
+            priced = costs.at_capital(capital or _NEGLIGIBLE_SHARE * costs.impact.capital)
+            assumptions = replace(plan.assumptions, costs=priced)
             output = run(replace(plan, strategies=strategies, skipped={}, assumptions=assumptions))
             for text in _remarks(output, own):
                 remarks[text].append(capital)
@@ -53,8 +56,16 @@ def reoptimise(
 def _remarks(output: PortfolioOutput, own: PortfolioOutput) -> list[str]:
     """Its failures, and the doubts about its weights that the run itself does not have."""
     failed = "{strategy} has no figures, as it failed in {month}: {message}"
-    doubts = [each for each in output.findings if each not in own.findings]
+    known = {doubt for each in own.findings for doubt in _doubts(each)}
     return [
         *(failed.format_map(failure) for failure in output.failures),
-        *(each.message for each in doubts if (each.level, each.topic) == ("warning", "strategies")),
+        *(each.message for each in output.findings if not _doubts(each) <= known),
     ]
+
+
+def _doubts(finding: Finding) -> set[tuple[str, str]]:
+    """By strategy, since those that met the same thing share one finding."""
+    if (finding.level, finding.topic) != ("warning", "strategies"):
+        return set()
+    names, _, text = finding.message.partition(": in ")
+    return {(name, text) for name in names.split(", ")}
