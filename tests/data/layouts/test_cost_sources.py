@@ -3,6 +3,7 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from rich.console import Console
@@ -13,6 +14,7 @@ from halfwidth.core.months import date_to_index
 from halfwidth.data import cache
 from halfwidth.data.checks.dataset import check_dataset
 from halfwidth.data.dataset import load_dataset
+from halfwidth.data.layouts.cost_sources import find_sources
 from halfwidth.pipeline.study import prepare
 from halfwidth.workflows.preflight.summary import print_outlook
 from support import layouts
@@ -215,6 +217,14 @@ def test_a_column_named_volume_is_taken_as_money_with_a_warning(tmp_path):
     assert not said(read(tmp_path, table, impact={"volume": "volume"}).findings, "warning")
 
 
+@pytest.mark.parametrize(("name", "warns"), [("volume", True), ("traded_usd", False)])
+def test_whole_numbers_look_like_shares_unless_named_as_money(tmp_path, name, warns):
+    table = PANEL.with_columns(MONEY.round().alias(name))
+    config = config_of(tmp_path, table, impact={"volume": name})
+    text = said(check_dataset(load_dataset(config, None), config), "warning")
+    assert "as a count of shares does" in text if warns else not text
+
+
 def test_only_other_columns_read_the_file_again(tmp_path, monkeypatch):
     reads, reader = [], cache.read_observations
     monkeypatch.setattr(cache, "read_observations", lambda *keys: reads.append(1) or reader(*keys))
@@ -237,6 +247,35 @@ def test_check_shows_what_impact_will_use(tmp_path):
     console = Console(record=True, width=120)
     print_outlook(prepare(load_config(write_study(tmp_path, table, costs=costs)), None), console)
     text = " ".join(console.export_text().split())
+    assert "capital 100,000,000, coefficient 1, days 1" in text
     assert "Volume a day 100,000,000" in text
     assert "from its column 2.00%" in text
     assert "to trade 1% of the capital 20.0 20.0 20.0" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "skipped"),
+    [
+        ("yahoo_daily_IBM_first60", "Adj Close", []),
+        ("yfinance_3row_header_GPC_first60", "Close", [1, 2]),
+    ],
+)
+def test_real_price_downloads(shared_data, name, column, skipped):
+    path = shared_data / "layouts" / f"{name}.csv"
+    table = pd.read_csv(path, skiprows=skipped, index_col=0, parse_dates=True)
+    data = {"path": str(path), "layout": "prices", "features": None}
+    costs = {"impact": {"capital": 1e8, "volume": "volume", "volatility": "daily_vol"}}
+    panel = load_dataset(load_config(small_config(data=data, costs=costs)), None).panel
+    february = table.index.month == 2
+    assert panel.volume == pytest.approx([(table.Close * table.Volume)[february].sum()])
+    assert panel.volatility == pytest.approx([table[column].pct_change()[february].std()])
+
+
+def test_the_providers_own_headers(shared_data):
+    def header(name):
+        return (shared_data / "layouts" / f"{name}_header_only.csv").read_text().strip().split(",")
+
+    sources, _ = find_sources("crsp", "", header("crsp_ciz_monthly"), "volume", None)
+    assert list(map(str, sources)) == ["mthprcvol", "mthvol × |mthprc|"]
+    with pytest.raises(InputError, match="'dolvol' is a logarithm"):
+        find_sources("gkx", "", header("gkx_datashare"), "volume", "dolvol")

@@ -89,14 +89,14 @@ def test_without_the_key_there_is_no_impact():
 @pytest.mark.parametrize("gap", [NAN, 0.0])
 @pytest.mark.parametrize("column", ["volume", "volatility"])
 def test_a_gap_takes_the_last_known_value(column, gap):
-    columns = {"volume": np.full((3, 1), MILLION_A_DAY), "volatility": np.full((3, 1), 0.02)}
+    columns = {"volume": np.full((3, 2), MILLION_A_DAY), "volatility": np.full((3, 2), 0.02)}
     columns[column][1:, 0] = gap, 99
-    panel = panel_of(np.zeros((3, 1)), **columns)
+    panel = panel_of(np.zeros((3, 2)), **columns)
     costs, (finding,) = plan(panel)
-    result = ledger(panel, costs, [[0.04], [0.08]])
+    result = ledger(panel, costs, [[0.04, 0], [0.08, 0]])
     assert result["impact_cost"] == pytest.approx([0.04 * 0.02 * 0.2] * 2)
     assert result["impact_gaps"].tolist() == [0, 1]
-    assert "1 of 2 tested asset-months: 1 use the asset's last known value" in finding.message
+    assert "1 of 4 tested asset-months: 1 use the asset's last known value" in finding.message
 
 
 def test_a_leaver_is_sold_at_its_last_known_cost():
@@ -180,6 +180,27 @@ def test_test_months_before_the_first_value_stop_the_plan():
     volume[:24] = 0
     with pytest.raises(InputError, match=r"impact\.volume: .*2001-09 to 2002-01.*test to 2002-02"):
         plan(panel_of(returns, volume=volume), start=20)
+
+
+@pytest.mark.parametrize(
+    ("empty", "message"),
+    [
+        (slice(34, None), r"2002-12 to 2003-04, .*last_test to 2002-11"),
+        ([24, 26], r"2 months from 2002-02 to 2002-04, "),
+    ],
+)
+def test_a_later_month_without_any_volume_stops_the_plan(empty, message):
+    returns, volume = gappy()
+    volume[empty] = NAN
+    with pytest.raises(InputError, match=rf"impact\.volume: .*trades of {message}"):
+        plan(panel_of(returns, volume=volume), start=20)
+
+
+def test_borrow_fees_in_percent_draw_a_warning():
+    panel, months = panel_of(np.zeros((2, 2)), borrow_bps=[0.3, 1.5]), range(FIRST + 1, FIRST + 2)
+    (finding,) = plan_costs(CostsConfig(borrow_bps_column="fee"), panel, months)[1]
+    assert finding.level == "warning"
+    assert "costs.borrow_bps_column gives a cost of 0.9 basis points" in finding.message
 
 
 def test_borrow_fees_from_a_column():

@@ -44,7 +44,7 @@ def check_dataset(dataset: Dataset, config: BacktestConfig) -> list[Finding]:
         *_units(panel, config),
     ]
     if config.costs.impact is not None:
-        findings += check_liquidity(panel, test, config.costs.impact.capital)
+        findings += check_liquidity(panel, test, config.costs.impact, config.data.layout)
     findings += [*_timing(dataset, config.data), *describe_suspensions(dataset.suspensions)]
     if config.data.layout != "french":
         findings += _survivorship(panel, config.data.layout != "panel")

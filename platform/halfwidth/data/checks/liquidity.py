@@ -1,9 +1,11 @@
 """Whether the volume and the volatility are in the units that market impact needs."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from halfwidth.config.costs import ImpactConfig
 from halfwidth.core.arrays import Floats
 from halfwidth.core.findings import Finding
 from halfwidth.data.panel import TRADING_DAYS, Panel
@@ -20,12 +22,17 @@ _VOLATILITY_UNITS = {
 _USUAL_RATIOS = (0.4, 2.5)  # to what monthly returns imply. The bid-ask bounce raises it above 1
 _LEAST_USUAL_VOLUME = 1e6  # a month, for the median asset
 _LARGEST_LOGARITHM = 40
+_MONEY = re.compile(r"(?i)dol|dvol|usd|eur|gbp|jpy|cny|money|value|amount|notional|prc|\$")
 
 
-def check_liquidity(panel: Panel, test: range, capital: float) -> Iterator[Finding]:
+def check_liquidity(
+    panel: Panel, test: range, config: ImpactConfig, layout: str
+) -> Iterator[Finding]:
     rows = panel.rows(test)
     if panel.volume is not None:
-        yield from _volume(panel.volume[rows], capital)
+        yield from _volume(panel.volume[rows], config.capital)
+        if layout == "panel" and config.volume:  # the others know which columns count shares
+            yield from _shares(panel.volume[rows], config.volume)
     if panel.volatility is not None:
         yield from _volatility(panel.volatility[rows], volatility_from_returns(panel)[rows])
 
@@ -41,6 +48,17 @@ def _volume(volume: Floats, capital: float) -> Iterator[Finding]:
             f"costs.impact.volume: the median asset trades {usual:,.6g} a month, against a capital "
             f"of {capital:,.0f}. If the column is {doubt}, the impact is far too high. Give the "
             "month's total, in the same money as costs.impact.capital."
+        )
+        yield Finding("warning", "costs", message)
+
+
+def _shares(volume: Floats, name: str) -> Iterator[Finding]:
+    known = volume[volume > 0]
+    if len(known) and np.ptp(known) and not (known % 1).any() and not _MONEY.search(name):
+        message = (
+            f"costs.impact.volume: {name!r} holds only whole numbers, as a count of shares does. "
+            "If it is one, the impact is too high: multiply it by the price. If it is money, call "
+            "the column dollar_volume."
         )
         yield Finding("warning", "costs", message)
 

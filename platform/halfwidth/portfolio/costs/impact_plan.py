@@ -22,8 +22,9 @@ def plan_impact(
     if panel.volume is None:
         raise InputError("costs.impact.volume: name the column of each month's volume, in money.")
     liquidity, rows = Liquidity(panel.volume, panel), panel.rows(months)
-    cost, volume, gaps = liquidity.known(panel.month[rows], panel.asset[rows])
-    _require_each_month(~np.isnan(volume), "volume", panel, months)
+    cost, _, gaps = liquidity.known(panel.month[rows], panel.asset[rows])
+    # A whole month without volume is a hole in the file, which old values must not paper over.
+    _require_each_month(panel.volume[rows] > 0, "volume", panel, months)
     _require_each_month(~np.isnan(cost), "volatility", panel, months)
     impact = Impact(liquidity, config.capital, config.coefficient, config.days)
     return impact, _gaps(gaps, int(np.isnan(cost).sum()))
@@ -37,14 +38,18 @@ def _require_each_month(known: Bools, key: str, panel: Panel, months: range) -> 
         return
     first, last = (months[at] for at in empty[[0, -1]])
     span = " to ".join(dict.fromkeys(map(month_label, (first, last))))
+    if last - first >= len(empty):
+        span = f"{len(empty):,} months from {span}"
     lacking, remedy = f"a {key} above zero", "Fill in the column"
     if key == "volatility" and panel.volatility is None:
         lacking = f"a volume, and returns that vary in {LEAST_MONTHS} of {WINDOW_MONTHS} months,"
         remedy = "Name a column of daily volatility"
     if last + 1 in months:
         remedy += f", or set schedule.first_test to {month_label(last + 1)} or later"
+    elif first - 1 in months:
+        remedy += f", or set schedule.last_test to {month_label(first - 1)} or earlier"
     raise InputError(
-        f"costs.impact.{key}: no asset has had {lacking} before the trades of {span}, so their "
+        f"costs.impact.{key}: no asset has {lacking} for the trades of {span}, so their "
         f"market impact is unknown. {remedy}."
     )
 

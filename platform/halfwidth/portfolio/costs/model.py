@@ -23,7 +23,7 @@ from halfwidth.portfolio.parameters import FIELD_RULES, build_dataclass
 
 COST_PLUGINS = "halfwidth.costs"
 _METHODS = {"trade_bps": "trading costs", "borrow_bps": "borrow fees"}
-_LEAST_USUAL_BPS = {"trade_bps": 0.05, "borrow_bps": 0.5}  # as decimals, these are 5% and 50%
+_LEAST_USUAL_BPS = {"trade_bps": 0.05, "borrow_bps": 2}  # more than the usual cost as a decimal
 
 
 class CostModel:
@@ -136,7 +136,8 @@ def _decimals(rate: Rate, key: str, source: str) -> list[Finding]:
         if (usual := np.median(bps[bps > 0])) < _LEAST_USUAL_BPS[key]:
             message = (
                 f"{place} gives a cost of {usual:.2g} basis points, which is next to nothing. If "
-                f"that is a decimal, multiply it by 10,000: {usual / BASIS_POINT:.3g}."
+                "that is in percent, multiply it by 100. If it is a decimal, multiply it by "
+                f"10,000: {usual / BASIS_POINT:.3g}."
             )
             findings.append(Finding("warning", "costs", message))
     return findings

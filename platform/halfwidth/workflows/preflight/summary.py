@@ -39,8 +39,13 @@ def print_outlook(study: Study, console: Console, workers: int | None = None) ->
     """Any market impact, the findings with warnings last, and what the run will take."""
     estimate, months = estimate_run(study, workers), study.forecasts.months
     if (impact := study.portfolios.assumptions.costs.impact) is not None:
-        title = f"Market impact in the test months, at a capital of {impact.capital:,.0f}"
-        table = _table(title, "Quantile of all assets", *(f"{each:.0%}" for each in QUANTILES))
+        title = (
+            f"Market impact: capital {impact.capital:,.0f}, coefficient {impact.coefficient:g}, "
+            f"days {impact.days:g}"
+        )
+        table = _table(
+            title, "Quantile of all tested assets", *(f"{each:.0%}" for each in QUANTILES)
+        )
         for row in impact_rows(impact, study.dataset.panel, months):
             table.add_row(*row)
         console.print(table)
