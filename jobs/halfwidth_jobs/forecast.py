@@ -1,7 +1,7 @@
 """``halfwidth forecast``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -11,7 +11,26 @@ from halfwidth_jobs import options
 def forecast(
     config: options.Config,
     holdings: Annotated[
-        Path | None, typer.Option(help="A table of asset and weight: what you hold now.")
+        Path | None,
+        typer.Option(help="What you hold now: a table of asset and weight, shares or money."),
+    ] = None,
+    holdings_in: Annotated[
+        str | None,
+        typer.Option(help="weight, shares or money. Default: as the holdings' columns are named."),
+    ] = None,
+    capital: Annotated[
+        float | None,
+        typer.Option(
+            help="Your positions and cash together, for trades in money. Default: the value of "
+            "holdings that list their cash, else costs.impact.capital."
+        ),
+    ] = None,
+    prices: Annotated[
+        Path | None, typer.Option(help="A table of asset and price, for trades in shares.")
+    ] = None,
+    price_column: Annotated[
+        str | None,
+        typer.Option(help="The column of --prices to use or, without that, one of data.keep."),
     ] = None,
     out: Annotated[
         Path | None,
@@ -28,13 +47,15 @@ def forecast(
     """Forecasts, target weights and trades for the month after the data ends."""
     from halfwidth.config.loading.load import load_config
     from halfwidth.core.errors import raise_failures
+    from halfwidth.data.holdings import Measure
     from halfwidth.runtime.cluster import Cluster
-    from halfwidth.workflows.next_month import print_next_month, run_next_month
+    from halfwidth.workflows.next_month import AccountOptions, print_next_month, run_next_month
     from halfwidth.workflows.preflight.memory import MemoryCheck
 
     settings = load_config(config, overrides or ())
+    account = AccountOptions(capital, prices, price_column, cast(Measure | None, holdings_in))
     with Cluster(workers, address) as cluster:
         check_memory = MemoryCheck(cluster.local_workers, ignore_memory)
-        result = run_next_month(settings, out, cluster, holdings, overwrite, check_memory)
+        result = run_next_month(settings, out, cluster, holdings, overwrite, check_memory, account)
     print_next_month(result)
     raise_failures(result.failures)

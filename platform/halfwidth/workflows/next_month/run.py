@@ -1,22 +1,18 @@
-"""Forecasts, target weights and trades for the month after the data ends."""
+"""The backtest's stages, run one month past the data."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import polars as pl
-from rich.console import Console
-from rich.text import Text
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.core.console import print_findings
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_end, month_label
 from halfwidth.core.store import Store, cache_folder, in_use
 from halfwidth.data.dataset import load_dataset
-from halfwidth.data.holdings import read_holdings, without_cash
 from halfwidth.evaluate.calibration import TOPIC, calibration_findings, calibration_table
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.forecast.table import interval_table
@@ -24,13 +20,17 @@ from halfwidth.pipeline.forecasts.given import GivenTable
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, plan_study
 from halfwidth.portfolio.calibrated import CALIBRATED, PRIOR_MONTHS
-from halfwidth.report.expected_returns import band_column
-from halfwidth.report.table import Table, number_column, percent_column, text_column
-from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import build_manifest, config_hash, default_folder
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.units import Executor, Shared
+from halfwidth.workflows.next_month.account import (
+    AccountOptions,
+    UserAccount,
+    read_positions,
+    value_account,
+)
+from halfwidth.workflows.next_month.trades import trade_findings, trades_table, with_totals
 from halfwidth.workflows.outputs import write_manifest, write_tables
 from halfwidth.workflows.preflight.memory import MemoryCheck
 
@@ -60,6 +60,7 @@ def run_next_month(
     holdings: Path | None = None,
     overwrite: bool = False,
     check_memory: MemoryCheck | None = None,
+    options: AccountOptions | None = None,
 ) -> NextMonth:
     """The backtest's own stages, carried one month past the last return.
 
@@ -68,12 +69,12 @@ def run_next_month(
     tell each strategy all that it needs of the past, and the last month then runs alone.
     """
     findings: list[Finding] = []
-    held = None if holdings is None else read_holdings(holdings, config.data.reading, findings)
+    options = options or AccountOptions()
+    positions = read_positions(holdings, options, config, findings)
     schedule = config.schedule.model_copy(update={"last_test": None})
     config = config.model_copy(update={"schedule": schedule})
     backtest = default_folder(config)
     dataset = load_dataset(config, cache_folder(out or backtest), to_the_end=True)
-    held = None if held is None else without_cash(held, dataset.panel.assets, findings)
     month = dataset.panel.last_month + 1
     if schedule.first_test > month:
         raise InputError(
@@ -81,7 +82,10 @@ def run_next_month(
             f"forecast, {month_label(month)}. Choose that month or an earlier one."
         )
 
-    current = _without_stale_tables(config, month, findings)
+    held = None
+    if positions is not None:
+        held = value_account(positions, options, config, dataset.panel, findings)
+    current = _at_capital(_without_stale_tables(config, month, findings), held)
 
     def plan(start: int) -> Study:
         study = plan_study(current, dataset, range(start, month + 1))
@@ -115,6 +119,14 @@ def run_next_month(
         write_manifest(folder, manifest | extra)
         folder.publish()
     return result
+
+
+def _at_capital(config: BacktestConfig, held: UserAccount | None) -> BacktestConfig:
+    """For every month, so that the calibration is that of the strategy which will be traded."""
+    if held is None or config.costs.impact is None:
+        return config
+    impact = config.costs.impact.model_copy(update={"capital": held.capital})
+    return config.model_copy(update={"costs": config.costs.model_copy(update={"impact": impact})})
 
 
 def _without_stale_tables(
@@ -159,11 +171,11 @@ def _rescued(whole: NextMonth, alone: NextMonth) -> NextMonth:
 
 
 def _compute(
-    folder: Path, executor: Executor, store: Store, held: pl.DataFrame | None, study: Study
+    folder: Path, executor: Executor, store: Store, held: UserAccount | None, study: Study
 ) -> NextMonth:
     panel, month = Shared(study.dataset.panel), study.forecasts.months[-1]
     forecasts = study.forecasts.run(panel, executor, store)
-    previous = None if held is None else dict(held.select("asset", "weight").iter_rows())
+    previous = None if held is None else held.weights
     portfolios = run_portfolios(
         study.portfolios, panel, forecasts.sources, executor, store, holdings=previous
     )
@@ -179,12 +191,18 @@ def _compute(
         "weights": portfolios.weights.filter(is_next),
         "portfolios": portfolios.returns.filter(is_next).select("strategy", "month", *_SUMMARY),
     }
-    if held is not None:
-        tables["trades"] = _trades(tables["portfolios"], tables["weights"], held)
     findings = [*study.findings, *store.findings, *executor.findings]
     findings += [*forecasts.findings, *portfolios.findings]
     findings += calibration_findings(calibration_table(split_ledger(portfolios.returns)))
     findings += _uncalibrated(portfolios.returns, month)
+    if held is not None:
+        summary, costs = tables["portfolios"], study.portfolios.assumptions.costs
+        trades = tables["trades"] = trades_table(
+            summary, tables["weights"], held, costs, panel.value
+        )
+        if held.capital is not None:
+            tables["portfolios"] = with_totals(summary, trades, held.capital)
+            findings += trade_findings(tables["portfolios"], trades)
     if resting := [s.name for s in study.portfolios.strategies if not s.rebalances(month)]:
         message = (
             f"{', '.join(resting)}: {month_label(month)} is not a month of rebalancing, by "
@@ -213,47 +231,3 @@ def _uncalibrated(returns: pl.DataFrame, month: int) -> list[Finding]:
         "chosen from the forecasts. An earlier schedule.first_test gives a longer record."
     )
     return [Finding("warning", TOPIC, message)] if len(names) else []
-
-
-def _trades(portfolios: pl.DataFrame, weights: pl.DataFrame, held: pl.DataFrame) -> pl.DataFrame:
-    """For each strategy, what turns the holdings into its target. What it does not want is sold."""
-    keys = ["strategy", "month", "asset"]
-    return (
-        portfolios.select("strategy", "month")
-        .join(held.select("asset", current="weight"), how="cross")
-        .join(weights.select(*keys, target="weight"), on=keys, how="full", coalesce=True)
-        .with_columns(pl.col("current", "target").fill_null(0.0))
-        .with_columns(trade=pl.col("target") - pl.col("current"))
-        .sort("strategy", "asset")
-    )
-
-
-def print_next_month(result: NextMonth) -> None:
-    print_findings(result.findings, Console(stderr=True))
-    label, rows = month_label(result.month), result.tables["portfolios"].to_dicts()
-    targets = [
-        text_column("Strategy", "strategy"),
-        number_column("Held", "held", 0),
-        percent_column("Long", "long_exposure", 0),
-        percent_column("Short", "short_exposure", 0),
-        percent_column("Turnover", "turnover", 0),
-    ]
-    origin = "your holdings" if "trades" in result.tables else "the backtest's last portfolio"
-    console = Console()
-    note = f"Turnover is from {origin}."
-    print_table(Table("next", f"Targets for {label}", targets, rows, note), console)
-    expected = [
-        text_column("Strategy", "strategy"),
-        percent_column("Calibrated", "calibrated", 2),
-        band_column("95% band", "calibrated"),
-        percent_column("Raw", "expected", 2),
-        band_column("Raw band", "expected"),
-    ]
-    note = (
-        "The month's excess return before costs. Calibrated is the model's raw figure, corrected "
-        "by what the strategy earned in the backtest. A band is for the expectation; the return "
-        "itself varies far more. The raw band holds only for weights fixed beforehand."
-    )
-    print_table(Table("expected", f"Expected return in {label}", expected, rows, note), console)
-    files = ", ".join(f"{name}.csv" for name in result.tables)
-    console.print(Text(f"In {result.folder}: {files}"), soft_wrap=True)
