@@ -1,8 +1,9 @@
-"""The examples in docs/plugins.md and docs/strategies.md, taken from the pages themselves."""
+"""The examples of the pages on strategies and their parts, taken from the pages themselves."""
 
 import re
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,11 @@ import polars as pl
 import pytest
 import yaml
 
+from halfwidth import Constraints
 from halfwidth.core.plugins import Plugin, registered
 from halfwidth.portfolio.parameters import fields_of
 from halfwidth.workflows.strategies.scaffold import write_strategy
-from support.markets import Stage, factor_returns, make_panel, with_columns
+from support.markets import Stage, factor_returns, make_panel, weight_matrix, with_columns
 from support.runs import run_in_process
 from support.studies import small_frame
 
@@ -62,13 +64,16 @@ def test_the_rules_that_read_columns_and_keep_state_run_on_the_pages_config(tmp_
 
 
 def test_the_universe_and_the_risk_and_cost_models_run(tmp_path):
-    _, universe, shrunk, costs = map(yaml.safe_load, examples("strategies.md", "yaml"))
-    for name, source in zip(("risk", "ticks"), examples("strategies.md", "python"), strict=True):
-        (tmp_path / f"{name}.py").write_text(source)
+    _, universe = map(yaml.safe_load, examples("strategies.md", "yaml"))
+    characteristics, shrunk = map(yaml.safe_load, examples("risk.md", "yaml"))
+    costs = yaml.safe_load(examples("costs.md", "yaml")[-1])
+    for name, page in {"risk": "risk.md", "ticks": "costs.md"}.items():
+        (tmp_path / f"{name}.py").write_text(*examples(page, "python"))
     columns = {"price": np.arange(1.0, 13), "in_index": 1, "industry": ["Banks", "Util"] * 6}
     stage = Stage(tmp_path, with_columns(make_panel(factor_returns(66, 12), size=1.0), **columns))
     sections = universe | {"costs": costs["costs"] | {"use": f"{tmp_path}/ticks.py:Ticks"}}
     for risk in (
+        characteristics["covariance"],
         shrunk["covariance"] | {"window_months": 36},
         {"use": f"{tmp_path}/risk.py:Recent"},
     ):
@@ -88,8 +93,21 @@ def test_the_config_runs(tmp_path):
     assert output.weights.filter(strategy="Tradable")["weight"].max() == 0.05
 
 
+def test_the_constraints_run_and_are_all_documented(tmp_path):
+    sections = yaml.safe_load(*examples("constraints.md", "yaml"))
+    columns = {"industry": ["Banks", "Util"] * 6, "index_weight": np.arange(1.0, 13)}
+    stage = Stage(tmp_path, with_columns(make_panel(factor_returns(66, 12)), **columns))
+    output = stage.run({entry["name"]: entry for entry in sections["strategies"]})
+    banks = np.arange(12) % 2 == 0
+    assert np.abs(weight_matrix(output, "Market neutral", stage) @ banks).max() < 1e-9
+    active = weight_matrix(output, "Enhanced index", stage) @ banks - 36 / 78
+    assert np.abs(active).max() == pytest.approx(0.02)
+    page = (DOCS / "constraints.md").read_text("utf-8")
+    assert [each.name for each in fields(Constraints) if f"| `{each.name}` |" not in page] == []
+
+
 @pytest.mark.parametrize("use", registered("halfwidth.strategies"))
 def test_every_rule_and_parameter_is_documented(use):
     page = (DOCS / "strategies.md").read_text("utf-8")
-    fields = fields_of(Plugin.find(use, "halfwidth.strategies").load())
-    assert [name for name in (use, *fields) if f"`{name}`" not in page] == []
+    parameters = fields_of(Plugin.find(use, "halfwidth.strategies").load())
+    assert [name for name in (use, *parameters) if f"`{name}`" not in page] == []

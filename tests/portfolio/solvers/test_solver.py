@@ -108,6 +108,7 @@ def test_fallback_gives_the_same_weights_and_is_not_silent(monkeypatch):
     exact = solve(problem, remarks)
     assert not remarks
     monkeypatch.setattr(newton, "_MOST_STEPS", 1)
+    monkeypatch.setattr(newton, "_VENTURED_STEPS", 0)
     weights = solve(problem, remarks)
     assert remarks == {FALLBACK}
     np.testing.assert_allclose(weights, exact, atol=1e-7)

@@ -24,6 +24,7 @@ from halfwidth.portfolio.account import THE_PAST
 from halfwidth.portfolio.asset_view import COLUMN, RANK
 from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.portfolio.costs.by_asset import BORROW_COSTS, IMPACT_COSTS, TRADE_COSTS
+from halfwidth.portfolio.costs.rates import Rate
 from halfwidth.portfolio.exposures import MARKET
 from halfwidth.portfolio.risk.covariance import DenseCovariance, FactorCovariance
 from halfwidth.portfolio.risk.model import RISK_MODEL
@@ -102,6 +103,8 @@ class PortfolioCache:
             return assumed.risk.key
         if name == MARKET:
             return digest(assumed.market[: months.stop - 1 - self._panel.first_month])
+        if (rate := self._rate(name)) is not None and rate.is_flat:
+            return rate.flat
         # A cost stands until the asset has another.
         if name in (TRADE_COSTS, BORROW_COSTS, IMPACT_COSTS):
             months = range(int(self._panel.month[0]), months.stop)
@@ -123,8 +126,13 @@ class PortfolioCache:
         if name == IMPACT_COSTS:
             listed = costs.at(month, panel.asset[rows])
             return digest(listed.impact, listed.volume)
-        rate = {TRADE_COSTS: costs.trade, BORROW_COSTS: costs.borrow}[name]
+        rate = self._rate(name)
+        assert rate is not None
         return digest(rate.flat, None if rate.bps is None else rate.bps[rows])
+
+    def _rate(self, name: str) -> Rate | None:
+        costs = self._plan.assumptions.costs
+        return {TRADE_COSTS: costs.trade, BORROW_COSTS: costs.borrow}.get(name)
 
 
 def _by_id(arrays: Arrays, panel: Panel) -> Arrays:

@@ -20,6 +20,8 @@ class Covariance(ABC):
     factors: float = np.nan  # POET's K
     threshold: float = np.nan  # POET's C
     remarks: frozenset[str] = frozenset()
+    # Close to it, with no correlation but the factors'. Its optimum is a cheap first guess.
+    sketch: "FactorCovariance | None" = None
 
     @property
     @abstractmethod
@@ -83,8 +85,6 @@ class FactorCovariance(Covariance):
 @dataclass(frozen=True, eq=False)
 class DenseCovariance(Covariance):
     values: Floats
-    # Close to it, with no correlation but the factors'. Its optimum is a cheap first guess.
-    sketch: FactorCovariance | None = None
     known_floor: Floats | None = None  # where the estimator vouches for one
 
     @property

@@ -18,7 +18,7 @@ from halfwidth.core.arrays import Floats
 from halfwidth.portfolio.solvers.problem import Problem
 from halfwidth.portfolio.solvers.separable import Response, curvature, respond
 
-_MOST_STEPS = 300
+_MOST_STEPS, _VENTURED_STEPS = 300, 6
 _PATIENCE = 3  # whole steps without a new best value, before steps are cut back
 _MOST_HALVINGS = 60
 # Limits may repeat each other, or have no free asset to act on. The damping fades as they are met.
@@ -47,15 +47,33 @@ def solve_exactly(problem: Problem, start: Solution | None = None) -> Solution |
 
     ``start`` is a first guess, such as the optimum of a similar problem.
     """
-    dual = _Dual(problem)
+    dual = _Dual(problem, problem.covariance.floor)
     start = start or Solution(np.zeros(len(problem.mean)) + problem.previous, 0 * dual.limits)
+    try:
+        if (sketch := problem.covariance.sketch) is not None:
+            start, is_optimal = _venture(_Dual(problem, sketch.specific), start)
+            if is_optimal:
+                return start
+        return _climb(dual, start)
+    except (RuntimeError, ValueError):  # from nnls, as the prices of infeasible limits explode
+        return None
+
+
+def _venture(dual: "_Dual", start: Solution) -> tuple[Solution, bool]:
+    """A D above the floor finds the kinks sooner, but it vouches for no progress."""
+    point = dual.at(start.weights, start.prices)
+    for _ in range(_VENTURED_STEPS):
+        point = dual.at(*dual.newton_step(point))
+        if (weights := dual.optimum_at(point)) is not None:
+            return Solution(weights, point.prices), True
+    return Solution(point.guess, point.prices), False
+
+
+def _climb(dual: "_Dual", start: Solution) -> Solution | None:
     best = point = dual.at(start.weights, start.prices)
     highest, stalled = dual.value(best), 0
     for _ in range(_MOST_STEPS):
-        try:
-            whole = dual.at(*dual.newton_step(point))
-        except (RuntimeError, ValueError):  # from nnls, as the prices of infeasible limits explode
-            return None
+        whole = dual.at(*dual.newton_step(point))
         if (weights := dual.optimum_at(whole)) is not None:
             return Solution(weights, whole.prices)
         # Whole steps often lose ground at first and then arrive sooner, but they can cycle.
@@ -75,9 +93,9 @@ def solve_exactly(problem: Problem, start: Solution | None = None) -> Solution |
 class _Dual:
     """Every limit on a sum is one-sided here: the exposures' two ends, then Σ|w| and Σ|Δ|."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, floor: Floats) -> None:
         self.problem, self.covariance = problem, problem.covariance
-        self.floor, exposures = problem.covariance.floor, problem.exposures
+        self.floor, exposures = floor, problem.exposures
         ends = np.concatenate([exposures.most, -exposures.least])
         self.rows = np.vstack([exposures.loadings, -exposures.loadings])[np.isfinite(ends)]
         finite = np.isfinite(ends).reshape(2, -1)

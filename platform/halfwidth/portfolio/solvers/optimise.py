@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from halfwidth.core.arrays import Floats
-from halfwidth.portfolio.risk.covariance import DenseCovariance
 from halfwidth.portfolio.solvers.convex import solve_with_cvxpy
 from halfwidth.portfolio.solvers.newton import Solution, solve_exactly
 from halfwidth.portfolio.solvers.problem import Problem, Tracking
@@ -54,7 +53,7 @@ def _closed_form(problem: Problem) -> Floats | None:
 
 def _iterate(problem: Problem) -> Floats:
     covariance, start = problem.covariance, None
-    if isinstance(covariance, DenseCovariance) and covariance.sketch is not None:
+    if covariance.sketch is not None:
         start = solve_exactly(replace(problem, covariance=covariance.sketch))
     solution, tracking = _exactly(problem, start), problem.tracking
     if tracking and covariance.deviation(solution.weights - tracking.index) > tracking.limit:
