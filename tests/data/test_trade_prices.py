@@ -132,6 +132,7 @@ def test_a_history_of_prices_gives_its_last(prices, text):
     ("text", "message"),
     [
         ("asset,price\nA,10\nA,11\n", "'A' has different prices on lines 2 and 3"),
+        ("date,price\n2023-12-29,10\n", "no asset column"),
         ("asset,bid\nA,10\n", "no price column"),
         ("asset,price\nA,0\n", "no asset has a price"),
         ("asset,price\n", "no asset has a price"),

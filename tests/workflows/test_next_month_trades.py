@@ -99,6 +99,14 @@ def test_weights_money_and_shares_give_the_same_orders(tmp_path):
         assert_frame_equal(other, first)
 
 
+def test_a_position_without_its_shares_is_valued_by_its_money_and_named(tmp_path):
+    held = "asset,shares,value\nA001,100,2990\nA002,,710\nBUST,40,0\nCash,,290\n"
+    result = forecast(tmp_path, held, PRICES)
+    assert result.tables["portfolios"]["capital"].item() == 4000
+    assert result.tables["trades"]["trade_shares"].to_list() == [-67, 4, 9, 111, -40]
+    assert "you hold of A002 are worked out" in warnings(result)
+
+
 def test_weights_without_a_capital_have_no_further_columns(tmp_path):
     trades = forecast(tmp_path, "asset,weight,price\nA001,0.3,30\n").tables["trades"]
     assert trades.columns == ["strategy", "month", "asset", "current", "target", "trade"]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from halfwidth.config.data import DataConfig
@@ -126,10 +125,8 @@ def first_prices(sources: Sequence[Prices], findings: list[Finding]) -> pl.DataF
     chosen = pl.DataFrame(schema={"asset": pl.String, "price": pl.Float64, "source": pl.String})
     for source, table in sources:
         both = chosen.join(table, on="asset", suffix="_other").sort("asset")
-        apart = both.filter(
-            np.abs(np.log(both["price"] / both["price_other"])) > np.log1p(_APART)
-        ).rows()
-        if apart:
+        ratio = pl.col("price") / pl.col("price_other")
+        if apart := both.filter(pl.max_horizontal(ratio, 1 / ratio) > 1 + _APART).rows():
             asset, price, origin, other = apart[0]
             message = (
                 f"Prices differ by over {_APART:.0%} for {some([row[0] for row in apart])}. "
@@ -144,9 +141,7 @@ def first_prices(sources: Sequence[Prices], findings: list[Finding]) -> pl.DataF
 
 def _is_history(table: Table) -> bool:
     """A row for each date, with the assets in the columns' names."""
-    if table.first_of(ASSET_NAMES):
-        return False
-    is_list = table.columns[0] == UNNAMED and column_named(table, (*PRICE_NAMES, *ADJUSTED))
+    is_list = table.first_of(ASSET_NAMES) or column_named(table, (*CLOSE, *ADJUSTED))
     return not is_list and bool(table.first_of([*DATE_NAMES, UNNAMED]))
 
 

@@ -86,12 +86,7 @@ def value_account(
     prices = _prices(held, options, config, panel, findings)
     configured = None if config.costs.impact is None else config.costs.impact.capital
     findings += _departed(held, panel)
-    if prices is not None and len(held) and "shares" not in held:
-        message = (
-            "The shares that you hold now are worked out from the prices, to the nearest whole "
-            "one. Check them before you sell, or give the holdings in shares."
-        )
-        findings.append(Finding("warning", TOPIC, message))
+    findings += [] if prices is None else _uncounted(held)
     if "weight" in held:
         if options.capital is None and configured is not None:
             message = f"The capital is costs.impact.capital, {configured:,.0f}. --capital sets it."
@@ -106,7 +101,7 @@ def value_account(
     if totals := unknown.filter(unknown.str.contains(TOTAL)).to_list():
         raise InputError(f"--holdings: {totals[0]!r} would count twice in the capital. Remove it.")
     lines = _with_amounts(positions.join(held, on="asset", how="anti")).select(
-        pl.coalesce("money", pl.col("shares") * pl.col("price").fill_null(1.0))
+        pl.coalesce("money", pl.col("shares") * pl.col("price").replace(0, None).fill_null(1.0))
     )
     if lines.to_series().has_nulls():
         raise InputError("--holdings: give all the rows of cash as money, or all as shares.")
@@ -212,6 +207,15 @@ def _capital(
         )
     findings.append(finding)
     return capital
+
+
+def _uncounted(held: pl.DataFrame) -> list[Finding]:
+    names = _with_amounts(held).filter(pl.col("shares").is_null())["asset"].to_list()
+    message = (
+        f"The shares that you hold of {some(names, 5)} are worked out from their value, to the "
+        "nearest whole one. Check them before you sell, or give the holdings in shares."
+    )
+    return [Finding("warning", TOPIC, message)] if names else []
 
 
 def _departed(held: pl.DataFrame, panel: Panel) -> list[Finding]:

@@ -85,6 +85,6 @@ def _costs(rows: Sequence[Row]) -> Table:
     ]
     note = "What the backtest would charge, by the config's costs; a cost that is not set is 0."
     if any(row["participation"] is not None for row in rows):
-        columns.append(percent_column("Of volume", "participation", 1))
+        columns.append(percent_column("Of volume", "participation", 2))
         note += " Of volume is the largest share of an asset's daily volume that a trade takes."
     return Table("costs", "Estimated costs", columns, rows, f"{note} Borrow is for one month.")
