@@ -21,7 +21,7 @@ def test_with_fixed_weights_four_times_the_capital_pays_twice_the_impact():
     found = assess_capacity({"S": ledger(impact=0.002)}, 1e6, [4e6, 16e6], {})
     net = [0.04 - 0.002 - 0.006, -0.002 - 0.002]
     sharpe = np.mean(net) / np.std(net, ddof=1) * 12**0.5
-    assert found.table.row(0) == pytest.approx(("S", 4e6, 12 * 0.014, sharpe, 0.24, False))
+    assert found.table.row(0) == pytest.approx(("S", 4e6, 12 * 0.014, sharpe, 0.24, False, 0.24))
     assert found.half_gone["S"] == pytest.approx(16e6)  # 0.002 × 4 = 0.01 − 0.002
     assert found.table["mean"][1] == pytest.approx(0.12)
     assert not found.findings  # the largest trade takes 16% of the volume
@@ -53,6 +53,7 @@ def test_a_strategy_that_is_run_again_is_held_to_its_gross_mean_at_a_negligible_
     assert found.table["mean"].to_list() == pytest.approx([0.204, 0.144, None, 0.048])
     assert found.table["gross_mean"].to_list() == pytest.approx([0.228, 0.192, None, 0.084])
     assert found.table["reoptimised"].all()
+    assert found.table["gross_without_impact"].to_list() == pytest.approx([0.24] * 4)
     assert "half of 24.0% a year" in found.findings[0].message
 
 

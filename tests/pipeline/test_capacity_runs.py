@@ -73,10 +73,11 @@ def test_the_gross_mean_to_halve_is_that_without_impact_whatever_the_capitals(tm
     config = write(tmp_path, rule, capacity={"capitals": [1e10], "reoptimise": True})
     run = run_in_process(config, tmp_path / "runs" / "one", "costs.trade_bps=0")
     free = run.metrics.filter(strategy="MVE")["gross_mean"].item()
-    assert run.table("capacity").filter(strategy="Slow")["gross_mean"].item() < free / 2
+    row = run.table("capacity").filter(strategy="Slow").row(0, named=True)
+    assert row["gross_mean"] < free / 2
+    assert row["gross_without_impact"] == pytest.approx(free, rel=1e-4)
     assert run.metrics.filter(strategy="Slow")["capacity"].item() is None
     said = "\n".join(each["message"] for each in run.manifest["findings"])
-    assert f"half of {free:.1%} a year" in said
     assert "is gone already at 10,000,000,000" in said
 
 

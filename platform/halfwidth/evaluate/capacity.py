@@ -20,6 +20,7 @@ _SCHEMA: dict[str, Any] = {
     "strategy": pl.String,
     **dict.fromkeys(("capital", "mean", "sharpe", "gross_mean"), pl.Float64),
     "reoptimised": pl.Boolean,
+    "gross_without_impact": pl.Float64,  # the mean of which half is gone at capacity
 }
 
 # By strategy, its ledger at each capital at which it finished when it was run again.
@@ -47,7 +48,9 @@ def assess_capacity(
         else:
             scores = {at: _scores(ledger, _scaled_net(ledger, at / capital)) for at in capitals}
             half_gone[name] = _closed_form(ledger, capital)
-        own = {"strategy": name, "reoptimised": name in reruns}
+        free = reruns[name].get(NEGLIGIBLE) if name in reruns else ledger
+        gross = None if free is None else _mean(free, "gross")
+        own = {"strategy": name, "reoptimised": name in reruns, "gross_without_impact": gross}
         rows += [own | {"capital": at} | scores.get(at, {}) for at in capitals]
     multiples = {name: at / capital for name, at in half_gone.items() if at and name not in reruns}
     findings += _extrapolations(ledgers, multiples)

@@ -9,7 +9,7 @@ import polars as pl
 from halfwidth.core.digest import digest
 from halfwidth.evaluate.deflated import deflated_sharpe, luck_hurdle
 from halfwidth.evaluate.sharpe_bootstrap import MIN_MONTHS
-from halfwidth.report.table import Table, number_column, percent_column, text_column
+from halfwidth.report.table import Column, Table, money, number_column, percent_column, text_column
 from halfwidth.report.terminal import table_width
 from halfwidth.runs.models import has_named_models, strategy_models
 from halfwidth.runs.results import Results
@@ -97,9 +97,8 @@ def summary_table(summary: pl.DataFrame, keys: Sequence[str], title: str) -> Tab
         columns.append(number_column("IR", "information_ratio"))
         note += " IR is the information ratio against the index."
     if summary["capacity"].count():
-        rows = [row | {"millions": row["capacity"] and row["capacity"] / 1e6} for row in rows]
-        columns.append(number_column("Capacity", "millions", 1))
-        note += " Capacity is the capital, in millions, at which half the gross mean is gone."
+        columns.append(Column("Capacity", lambda row: money(row["capacity"])))
+        note += " Capacity is the capital at which half the gross mean is gone."
     if summary["months"].n_unique() > 1:
         columns.append(number_column("Months", "months", 0))
         note += " The rows cover different months."
