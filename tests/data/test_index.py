@@ -116,6 +116,7 @@ DAYS = pd.bdate_range("2001-01-01", "2004-12-31").date.tolist()
         (table(name="a").with_columns(b=0.01), None, "no return column"),
         (table(np.where(np.arange(48) == 30, -3.1, MARKET)), None, "loses more than everything"),
         (pl.concat([table(), table(MARKET / 2).tail(1)]), None, "conflicting duplicates"),
+        (table(name="Mkt-RF").with_columns(RF=RATE), None, "factors, and set the index to market"),
         (table([None] * 48), None, "is empty"),
     ],
 )

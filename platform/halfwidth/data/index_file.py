@@ -9,7 +9,7 @@ import polars as pl
 from halfwidth.config.reading import ReadingConfig, Unit
 from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding, some
-from halfwidth.data.factors import month_column
+from halfwidth.data.factors import factor_columns, month_column
 from halfwidth.data.files import units
 from halfwidth.data.files.duplicates import drop_repeats
 from halfwidth.data.files.frequency import is_monthly, not_monthly
@@ -77,6 +77,12 @@ def _name_doubt(name: str, is_excess: bool) -> str | None:
 
 
 def _return_column(table: Table, month: str, is_excess: bool) -> str:
+    factors = {name.removesuffix("5") for name in factor_columns(table)}
+    if {"mkt", "rf"} <= factors and not table.first_of(_NAMES):
+        raise InputError(
+            f"{table.label} is a file of factors. Name it in data.factors, and set the index to "
+            "market."
+        )
     names = (*_EXCESS_NAMES, *_NAMES) if is_excess else (*_NAMES, *_EXCESS_NAMES)
     if name := table.first_of(names):
         return name
