@@ -16,10 +16,12 @@ from polars.testing import assert_frame_equal
 from halfwidth import open_run
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
+from halfwidth.evaluate.relative import RELATIVE
 from halfwidth.report.rewrite import rewrite_report
 from halfwidth.runs.folder import FORMAT_VERSION
 from halfwidth.runs.manifest import config_hash
 from halfwidth.runs.upgrade import backtest_folder
+from halfwidth.tracking.backtest import describe_run
 from support.runs import run_in_process
 
 
@@ -57,6 +59,25 @@ def test_its_configs_load_and_run(stored):
     assert again.returns["strategy", "month"].equals(stored.returns["strategy", "month"])
     equal, stored_equal = (each.returns.filter(strategy="EW")["net"] for each in (again, stored))
     assert equal.to_list() == pytest.approx(stored_equal.to_list())
+
+
+def test_it_is_tracked_without_the_scores_that_it_lacks(stored):
+    logged = describe_run(stored).children[0].metrics
+    assert logged["sharpe"] == pytest.approx(stored.metrics["sharpe"][0], rel=1e-5)
+    assert not {"impact_cost", "capacity", *RELATIVE} & (logged.keys() - stored.metrics.columns)
+
+
+def test_a_format_only_gains_tables_and_columns(tmp_path):
+    """Anything else needs a new version."""
+    folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
+    again = run_in_process(folder / "config.yaml", tmp_path / "again")
+    for path in (folder / "run").glob("*.parquet"):
+        assert pl.read_parquet_schema(path).items() <= again.table(path.stem).schema.items(), path
+    for name in ("capacity", "index", "attribution"):  # the config does not ask for them
+        assert again.table(name).is_empty()
+        assert again.table(name).columns
+    for name in ("exposures", "strategies", "largest_holdings"):
+        assert set(again.table(name)["strategy"]) == set(again.metrics["strategy"])
 
 
 @pytest.fixture

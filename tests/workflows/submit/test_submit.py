@@ -14,7 +14,7 @@ from support.hosts import network
 from support.processes import HALFWIDTH, finish, halfwidth, started, wait_until
 from support.runs import assert_same_results, run_in_process, write_gated_study
 from support.several_models import OWN, write_models_study
-from support.studies import write_study
+from support.studies import small_frame, write_study
 
 TOKEN = secrets.token_hex(32)
 WORKERS = ("doomed", "steady", "late")
@@ -191,6 +191,29 @@ def test_several_models_travel_whole_and_come_back_with_their_refits(cluster):
         row = fetched.forecasts.filter(model=model).row(-1, named=True)
         interval = fetched.interval(row["month"], {row["asset"]: 1}, model=model, error=error)
         assert [interval["forecast"], interval["se"]] == pytest.approx([row["forecast"], row["se"]])
+
+
+def test_an_index_file_travels_and_capacity_is_that_of_a_local_run(cluster):
+    frame = small_frame().with_columns(volume=1e8 * pl.col("size"))
+    study = write_study(
+        cluster.desk / "fund",
+        frame,
+        data={"keep": ["volume"]},
+        model={"kind": "ridge"},
+        intervals={"method": "analytic"},
+        costs={"impact": {"capital": 1e6, "volume": "volume"}},
+        strategies=[{"name": "Aware", "use": "mve", "cost_aware": True}],
+        evaluation={"index": "index.csv", "capacity": {"capitals": [1e8], "reoptimise": True}},
+    )
+    index = frame.group_by("month").agg(pl.col("return").mean()).sort("month")
+    index.write_csv(study.with_name("index.csv"))
+    out = study.parent / "job" / "run"
+    cluster.submit(study, "--out", out, "--no-track")
+    fetched, local = open_run(out), run_in_process(study, study.parent / "local" / "run")
+    assert_same_results(out, local.folder)
+    assert fetched.manifest["run_id"] == local.manifest["run_id"]
+    assert fetched.table("index")["return"][-1] == pytest.approx(index["return"][-1])
+    assert fetched.table("capacity")["reoptimised"].to_list() == [True]
 
 
 def test_a_hang_on_a_node_is_named_with_its_line(cluster):
