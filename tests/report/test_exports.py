@@ -59,9 +59,15 @@ def test_names_add_no_command_or_column_to_a_latex_table(hostile):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
-def test_the_latex_tables_compile_and_fit_the_page(tmp_path):
-    strategies = dict(zip(HOSTILE[:-1], USES, strict=False))
-    write_finished_run(tmp_path, strategies, report=False)
+@pytest.mark.parametrize("is_fund", [False, True])
+def test_the_latex_tables_compile_and_fit_the_page(tmp_path, fund, is_fund):
+    if is_fund:
+        (tmp_path / "tables").mkdir()
+        for path in fund.folder.glob("tables/*.tex"):  # without the letters that pdflatex lacks
+            text = path.read_text("utf-8").replace("日本", "")
+            (tmp_path / "tables" / path.name).write_text(text, "utf-8")
+    else:
+        write_finished_run(tmp_path, dict(zip(HOSTILE[:-1], USES, strict=False)), report=False)
     inputs = "".join(rf"\input{{tables/{path.stem}}}" for path in tmp_path.glob("tables/*.tex"))
     start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "paper.tex").write_text(start + inputs + r"\end{document}")
@@ -69,6 +75,7 @@ def test_the_latex_tables_compile_and_fit_the_page(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
     assert done.returncode == 0, done.stdout
     assert b"Overfull" not in done.stdout
+    assert b"Float too large" not in done.stdout
 
 
 @pytest.mark.parametrize("width", [60, 80, 200])

@@ -1,5 +1,8 @@
 """The report in a real Chromium, opened from disk with the network off."""
 
+import re
+import shutil
+import subprocess
 from contextlib import contextmanager
 
 import pytest
@@ -13,7 +16,8 @@ from support.studies import small_frame, write_study
 CHARTS = {
     "sharpe", "wealth", "drawdown", "costs", "weights-narrow", "weights-wide", "zeros", "width",
     "expected", "by-error", "by-weight", "size", "deciles", "rank-correlation", "decay",
-    "signal-sizes", "signal-groups", "signal-turnover",
+    "signal-sizes", "signal-groups", "signal-turnover", "rolling-sharpe", "rolling-volatility",
+    "long-short",
 }  # fmt: skip
 
 
@@ -111,3 +115,86 @@ def test_what_drives_each_model_is_drawn_and_a_characteristic_s_name_stays_text(
         assert history.locator(".heatmaplayer image").count() == 1
         assert effects.locator(".js-fill").count() == 2
         assert not page.locator("img").count()
+
+
+def test_a_fund_s_report_fits_a_phone_and_its_tables_scroll(browser, fund):
+    with opened(browser, fund, width=420) as page:
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 420
+        box = page.locator("#table-costs .scroll")
+        name, last = box.locator("td").first, box.locator("tbody tr:first-child td").last
+        assert last.bounding_box()["x"] > 420
+        box.evaluate("box => box.scrollLeft = box.scrollWidth")
+        assert 0 <= name.bounding_box()["x"] < last.bounding_box()["x"] < 420 - 40
+
+        assert page.locator("main img, main a, main b").count() == 0
+        assert page.locator("#chart-relative .legendtext").all_text_contents()[1] == HOSTILE[1]
+        assert HOSTILE[2] in page.locator("#chart-group-exposures .ytick").all_text_contents()
+        assert page.locator("#table-periods .heading").first.text_content().startswith(HOSTILE[0])
+        assert page.locator("#chart-capacity .scatterlayer .trace").count() == 3
+
+
+# What is on the paper, read at the moment that the page has made itself ready for it.
+RECORD_PAPER = """() => addEventListener("beforeprint", () => {
+  const shown = (selector) => [...document.querySelectorAll(selector)].filter(e => e.offsetParent);
+  const texts = (box, selector) => [...box.querySelectorAll(selector)].map(e => e.textContent);
+  const edge = document.body.getBoundingClientRect().right + 1;
+  window.paper = {
+    clipped: [...document.querySelectorAll("table, pre, .main-svg")]
+      .filter(e => e.getBoundingClientRect().right > edge).length,
+    folded: document.querySelectorAll("details:not([open])").length,
+    zoom: Math.min(...shown("table").map(e => Number(e.style.zoom || 1))),
+    years: shown("#table-yearly_returns table").flatMap(e => texts(e, "th").slice(1)),
+    charts: shown("figure.chart").map(e => ({
+      title: texts(e, "h3")[0], view: texts(e, ".view")[0], lines: texts(e, ".legendtext"),
+      drawn: e.querySelectorAll(".trace path, .hm image").length > 0,
+    })),
+  };
+})"""
+
+
+def printed(page, path):
+    before = page.locator("figure, table, details[open]").count()
+    page.evaluate(RECORD_PAPER)
+    page.pdf(path=path, format="A4")
+    assert page.locator("figure, table, details[open]").count() == before
+    assert page.locator("#chart-wealth").is_visible()
+    paper = page.evaluate("paper")
+    assert paper["clipped"] == paper["folded"] == 0
+    assert all(chart["drawn"] for chart in paper["charts"])
+    return paper
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="pdftotext is not on PATH")
+def test_the_page_prints_whole_even_from_a_phone(browser, fund, tmp_path):
+    with opened(browser, fund, width=420) as page:
+        views = page.locator("option, .view").all_text_contents()
+        paper = printed(page, tmp_path / "report.pdf")
+    assert [chart["view"] for chart in paper["charts"]] == views
+    assert {HOSTILE[1], HOSTILE[5], "Before costs"} <= set(views)
+
+    def poppler(*command):
+        return subprocess.run(
+            command, cwd=tmp_path, capture_output=True, check=True
+        ).stdout.decode()
+
+    text = poppler("pdftotext", "-layout", "report.pdf", "-")
+    assert text.count("Long, short and net exposure") == 3
+    assert "Break-even" in text  # the last column of a wide table
+    assert "first_test:" in text  # the folded config
+    # A heat map is a picture, which the browser loads after the chart is drawn.
+    heat_maps = ("Exposure to characteristics", "Net weight in groups", "Importance by refit")
+    pictures = re.findall(r"\d image ", poppler("pdfimages", "-list", "report.pdf"))
+    assert len(pictures) == sum(chart["title"] in heat_maps for chart in paper["charts"]) == 7
+
+
+def test_many_strategies_all_print_at_a_size_that_can_be_read(browser, tmp_path):
+    names = [f"Strategy_{n}" for n in range(14)]
+    results = write_finished_run(tmp_path, dict.fromkeys(names, "ew"), months=24)
+    with opened(browser, results) as page:
+        paper = printed(page, tmp_path / "report.pdf")
+    assert paper["years"] == names
+    assert paper["zoom"] >= 0.75
+    drawdowns = [chart["lines"] for chart in paper["charts"] if chart["title"] == "Drawdowns"]
+    assert [len(lines) for lines in drawdowns] == [10, 4]
+    assert {name for lines in drawdowns for name in lines} == set(names)

@@ -43,7 +43,10 @@ def largest_holdings(weights: pl.DataFrame) -> pl.DataFrame:
     held = (
         weights.group_by("strategy", "asset")
         .agg(
-            month.max(), total=weight.sum(), last=weight.get(month.arg_max()), months_held=pl.len()
+            month.max(),
+            total=weight.sort_by(month).cum_sum().last(),  # in one order, whatever the threads
+            last=weight.get(month.arg_max()),
+            months_held=pl.len(),
         )
         .join(spans.with_row_index("order"), on="strategy")
     )

@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
 from halfwidth.report.forecast_tables import records
 from halfwidth.report.table import (
     MISSING,
@@ -42,11 +43,11 @@ def cost_basis(results: Results) -> str:
         if costs["trade_bps_column"]:
             parts.append(f"trading costs from the column {costs['trade_bps_column']}")
         elif costs["trade_bps"]:
-            parts.append(f"{costs['trade_bps']:g} bp on each trade")
+            parts.append(f"{costs['trade_bps']:g} basis points on each trade")
         if costs.get("borrow_bps_column"):
             parts.append(f"borrow fees from the column {costs['borrow_bps_column']}")
         elif costs["borrow_bps"]:
-            parts.append(f"{costs['borrow_bps']:g} bp a year on short positions")
+            parts.append(f"{costs['borrow_bps']:g} basis points a year on short positions")
     if size := capital(results):
         parts.append(f"market impact at a capital of {money(size)}")
     return f"net of {listed(parts)}" if parts else "before any costs"
@@ -76,7 +77,7 @@ def cost_table(results: Results) -> Table:
         percent_column("Turnover", "turnover", 0),
         Column("Break-even, bp", break_even),
     ]
-    basis = f"Returns are gross, and {cost_basis(results)}."
+    basis = f"Gross is before costs; the rest is {cost_basis(results)}."
     note = (
         f"{basis if has_costs(results) else 'No costs were charged, so net equals gross.'} "
         "Turnover is purchases plus sales in an average month, as a share of capital. Break-even "
@@ -106,8 +107,31 @@ def weights_note(results: Results) -> str:
     )
 
 
-def capacity_text(row: Row) -> str:
-    return "none" if row["capacity"] == 0 else money(row["capacity"])
+def capacity_bounds(results: Results) -> dict[str, tuple[str, float]]:
+    """Where a capacity was sought by running again and lies outside the capitals that were run:
+    "below" and the least of them, or "above" and the greatest."""
+    bounds, curves = {}, records(results, "capacity")
+    for name in reoptimised(results):
+        run = [row for row in curves if row["strategy"] == name and row["mean"] is not None]
+        found = results.metrics.filter(strategy=name)["capacity"][0]
+        if found is None and run and run[0]["gross_mean"] > NEGLIGIBLE_RETURN:
+            is_gone = run[0]["mean"] < run[0]["gross_mean"] / 2
+            bounds[name] = (
+                ("below", run[0]["capital"]) if is_gone else ("above", run[-1]["capital"])
+            )
+    return bounds
+
+
+def capacity_column(results: Results) -> Column:
+    bounds = capacity_bounds(results)
+
+    def show(row: Row) -> str:
+        if row["strategy"] not in bounds:
+            return money(row["capacity"])
+        side, size = bounds[row["strategy"]]
+        return f"{side} {money(size)}"
+
+    return Column("Capacity", show)
 
 
 def capacity_table(results: Results) -> Table:
@@ -123,7 +147,7 @@ def capacity_table(results: Results) -> Table:
     again, largest = reoptimised(results), "Largest trade, of volume"
     columns = [
         STRATEGY,
-        Column("Capacity", capacity_text),
+        capacity_column(results),
         Column("Weights", lambda row: "optimised again" if row["strategy"] in again else "fixed"),
         percent_column("Median month", "usual", 1, largest),
         percent_column("Worst month", "most", 1, largest),
@@ -131,8 +155,8 @@ def capacity_table(results: Results) -> Table:
     ]
     note = (
         "Capacity is the capital at which costs take half of the gross mean return, in the "
-        f"currency of the volume data. It is none if the other costs take half, and {MISSING} if "
-        "there is no gross gain or it lies outside the capitals that were run. The largest trade "
+        f"currency of the volume data. It is 0 if the other costs take half, and {MISSING} if "
+        "there is no gross gain or no impact. The largest trade "
         f"is a share of its asset's trading volume, at a capital of {money(capital(results))}. "
         "A stand-in prices a trade whose asset lacks a current volume or volatility."
     )

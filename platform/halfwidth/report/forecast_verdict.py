@@ -28,7 +28,10 @@ def forecast_points(results: Results, level: float) -> list[Point]:
 
 
 def _quality(row: Mapping[str, Any]) -> str:
-    text = f"Out-of-sample R² is {percent(row['r2_zero'], 2)} against zero"
+    text = (
+        "Out-of-sample R², the share of squared error that the forecasts remove, is "
+        f"{percent(row['r2_zero'], 2)} against zero"
+    )
     if (harder := row["r2_historical_mean"]) is not None:
         text += f" and {percent(harder, 2)} against the historical mean"
         text += "" if harder > 0 else ", which was the better forecast"
@@ -37,7 +40,7 @@ def _quality(row: Mapping[str, Any]) -> str:
     if row["rank_correlation"] is not None:
         text += f". The rank correlation with returns is {number(row['rank_correlation'], 3)}"
     if row["rank_correlation_t"] is not None:
-        text += f" (t = {number(row['rank_correlation_t'])})"
+        text += f" (t-statistic {number(row['rank_correlation_t'])})"
     return text + "."
 
 

@@ -1,8 +1,15 @@
-"""Each strategy in plain words. A folder may be a stranger's, so its classes are never imported."""
+"""Each strategy in plain words."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
+from halfwidth.core.errors import InputError
+from halfwidth.core.plugins import Plugin, registered
+from halfwidth.core.plugins.sources import BUILT_IN
+from halfwidth.portfolio.configured import strategy_class
+from halfwidth.portfolio.parameters import build_dataclass
+from halfwidth.portfolio.strategy import STRATEGY_PLUGINS
 from halfwidth.report.forecast_tables import has_several_models, records
 from halfwidth.report.table import STRATEGY, Row, Table, count, listed, text_column
 from halfwidth.runs.models import strategy_models
@@ -14,7 +21,7 @@ def descriptions(results: Results) -> dict[str, str]:
     manifest = results.manifest
     recorded = {row["strategy"]: row["description"] for row in records(results, "strategies")}
     models = strategy_models(manifest) if has_several_models(results) else {}
-    described = {}
+    described, installed = {}, {} if recorded else registered(STRATEGY_PLUGINS)
     for entry in manifest["strategies"]:
         name, universe = entry["name"], manifest["config"].get("universes", {})
         facts = [f"chooses from {_universe(universe.get(entry['universe'], {}))}"]
@@ -22,7 +29,7 @@ def descriptions(results: Results) -> dict[str, str]:
             facts.append(f"is given the forecasts of the model '{models[name]}'")
         if (months := entry.get("rebalance_months", 1)) > 1:
             facts.append(f"trades every {months} months")
-        own = (recorded.get(name) or _rule(entry)).strip()
+        own = (recorded.get(name) or _built_in(entry, installed) or _rule(entry)).strip()
         described[name] = f"{own}{'.' * own[-1:].isalnum()} It {listed(facts)}."
     return described
 
@@ -33,8 +40,17 @@ def glossary(results: Results) -> Table:
     return Table("glossary", "What each strategy does", columns, rows)
 
 
+def _built_in(entry: Row, installed: dict[str, str]) -> str:
+    """An older folder has no descriptions. It may be a stranger's, so only our own rules load."""
+    use = installed.get(entry["use"], "")
+    if use.partition(".")[0] == BUILT_IN:
+        with suppress(InputError):  # it had a parameter that is gone
+            return build_dataclass(strategy_class(Plugin.find(use)), entry["parameters"]).describe()
+    return ""
+
+
 def _rule(entry: Row) -> str:
-    """For an older folder, which has only the rule's name and its parameters."""
+    """For a rule that does not describe itself."""
     given = [
         f"{key.replace('_', ' ')} {json.dumps(value)}"
         for key, value in entry["parameters"].items()

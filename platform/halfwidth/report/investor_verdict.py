@@ -1,12 +1,20 @@
 """What the verdict says of running the best strategy: its leverage, decay, costs and capacity."""
 
+import math
+from statistics import NormalDist
+
 import polars as pl
 
-from halfwidth.evaluate.periods import HALVES
-from halfwidth.report.costs import capital, has_costs, reoptimised
+from halfwidth.evaluate.metrics import split_ledger
+from halfwidth.evaluate.performance import MONTHS_A_YEAR, annual_mean
+from halfwidth.evaluate.periods import HALVES, period_table
+from halfwidth.portfolio.costs.findings import MOST_MEASURED_PARTICIPATION
+from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
+from halfwidth.report.costs import capacity_bounds, capital, has_costs, reoptimised
 from halfwidth.report.index import index_ledger, index_source
 from halfwidth.report.page import Point
-from halfwidth.report.period_tables import periods, span
+from halfwidth.report.period_tables import named_periods, periods, span
+from halfwidth.report.result_tables import confidence
 from halfwidth.report.table import Row, listed, money, number, percent
 from halfwidth.runs.results import Results
 
@@ -14,12 +22,11 @@ _USUAL_COST_BPS = 10
 
 
 def investor_points(results: Results, best: Row) -> list[Point]:
-    is_over = best.get("capacity") is not None and best["capacity"] < (capital(results) or 0)
     return [
         Point("Leverage", _leverage(results, best)),
         Point("Decay", decay(results, best)),
         Point("Costs", _costs(results, best) + _at_usual_cost(results, best)),
-        Point("Capacity", _capacity(results, best), alert=is_over),
+        Point("Capacity", _capacity(results, best), alert=_is_over_capacity(results, best)),
         Point("Index", _against_index(results, best)),
     ]
 
@@ -40,18 +47,32 @@ def _leverage(results: Results, best: Row) -> str:
 
 
 def decay(results: Results, best: Row) -> str:
-    rows = periods(results).filter(strategy=best["strategy"]).drop_nulls("sharpe").to_dicts()
-    subject = f"The Sharpe ratio of {best['strategy']}"
-    if tuple(row["period"] for row in rows) == HALVES:
-        first, second = rows
-        before, after = number(first["sharpe"]), number(second["sharpe"])
-        change = "fell" if second["sharpe"] < first["sharpe"] else "rose"
-        return (
-            f"{subject} {'went' if before == after else change} from {before} in the first half "
-            f"of the test ({span(first)}) to {after} in the second ({span(second)})."
-        )
-    parts = [f"{number(row['sharpe'])} in '{row['period']}' ({span(row)})" for row in rows]
-    return f"{subject} was {listed(parts, most=6)}." if parts else ""
+    """The halves always come first: the user's own periods may be chosen in hindsight."""
+    name = best["strategy"]
+    halves = period_table(split_ledger(results.returns.filter(strategy=name)), {})
+    halves = halves.filter(pl.col("months") >= MONTHS_A_YEAR).drop_nulls("sharpe")
+    sentences = [_change(results, *halves.to_dicts())] if halves.height == len(HALVES) else []
+    if named_periods(results):
+        rows = periods(results).filter(strategy=name).drop_nulls("sharpe").to_dicts()
+        parts = [f"{number(row['sharpe'])} in '{row['period']}' ({span(row)})" for row in rows]
+        subject = "It" if sentences else f"The Sharpe ratio of {name}"
+        sentences += [f"{subject} was {listed(parts, most=6)}."] if parts else []
+    return " ".join(sentences)
+
+
+def _change(results: Results, first: Row, second: Row) -> str:
+    """By Lo's variance of a Sharpe ratio, which takes the months to be independent and normal."""
+    before, after = number(first["sharpe"]), number(second["sharpe"])
+    gap = second["sharpe"] - first["sharpe"]
+    verb = "went" if before == after else "fell" if gap < 0 else "rose"
+    variance = sum((MONTHS_A_YEAR + r["sharpe"] ** 2 / 2) / r["months"] for r in (first, second))
+    chance = NormalDist().inv_cdf((1 + confidence(results)) / 2) * math.sqrt(variance)
+    return (
+        f"The Sharpe ratio of {first['strategy']} {verb} from {before} in the first half of the "
+        f"test ({span(first)}) to {after} in the second ({span(second)}), a change "
+        f"{'beyond' if abs(gap) > chance else 'within'} the {number(chance)} or so that chance "
+        "could make."
+    )
 
 
 def _costs(results: Results, best: Row) -> str:
@@ -70,7 +91,7 @@ def _costs(results: Results, best: Row) -> str:
         free = "impact were the only cost of a trade" if impact else "trading were free"
         return f"{text}, and would lose money even if {free}."
     beside = " on top of impact" if impact else ""
-    return f"{text}, and would earn nothing at {number(cost, 0)} bp a trade{beside}."
+    return f"{text}, and would earn nothing at {number(cost, 0)} basis points a trade{beside}."
 
 
 def _at_usual_cost(results: Results, best: Row) -> str:
@@ -79,7 +100,8 @@ def _at_usual_cost(results: Results, best: Row) -> str:
     ratios = dict(curve.select("strategy", "sharpe").iter_rows())
     if has_costs(results) or best["strategy"] not in ratios:
         return ""
-    text = f" At {_USUAL_COST_BPS} bp its Sharpe ratio would be {number(ratios[best['strategy']])}"
+    own = number(ratios[best["strategy"]])
+    text = f" At {_USUAL_COST_BPS} basis points its Sharpe ratio would be {own}"
     leader = max(ratios, key=ratios.__getitem__)
     if ratios[leader] > ratios[best["strategy"]]:
         text += f", and {leader} would lead with {number(ratios[leader])}"
@@ -94,32 +116,43 @@ def _capacity(results: Results, best: Row) -> str:
             "costs.impact to see how much capital each strategy can bear."
         )
     if limit == 0:
-        return f"None: even without impact, costs take half of the gross return of {name}."
-    is_again = name in reoptimised(results)
-    if limit is not None:
-        weights = "optimised again for each capital" if is_again else "not optimised again"
-        return (
-            f"Costs take half of the gross return of {name} at a capital of {money(limit)}, with "
-            f"its weights {weights}. This run assumes {money(size)}."
-        )
-    if best["gross_mean"] <= 0:
-        return f"None: {name} gains nothing even before costs."
-    if not is_again:
+        return f"Zero: even without impact, costs take half of the gross return of {name}."
+    is_again, bound = name in reoptimised(results), capacity_bounds(results).get(name)
+    if limit is None and bound is None:
+        if best["gross_mean"] <= NEGLIGIBLE_RETURN:
+            return f"Zero: {name} gains nothing even before costs."
+        if is_again:
+            return f"Unknown: {name} gained nothing, or failed, at the capitals that were run."
         return f"No limit was found, because {name} paid no market impact."
-    tried = results.table("capacity").filter(pl.col("mean").is_not_null(), strategy=name)
-    if tried.is_empty():
-        return f"Unknown: {name} could not be run at the other capitals."
-    ends = [f"{percent(r['mean'])} at {money(r['capital'])}" for r in tried[[0, -1]].to_dicts()]
-    return (
-        f"It lies outside the capitals that were run. With its weights optimised again, {name} "
-        f"nets {listed(list(dict.fromkeys(ends)))}."
+    where = f"{bound[0]} {money(bound[1])}" if bound else f"of {money(limit)}"
+    weights = "optimised again for each capital" if is_again else "not optimised again"
+    text = (
+        f"Costs take half of the gross return of {name} at a capital {where}, with its weights "
+        f"{weights}. This run assumes {money(size)}."
     )
+    if limit is None or is_again:
+        return text
+    shares = results.returns.filter(strategy=name).select(pl.col("participation").median())
+    if (share := (shares.item() or 0.0) * limit / size) > MOST_MEASURED_PARTICIPATION:
+        text += (
+            f" At the capacity, a usual month's largest trade would be {percent(share, 0)} of its "
+            "asset's volume, which is beyond the trades on which impact has been measured."
+        )
+    return text
+
+
+def _is_over_capacity(results: Results, best: Row) -> bool:
+    if (size := capital(results)) is None:
+        return False
+    if bound := capacity_bounds(results).get(best["strategy"]):
+        return bound[0] == "below" and bound[1] <= size
+    return best["capacity"] is not None and bool(best["capacity"] < size)
 
 
 def _against_index(results: Results, best: Row) -> str:
     if (index := index_ledger(results)) is None or best.get("tracking_error") is None:
         return ""
-    lead = best["mean"] - 12 * float(index["net"].to_numpy().mean())
+    lead = best["mean"] - annual_mean(index["net"].to_numpy())
     text = (
         f"{best['strategy']} earned {percent(abs(lead))} a year {'more' if lead >= 0 else 'less'} "
         f"than the index, which is {index_source(results)}, with a tracking error of "

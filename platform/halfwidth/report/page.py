@@ -70,7 +70,8 @@ def html_page(title: str, sections: Sequence[Section], subtitle: str = "", foote
         for section in sections
         if (blocks := [b for b in section.blocks if not isinstance(b, Chart) or b.views])
     ]
-    scripts = [get_plotlyjs().replace("</script", r"<\/script"), _asset("page.js")]
+    own = _asset("page.js") + _asset("print.js")
+    scripts = [get_plotlyjs().replace("</script", r"<\/script"), own]
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

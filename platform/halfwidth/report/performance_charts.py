@@ -149,7 +149,7 @@ def cost_chart(canvas: Canvas) -> Chart:
     curves = canvas.results.table("cost_curve").partition_by("strategy")
     views = {}
     for title, column, style in (("Sharpe ratio", "sharpe", ".2f"), ("Mean", "mean", ".1~%")):
-        tip = f"%{{x}} bp: %{{y:{style}}}"
+        tip = f"%{{x}} basis points: %{{y:{style}}}"
         traces = [canvas.line(c["strategy"][0], c["trade_bps"], c[column], tip) for c in curves]
         y = axis(title, style, **_near_break_even(traces))
         views[title] = figure(traces, axis("Cost of a trade, basis points"), y)
@@ -167,6 +167,8 @@ def capacity_chart(canvas: Canvas) -> Chart:
         ticks = [10.0**power for power in range(19) if capitals[0] <= 10.0**power <= capitals[-1]]
         ticks = ticks if len(ticks) > 1 else capitals
         x = axis("Capital", type="log", tickvals=ticks, ticktext=list(map(money, ticks)))
+        ends = math.log10(min(size, capitals[0])), math.log10(max(size, capitals[-1]))
+        x["range"] = [ends[0] - 0.2, ends[1] + 0.3]  # room for the last tick's words
         own = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": size, "x1": size}
         for title, column, style in (("Sharpe ratio", "sharpe", ".2f"), ("Mean", "mean", ".1~%")):
             traces = [

@@ -25,10 +25,13 @@ from halfwidth.runs.results import Results
 _DRAWDOWNS_SHOWN = 3
 
 
-def periods(results: Results) -> pl.DataFrame:
+def named_periods(results: Results) -> dict[str, Period]:
     given = results.manifest["config"]["evaluation"].get("periods", {})
-    named = {name: Period.model_validate(keys) for name, keys in given.items()}
-    return period_table(with_index(results), named)
+    return {name: Period.model_validate(keys) for name, keys in given.items()}
+
+
+def periods(results: Results) -> pl.DataFrame:
+    return period_table(with_index(results), named_periods(results))
 
 
 def span(row: Row) -> str:
@@ -39,9 +42,8 @@ def years_table(results: Results) -> Table:
     table = yearly_returns(with_index(results))
     rows: dict[int, dict[str, Any]] = {}
     for row in table.iter_rows(named=True):
-        rows.setdefault(row["year"], row | {"values": {}})["values"][row["strategy"]] = row[
-            "return"
-        ]
+        values = rows.setdefault(row["year"], row | {"values": {}})["values"]
+        values[row["strategy"]] = row["return"]
 
     def year(row: Row) -> Cell:
         return Cell(str(row["year"]), detail=count(row["months"], "month") * row["partial"])
@@ -71,8 +73,12 @@ def periods_table(results: Results) -> Table:
     note = (
         "Net excess returns, annualised but for the drawdown and the total. Chance alone moves a "
         "Sharpe ratio by about 0.3 over ten years and by 1 over one, so a small change means "
-        "little. Name your own periods in evaluation.periods."
+        "little."
     )
+    if not named_periods(results):
+        note += " Name your own periods in evaluation.periods."
+    if results.metrics["ruined"].any():
+        note += " A period after a ruin counts as if the capital had been replaced."
 
     def heading(row: Row) -> str:
         return f"{row['period']}: {span(row)}"

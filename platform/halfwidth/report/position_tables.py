@@ -65,7 +65,7 @@ def holdings_tables(results: Results) -> list[Table]:
 def _holdings_row(part: pl.DataFrame, month: dt.date | None) -> Row:
     """``month`` is the one that the table's title promises."""
     uses, held = Counter(part["name"]), part["month"][0]
-    remark = f"in cash since {held:%b %Y} ended" if month and held != month else ""
+    remark = f"last invested in {held:%b %Y}" if month and held != month else ""
     row = {"strategy": Cell(part["strategy"][0], detail=remark)}
     for rank, asset, name, weight in part.select("rank", "asset", "name", "weight").iter_rows():
         text = f"{name} ({asset})" if uses[name] > 1 else name  # as with two classes of share
@@ -112,7 +112,10 @@ def exposure_table(results: Results) -> Table:
         largest = sorted(own, key=lambda row: -(row["tilt"] or 0))[:_MOST_ROWS]
         rows += [{**row, "heading": heading} for row in largest]
     columns = [Column("Exposure to", factor_name, numeric=False), *tinted_columns(rows, number)]
-    note = "Means over the months. Beta is the move that a 1% move in the market would bring, in %."
+    note = (
+        "Means over the months. Beta is the move, in percent, that a 1% move in the market would "
+        "bring if the assets kept their past betas; what a strategy realised may differ."
+    )
     if any(kind == "feature" for kind, _ in blocks):
         note += f" {RANKS}"
     if any(kind == "group" for kind, _ in blocks):

@@ -35,6 +35,14 @@ from halfwidth.runs.models import strategy_models
 from halfwidth.runs.results import Results
 
 _STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
+FACTOR_MODELS = {
+    "CAPM": "the market",
+    "FF3": "Fama and French's three factors",
+    "FF4": "Fama and French's three factors and momentum",
+    "FF5": "Fama and French's five factors",
+    "FF6": "Fama and French's five factors and momentum",
+    "FF6+": "Fama and French's five factors, momentum and short-term reversal",
+}
 
 
 def result_tables(results: Results) -> list[Table]:
@@ -155,8 +163,11 @@ def alpha_table(results: Results) -> Table:
         return Column(model, lambda row: row.get(model, MISSING))
 
     note = (
-        f"Percent a month, {cost_basis(results)}, with Newey-West t-statistics in parentheses. "
-        f"{_STARS} FF4 and FF6 add momentum to FF3 and FF5; FF6+ adds short-term reversal."
+        "An alpha is the return that a model's factors do not explain. It is in percent a month, "
+        f"{cost_basis(results)}, with its Newey-West t-statistic in parentheses. {_STARS} CAPM, "
+        "the capital asset pricing model, has the market alone. FF3 is Fama and French's market, "
+        "size and value, and FF5 adds profitability and investment. FF4 and FF6 add momentum to "
+        "those two; FF6+ adds short-term reversal."
     )
     remarks = [f["message"] for f in results.manifest["findings"] if f["topic"] == "alphas"]
     models = results.alphas["model"].unique(maintain_order=True)
@@ -173,7 +184,7 @@ def index_table(results: Results) -> Table:
     mean = annual_mean(returns)
     columns = [
         STRATEGY,
-        Column("Mean above the index", lambda row: percent(row["mean"] - mean)),
+        Column("Mean above index", lambda row: percent(row["mean"] - mean)),
         percent_column("Tracking error", "tracking_error"),
         number_column("Information ratio", "information_ratio"),
         number_column("Beta", "beta"),

@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from halfwidth.evaluate.calibration import CLEARLY
-from halfwidth.report.costs import capacity_text, capital, cost_basis, has_costs, weights_note
+from halfwidth.report.costs import capacity_column, capital, cost_basis, has_costs, weights_note
 from halfwidth.report.expected_returns import band_column, calibration, months_left_out
 from halfwidth.report.forecast_tables import (
     MODEL,
@@ -136,7 +136,7 @@ def _summary(results: Results, width: int) -> Table:
         (1, Column("p", lambda row: p_value(row["holm_p_value"]))),
         *([(3, number_column("Gross", "gross_sharpe"))] if has_costs(results) else []),
         (5, number_column("Sortino", "sortino")),
-        (0, Column("Max DD", lambda row: "ruin" if row["ruined"] else drawdown_cell(row))),
+        (0, Column("Drawdown", lambda row: "ruin" if row["ruined"] else drawdown_cell(row))),
         (4, percent_column("Turnover", "turnover", 0)),
         (6, percent_column("Zeros", "zero_share_median", 0)),
         (7, percent_column("Best", "best_month")),
@@ -157,7 +157,7 @@ def _impact(results: Results, width: int) -> Table:
         (2, Column("Other costs", lambda row: percent(row["trading_cost"] + row["borrow_cost"]))),
         (0, percent_column("Impact", "impact_cost")),
         (0, percent_column("Net", "mean")),
-        (0, Column("Capacity", capacity_text)),
+        (0, capacity_column(results)),
     ]
     title = f"Market impact at a capital of {money(capital(results))}"
     note = (

@@ -15,7 +15,7 @@ from halfwidth.report.glossary import descriptions
 from halfwidth.report.index import benchmark_sharpe, index_name
 from halfwidth.report.investor_verdict import investor_points
 from halfwidth.report.page import Block, Paragraph, Point, Points
-from halfwidth.report.result_tables import confidence, confidence_label, significance
+from halfwidth.report.result_tables import FACTOR_MODELS, confidence, confidence_label, significance
 from halfwidth.report.table import Row, count, listed, number, p_value, percent
 from halfwidth.runs.results import Results
 
@@ -60,12 +60,14 @@ def _leader(results: Results, rows: Sequence[Row], best: Row) -> str:
     rank = "a Sharpe ratio of"
     if len(rows) > 1:
         rank = f"the highest Sharpe ratio of {len(rows)} strategies,"
-    text = f"{best['strategy']} has {rank} {number(best['sharpe'])} {cost_basis(results)}"
+    text = f"{best['strategy']} has {rank} {number(best['sharpe'])}"
+    basis = cost_basis(results)
     if best["sharpe_lower"] is None:
-        text += f"; {count(best['months'], 'month')} of such returns are too few for an interval."
+        months = count(best["months"], "month")
+        text += f", {basis}; {months} of such returns are too few for an interval."
     else:
         bounds = f"{number(best['sharpe_lower'])} to {number(best['sharpe_upper'])}"
-        text += f" ({confidence_label(results)} interval {bounds})."
+        text += f" ({confidence_label(results)} interval {bounds}), {basis}."
         if best["sharpe_upper"] < 0:
             text += " That is significantly below zero."
         elif best["sharpe_lower"] <= 0:
@@ -124,7 +126,8 @@ def _luck(results: Results, best: Row) -> str:
         side = "clears" if deflated >= confidence(results) else "falls short of"
         elsewhere = results.manifest["config"]["evaluation"]["other_trials"]
         sentences.append(
-            f"{'Its' if sentences else 'The'} deflated Sharpe ratio, {number(deflated, 3)}, {side} "
+            "The deflated Sharpe ratio is the confidence that a result is more than the luckiest "
+            f"of all that were tried. At {number(deflated, 3)} it {side} "
             f"{confidence(results):g}. That counts {count(best['trials'], 'trial')}, "
             f"{f'{elsewhere:,}' if elsewhere else 'none'} of them outside this run."
         )
@@ -156,8 +159,8 @@ def _alpha(results: Results, best: Row, level: float) -> str:
     fullest = rows[-1]
     significant = fullest["p_value"] is not None and fullest["p_value"] <= level
     return (
-        f"Against {fullest['model']}, the fullest model estimated, {best['strategy']} has an alpha "
-        f"of {percent(fullest['alpha'], 2)} a month (t = {number(fullest['t_stat'])}), which "
+        f"Beyond what is explained by {FACTOR_MODELS[fullest['model']]}, {best['strategy']} earned "
+        f"{percent(fullest['alpha'], 2)} a month (t-statistic {number(fullest['t_stat'])}), which "
         f"{'is significant, taken alone' if significant else 'cannot be told from zero'}."
     )
 
@@ -197,20 +200,18 @@ def _alerts(results: Results, rows: Sequence[Row]) -> list[Point]:
         alerts.append(Point("Ruin", text, alert=True))
     if idle := [row["strategy"] for row in rows if row["cash_months"] == row["months"]]:
         alerts.append(Point("All cash", f"{listed(idle)} never held an asset.", alert=True))
-    if warnings := [f for f in current_findings(results) if f["level"] == "warning"]:
-        alerts.append(Point("Warnings", _warnings(warnings), alert=True))
-    return alerts
+    return [*alerts, *_warnings([f for f in current_findings(results) if f["level"] == "warning"])]
 
 
-def _warnings(findings: Sequence[Row]) -> str:
-    """A line each. If there are too many, every topic is heard before any is heard twice."""
+def _warnings(findings: Sequence[Row]) -> list[Point]:
+    """If there are too many, every topic is heard before any is heard twice."""
     topics = [finding["topic"] for finding in findings]
     turns = sorted(range(len(topics)), key=lambda at: topics[:at].count(topics[at]))
     shown = [findings[at] for at in sorted(turns[:_MOST_WARNINGS])]
     lines = [f"{_opening(each['message'])} (See Checks: {each['topic']}.)" for each in shown]
     if rest := len(findings) - len(shown):
         lines.append(f"Checks has {count(rest, 'more warning')}.")
-    return "\n".join(lines)
+    return [Point("Warning", line, alert=True) for line in lines]
 
 
 def _opening(message: str) -> str:

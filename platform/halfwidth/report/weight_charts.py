@@ -88,7 +88,13 @@ def sensitivity_charts(canvas: Canvas) -> list[Chart]:
     )
     return [
         Chart("by-error", "One asset against its error", by_error, notes[0], half=True),
-        Chart("by-weight", "One asset against its MV weight", by_weight, notes[1], half=True),
+        Chart(
+            "by-weight",
+            "One asset against its mean-variance weight",
+            by_weight,
+            notes[1],
+            half=True,
+        ),
     ]
 
 

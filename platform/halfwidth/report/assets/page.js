@@ -13,40 +13,36 @@ const options = {
 };
 
 // Plotly draws before it returns, which printing relies on: the browser waits for no promise.
-function draw(figure) {
-  const plot = figure.querySelector(".plot");
-  const { data, layout } = structuredClone(chosen(figure));
+function draw(plot, view, config = options) {
+  const { data, layout } = structuredClone(view);
   // On a touch screen, dragging must scroll the page and not zoom the chart.
   const settings = { template, width: plot.clientWidth, dragmode: touch ? false : "zoom" };
-  Plotly.newPlot(plot, data, { ...layout, ...settings }, options);
-  return fitLegend(figure);
+  Plotly.newPlot(plot, data, { ...layout, ...settings }, config);
+  return fitLegend(plot, view);
 }
 
-function chosen(figure) {
-  figure.views ??= read(figure.querySelector("script"));
-  return figure.views[figure.querySelector("select")?.selectedIndex ?? 0];
+function views(figure) {
+  return (figure.views ??= read(figure.querySelector("script")));
 }
 
 // The legend wraps onto more lines on a narrow screen, and must not squeeze the chart.
-function fitLegend(figure) {
-  const plot = figure.querySelector(".plot");
+function fitLegend(plot, view) {
   const legend = plot.querySelector(".legend .bg");
-  const extra = legend ? Number(legend.getAttribute("height")) : 0;
-  return Plotly.relayout(plot, { height: (chosen(figure).layout.height ?? 340) + extra });
-}
-
-function fit(figure) {
-  const plot = figure.querySelector(".plot");
-  if (!plot.layout) return draw(figure);
-  if (plot.clientWidth < 10 || plot.clientWidth === plot.layout.width) return;
-  Plotly.relayout(plot, { width: plot.clientWidth });
-  return fitLegend(figure);
+  const height = (view.layout.height ?? 340) + Number(legend?.getAttribute("height") ?? 0);
+  return height === plot.layout.height ? null : Plotly.relayout(plot, { height });
 }
 
 async function mount(figure) {
-  await fit(figure);
-  figure.querySelector("select")?.addEventListener("change", () => draw(figure));
-  new ResizeObserver(() => requestAnimationFrame(() => fit(figure))).observe(figure);
+  const [plot, picker] = [figure.querySelector(".plot"), figure.querySelector("select")];
+  const chosen = () => views(figure)[picker?.selectedIndex ?? 0];
+  const fit = () => {
+    if (plot.clientWidth < 10 || plot.clientWidth === plot.layout.width) return;
+    Plotly.relayout(plot, { width: plot.clientWidth });
+    fitLegend(plot, chosen());
+  };
+  await draw(plot, chosen());
+  picker?.addEventListener("change", () => draw(plot, chosen()));
+  new ResizeObserver(() => requestAnimationFrame(fit)).observe(figure);
 }
 
 for (const box of all(".scroll")) {
@@ -57,35 +53,6 @@ for (const box of all(".scroll")) {
   box.addEventListener("scroll", mark, { passive: true });
   new ResizeObserver(mark).observe(box);
 }
-
-// The browser lays the paper out after this event, and runs no script then. So the paper's style
-// is put on now, and the charts and tables are fitted to it.
-const unfolded = [];
-addEventListener("beforeprint", () => {
-  document.getElementById("print-style").media = "all";
-  unfolded.push(...all("details:not([open])"));
-  for (const details of unfolded) details.open = true;
-  for (const picker of all("select")) {
-    const text = `${picker.selectedOptions[0].text} (one of ${picker.length} views on the screen)`;
-    picker.nextElementSibling.textContent = text;
-  }
-  for (const table of all(".scroll table")) {
-    table.style.zoom = "";
-    const room = table.parentElement.clientWidth;
-    // Borders and letters do not shrink in proportion, so it may take several steps.
-    for (let zoom = 1; table.getBoundingClientRect().width > room + 0.5 && zoom > 0.1; ) {
-      zoom *= (0.99 * room) / table.getBoundingClientRect().width;
-      table.style.zoom = zoom;
-    }
-  }
-  all("figure.chart").forEach(fit);
-});
-addEventListener("afterprint", () => {
-  document.getElementById("print-style").media = "print";
-  for (const details of unfolded.splice(0)) details.open = false;
-  for (const table of all(".scroll table")) table.style.zoom = "";
-  all("figure.chart").forEach(fit);
-});
 
 // In a sandboxed frame, following a #link would load the frame's parent address.
 for (const link of all("nav a")) {
