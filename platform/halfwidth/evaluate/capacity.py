@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from halfwidth.core.arrays import Floats
@@ -92,7 +93,8 @@ def _extrapolations(ledgers: Ledgers, multiples: Mapping[str, float]) -> list[Fi
     names = [
         name
         for name, multiple in multiples.items()
-        if (ledgers[name]["participation"] * multiple > MOST_MEASURED_PARTICIPATION).mean() > 0.5
+        if np.median(ledgers[name]["participation"].to_numpy()) * multiple
+        > MOST_MEASURED_PARTICIPATION
     ]
     message = (
         f"The capacity of {some(names)} is an extrapolation: at that capital, most months have a "
