@@ -111,7 +111,7 @@ def test_a_capacity_says_which_side_of_the_capitals_it_is_on(
 ):
     run = open_run(shutil.copytree(fund.folder, tmp_path / "run"))
     curve = run.table("capacity").filter(strategy=AWARE)
-    curve = curve.with_columns(mean=pl.Series(means, dtype=float), gross_mean=0.1)
+    curve = curve.with_columns(mean=pl.Series(means, dtype=float), gross_without_impact=0.1)
     curve.write_parquet(run.folder / "capacity.parquet")
     metrics = run.metrics.with_columns(capacity=pl.lit(capacity, float), gross_mean=0.1)
     metrics.write_parquet(run.folder / "metrics.parquet")

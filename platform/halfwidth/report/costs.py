@@ -114,11 +114,10 @@ def capacity_bounds(results: Results) -> dict[str, tuple[str, float]]:
     for name in reoptimised(results):
         run = [row for row in curves if row["strategy"] == name and row["mean"] is not None]
         found = results.metrics.filter(strategy=name)["capacity"][0]
-        if found is None and run and run[0]["gross_mean"] > NEGLIGIBLE_RETURN:
-            is_gone = run[0]["mean"] < run[0]["gross_mean"] / 2
-            bounds[name] = (
-                ("below", run[0]["capital"]) if is_gone else ("above", run[-1]["capital"])
-            )
+        gross = run[0]["gross_without_impact"] if run else None
+        if found is None and gross is not None and gross > NEGLIGIBLE_RETURN:
+            side, at = ("below", 0) if run[0]["mean"] < gross / 2 else ("above", -1)
+            bounds[name] = side, run[at]["capital"]
     return bounds
 
 
@@ -160,6 +159,11 @@ def capacity_table(results: Results) -> Table:
         f"is a share of its asset's trading volume, at a capital of {money(capital(results))}. "
         "A stand-in prices a trade whose asset lacks a current volume or volatility."
     )
+    if again:
+        note += (
+            " Where the weights are optimised again, the gross mean is that of a capital too small "
+            "for impact to matter, so return that is given up to trade less counts as a cost."
+        )
     return Table("capacity", title, columns, rows.to_dicts(), note)
 
 
