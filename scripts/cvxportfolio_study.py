@@ -39,8 +39,8 @@ from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
 
 TRADE_BPS, LEVERAGE, RISK_AVERSION, WINDOW = 10, 3.0, 10.0, 240
-SOLVERS: dict[str, dict[str, Any]] = {"OSQP": {}, "SCS": {}, "CLARABEL": {}}
-TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-11}
+SOLVERS = ("OSQP", "SCS", "CLARABEL")
+TIGHT: dict[str, Any] = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-11}
 AGREEMENT = 0.01  # the most that a timed solver's weight may be from ours
 
 
@@ -193,7 +193,7 @@ def apart(one: Backtest, other: Backtest) -> str:
     return ", ".join(f"{name} {np.abs(gap).max():.1e}" for name, gap in gaps.items())
 
 
-def compare(study: Study, confidence: float, repeats: int) -> None:
+def compare(study: Study, confidence: float, solvers: Sequence[str], repeats: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
         forecasts = study.forecasts.run(Shared(study.dataset.panel), InlineExecutor(store), store)
@@ -202,7 +202,7 @@ def compare(study: Study, confidence: float, repeats: int) -> None:
     held = np.count_nonzero(own.weights, axis=1).mean()
     print(f"  Halfwidth: {own.seconds:.2f} s, {held:.0f} held, costs {12 * own.costs.mean():.2%}")
     agreeing = {}
-    for name in SOLVERS:
+    for name in solvers:
         if name == "OSQP" and study.config.costs.impact:  # it takes no power cone
             continue
         run = other(solver=name)
@@ -212,7 +212,7 @@ def compare(study: Study, confidence: float, repeats: int) -> None:
     best = min(agreeing, key=agreeing.__getitem__)
     seconds = min([agreeing[best], *(other(solver=best).seconds for _ in range(repeats - 1))])
     print(f"  {best} at its best: {seconds:.2f} s, which is {seconds / own.seconds:.1f} times ours")
-    print(f"  At tight tolerances: {apart(own, other(**TIGHT))}")
+    print(f"  At tight tolerances: {apart(own, other(solver='CLARABEL', **TIGHT))}")
     free = other(False, solver=best)
     print(f"  With wealth that compounds: {apart(own, free)}; costs {12 * free.costs.mean():.2%}")
 
@@ -230,6 +230,7 @@ def main() -> None:
     parser.add_argument("--capital", type=float, default=1e8)
     parser.add_argument("--volatility", default="daily_vol", help="the column of daily volatility")
     parser.add_argument("--risk", nargs="+", default=["poet", "characteristics"])
+    parser.add_argument("--solvers", nargs="+", default=SOLVERS)
     parser.add_argument("--repeats", type=int, default=3, help="the best time counts")
     given = parser.parse_args()
     base, frame = choose_stocks(given.config, given.assets, given.months)
@@ -239,7 +240,7 @@ def main() -> None:
             print(f"{risk}, {'with impact' if impact else 'linear costs'}", flush=True)
             study = plan(base, frame, risk, impact, given.confidence)
             with threadpool_limits(1):
-                compare(study, given.confidence, given.repeats)
+                compare(study, given.confidence, given.solvers, given.repeats)
 
 
 if __name__ == "__main__":

@@ -15,4 +15,4 @@ class EqualWeight(Strategy):
         return np.full(len(view), 1 / len(view))
 
     def describe(self) -> str:
-        return "Holds every asset in equal amounts, using no forecast."
+        return "Equal weights: holds every asset in equal amounts, using no forecast."

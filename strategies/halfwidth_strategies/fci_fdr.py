@@ -44,7 +44,8 @@ class ForecastFDR(Strategy):
         if self.hurdle_bps != "cost":
             hurdle = f"{self.hurdle_bps:g} basis points" if self.hurdle_bps else "zero"
         return (
-            f"Of the assets whose forecast excess return is significantly above {hurdle} "
+            "Forecast confidence intervals with a controlled false-discovery rate: "
+            f"of the assets whose forecast excess return is significantly above {hurdle} "
             f"({describe_test(self.fdr, self.procedure)}), buys "
             f"{describe_top(self.k, self.within, at_most=True)}."
         )

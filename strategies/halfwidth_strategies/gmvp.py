@@ -31,6 +31,6 @@ class MinimumVariance(Strategy):
     def describe(self) -> str:
         scale = scale_in_words(self.target_volatility, self.target_volatility is None)
         return (
-            f"Holds the mix with the least risk, using no forecast{scale}."
-            f"{in_words(self.constraints)}"
+            "Global minimum-variance portfolio: holds the mix with the least risk, using no "
+            f"forecast{scale}.{in_words(self.constraints)}"
         )

@@ -45,7 +45,8 @@ class MeanVariance(Strategy):
 
     def describe(self) -> str:
         return (
-            "Holds the mix with the best forecast return for its risk, taking the forecasts at "
-            f"face value{scale_in_words(self.target_volatility, self.fully_invested)}."
+            "Mean-variance efficient: holds the mix with the best forecast return for its risk, "
+            "taking the forecasts at face value"
+            f"{scale_in_words(self.target_volatility, self.fully_invested)}."
             f"{in_words(self.constraints, self)}"
         )

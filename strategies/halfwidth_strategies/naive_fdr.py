@@ -45,7 +45,8 @@ class NaiveFDR(Strategy):
 
     def describe(self) -> str:
         return (
-            f"Of the assets whose mean excess return over the last {self.history_months} months is "
+            "Past returns with a controlled false-discovery rate: "
+            f"of the assets whose mean excess return over the last {self.history_months} months is "
             f"significantly above zero ({describe_test(self.fdr, self.procedure)}), buys "
             f"{describe_top(self.k, self.within, at_most=True)}."
         )

@@ -40,8 +40,9 @@ class RiskSensitive(PaperCurves):
 
     def describe(self) -> str:
         return (
-            "Holds the mix with the best forecast return for its risk, after pulling each forecast "
-            "towards a common prior, the further the more uncertain it is."
+            "Risk-sensitive mean-variance: holds the mix with the best forecast return for its "
+            "risk, after pulling each forecast towards a common prior, the further the more "
+            "uncertain it is."
         )
 
     def without_intervals(self) -> dict[str, Any]:

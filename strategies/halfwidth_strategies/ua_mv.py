@@ -52,8 +52,9 @@ class UncertaintyAverse(PaperCurves):
     def describe(self) -> str:
         joint = " joint" if self.bonferroni else ""
         return (
-            "Holds the mix with the best forecast return for its risk, after moving each forecast "
-            f"to the worst end of its {100 * self.confidence:g}%{joint} confidence interval, so "
+            "Uncertainty-averse mean-variance: holds the mix with the best forecast return for its "
+            "risk, after moving each forecast to the worst end of its "
+            f"{100 * self.confidence:g}%{joint} confidence interval, so "
             "that uncertain forecasts get less weight or none"
             f"{'; fully invested' if self.fully_invested else ''}."
             f"{in_words(self.constraints, self)}"

@@ -19,4 +19,4 @@ class ValueWeight(Strategy):
         return size / float(size.sum())
 
     def describe(self) -> str:
-        return "Holds every asset in proportion to its size, using no forecast."
+        return "Value weights: holds every asset in proportion to its size, using no forecast."

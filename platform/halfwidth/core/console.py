@@ -6,10 +6,12 @@ from rich.console import Console
 from rich.text import Text
 
 from halfwidth.core.findings import Finding
+from halfwidth.core.streams import printable
 
 
 def print_findings(findings: Iterable[Finding], console: Console) -> None:
     for finding in findings:
         style = "yellow" if finding.level == "warning" else "dim"
         label = (f"{finding.level.capitalize()}: ", style)
-        console.print(Text.assemble(label, finding.message), soft_wrap=True)
+        message = "\n".join(map(printable, finding.message.split("\n")))  # it may quote an id
+        console.print(Text.assemble(label, message), soft_wrap=True)

@@ -1,9 +1,17 @@
 """Standard output and error."""
 
 import io
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+
+# Control characters and bidirectional overrides, which would act on a terminal or reorder a line.
+_INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    return _INVISIBLE.sub(" ", text)
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 import re
 
-from halfwidth.report.table import MINUS, MISSING, Cell, Table, printable
+from halfwidth.core.streams import printable
+from halfwidth.report.table import MINUS, MISSING, Cell, Table
 
 _LONGEST_LINE = 70
 _ESCAPES = str.maketrans(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from halfwidth.report.table import printable
+from halfwidth.core.streams import printable
 
 Figure = dict[str, Any]
 Trace = dict[str, Any]

@@ -1,7 +1,6 @@
 """A table as a reader sees it. The page, the terminal and LaTeX each set the same one."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -11,9 +10,6 @@ Row = Mapping[str, Any]
 
 MINUS = "−"
 MISSING = "–"
-
-# Control characters and bidirectional overrides, which would act on a terminal or reorder a line.
-_INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 @dataclass(frozen=True)
@@ -144,7 +140,3 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def printable(text: str) -> str:
-    return _INVISIBLE.sub(" ", text)

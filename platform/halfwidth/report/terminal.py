@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from halfwidth.core.streams import printable
 from halfwidth.evaluate.calibration import CLEARLY
 from halfwidth.report.costs import capacity_column, capital, cost_basis, has_costs, weights_note
 from halfwidth.report.expected_returns import band_column, calibration, months_left_out
@@ -43,7 +44,6 @@ from halfwidth.report.table import (
     p_value,
     percent,
     percent_column,
-    printable,
 )
 from halfwidth.report.verdict import best_strategy, strategy_rows
 from halfwidth.runs.results import Results

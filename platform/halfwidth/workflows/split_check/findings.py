@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from halfwidth.core.findings import Finding
+from halfwidth.core.streams import printable
 from halfwidth.forecast.schedule import Refit
 from halfwidth.report.table import (
     Column,
@@ -13,7 +14,6 @@ from halfwidth.report.table import (
     number,
     number_column,
     percent_column,
-    printable,
     text_column,
 )
 from halfwidth.workflows.split_check.comparison import CONSISTENT, NARROW, WIDE

@@ -12,10 +12,11 @@ from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.core.findings import Finding
 from halfwidth.core.store import cache_folder
+from halfwidth.core.streams import printable
 from halfwidth.pipeline.study import prepare
 from halfwidth.report.export import csv_bytes
 from halfwidth.report.page import Paragraph, Points
-from halfwidth.report.table import MINUS, count, printable
+from halfwidth.report.table import MINUS, count
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import default_folder
