@@ -15,10 +15,12 @@ from rich.console import Console
 from halfwidth import open_run
 from halfwidth.report.canvas import Canvas
 from halfwidth.report.costs import capacity_table
+from halfwidth.report.exposure_charts import _by_year
 from halfwidth.report.investor_verdict import investor_points
 from halfwidth.report.latex import escape
 from halfwidth.report.performance_charts import relative_chart
 from halfwidth.report.result_tables import result_tables
+from halfwidth.report.table import tinted_columns
 from halfwidth.report.terminal import print_results
 from support.finished_run import HOSTILE
 from support.runs import run_in_process
@@ -145,6 +147,13 @@ def test_holdings_by_name_and_weights_by_group(fund, shown):
     assert len(rows) == 3
     means = by_sector[[row[0].text for row in rows]] / held["month"].nunique()
     reads([row[2] for row in rows], means, 2)
+
+
+def test_a_neutral_portfolios_rounding_error_is_not_shaded():
+    noise = {"kind": "group", "name": "sector", "group": "Oil", "year": 2000, "exposure": 1e-15}
+    assert _by_year(pl.DataFrame([noise]), ".0%")["data"][0]["zmax"] > 0.01
+    row = {"values": {"MVE": 1e-15}}
+    assert abs(tinted_columns([row], str)[0].show(row).tint) < 1e-9
 
 
 def test_attribution_adds_up(fund, shown):

@@ -6,6 +6,7 @@ from halfwidth.report.canvas import Canvas, names_axis
 from halfwidth.report.page import Chart
 from halfwidth.report.position_tables import RANKS, exposures, factor_name
 from halfwidth.report.style import DIVERGING, INK, PALETTE, Figure, axis, figure, values
+from halfwidth.report.table import LEAST_SHADED_RANGE
 
 _MOST_ROWS = 12
 _ROW_HEIGHT = 20
@@ -74,11 +75,13 @@ def _by_year(table: pl.DataFrame, style: str) -> Figure:
     )
     names = list(map(factor_name, rows))
     cells = [dict(zip(row["year"], row["exposure"], strict=True)) for row in rows]
+    reach = max(LEAST_SHADED_RANGE, *(abs(value or 0) for own in cells for value in own.values()))
     trace = {
         "type": "heatmap",
         "x": years,
         "z": [values(map(own.get, years)) for own in cells],
-        "zmid": 0,
+        "zmin": -reach,
+        "zmax": reach,
         "colorscale": DIVERGING,
         "colorbar": {"tickformat": style, "thickness": 10, "outlinewidth": 0},
         "hovertemplate": f"%{{x}}: %{{z:{style}}}<extra></extra>",

@@ -10,6 +10,7 @@ Row = Mapping[str, Any]
 
 MINUS = "−"
 MISSING = "–"
+LEAST_SHADED_RANGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def tinted_columns(records: Sequence[Row], show: Callable[[float | None], str]) 
     """One for each name in the records' ``values``, shaded on one scale."""
     names = dict.fromkeys(name for row in records for name in row["values"])
     sizes = sorted(abs(value) for row in records for value in row["values"].values() if value)
-    full = sizes[len(sizes) * 9 // 10] if sizes else 1.0  # one outlier must not pale the rest
+    # One outlier must not pale the rest, and rounding error must not be shaded.
+    full = max(sizes[len(sizes) * 9 // 10] if sizes else 0.0, LEAST_SHADED_RANGE)
 
     def column(name: str) -> Column:
         def cell(row: Row) -> Cell:

@@ -30,7 +30,7 @@ def verdict(results: Results) -> list[Block]:
     if best is not None:
         headline = f"{_leader(results, rows, best)} {_against_benchmark(results, rows, level)}"
         points += [
-            Point("Strategy", f"{best['strategy']}: {descriptions(results)[best['strategy']]}"),
+            Point("Strategy", f"{best['strategy']} – {descriptions(results)[best['strategy']]}"),
             *investor_points(results, best),
             Point("Luck", _luck(results, best)),
             Point("Intervals", _intervals(results, level)),

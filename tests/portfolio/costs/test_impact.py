@@ -235,7 +235,7 @@ def test_large_trades_and_stand_ins_are_reported_by_strategy():
     )
     large, gaps = participation_findings(returns)
     assert large.level == "warning"
-    assert ": large in 1 of 2 months (up to 31 times)." in large.message
+    assert "those of large in 1 of 2 months (up to 31 times)." in large.message
     assert ": 5 of small." in gaps.message
     no_impact = returns.with_columns(participation=pl.lit(None, pl.Float64), impact_gaps=0)
     assert participation_findings(no_impact) == participation_findings(returns.clear()) == []

@@ -26,11 +26,10 @@ def participation_findings(returns: pl.DataFrame) -> list[Finding]:
     ]
     if large:
         message = (
-            f"costs.impact: some trades are over {MOST_MEASURED_PARTICIPATION:.0%} of their "
-            f"asset's volume: {some(large)}. The square-root law was measured on smaller trades, "
-            "so their cost is an extrapolation, and they may not be possible at all. Lower "
+            f"Some trades are over {MOST_MEASURED_PARTICIPATION:.0%} of their asset's volume, so "
+            "their market impact is an extrapolation, and they may not be possible at all. Lower "
             "costs.impact.capital, choose a more liquid universe, or set an optimiser's "
-            "constraints.max_participation."
+            f"constraints.max_participation. They are those of {some(large)}."
         )
         findings.append(Finding("warning", "costs", message))
     if gaps := [f"{row['gaps']:,} of {row['strategy']}" for row in rows if row["gaps"]]:
