@@ -111,6 +111,7 @@ DAYS = pd.bdate_range("2001-01-01", "2004-12-31").date.tolist()
         (table(100 * WEALTH), "percent", "look like price levels"),
         (table(1 + MARKET), None, r"or 1 \+ the return"),
         (table(np.cumsum(0.01 + MARKET / 4) - 0.05), None, "or cumulative returns"),
+        (table(np.cumsum(0.06 + MARKET) - 0.2), None, "or cumulative returns.*reading.index_unit"),
         (table(WEALTH, "Adj Close"), None, "hold price levels"),
         (table(np.full(len(DAYS), 0.001), dates=DAYS), None, "the rows are daily"),
         (table(name="a").with_columns(b=0.01), None, "no return column"),
@@ -123,6 +124,18 @@ DAYS = pd.bdate_range("2001-01-01", "2004-12-31").date.tolist()
 def test_what_is_no_monthly_return_is_refused(tmp_path, frame, unit, message):
     with pytest.raises(InputError, match=f"^evaluation.index: .*{message}"):
         study(tmp_path, frame, reading={"index_unit": unit})
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (table(MARKET / 100), "a volatility of only"),
+        (table(-MARKET), "moves against the assets"),
+        (table(np.log1p(MARKET), "log_return"), "named like a log return"),
+    ],
+)
+def test_an_index_that_is_unlike_the_assets_is_doubted(tmp_path, frame, message):
+    assert message in of_index(study(tmp_path, frame))
 
 
 def test_bills_in_percent_are_not_price_levels_and_a_doubtful_unit_is_named(tmp_path):

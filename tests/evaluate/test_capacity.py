@@ -83,3 +83,12 @@ def test_the_grid():
     assert CapacityConfig(capitals=[1e9, 1e6, 1e9]).grid(capital) == [1e6, 1e9]
     with pytest.raises(ValueError, match=r"evaluation\.capacity: .* Add costs\.impact"):
         make_config({"EW": "ew"}, evaluation={"capacity": {"reoptimise": True}})
+
+
+def test_a_capacity_that_rests_on_an_insignificant_mean_is_called_noise():
+    # Over 12 months the standard error is 0.02 / √11 = 0.0060.
+    ledgers = {
+        name: pl.concat([ledger(mean)] * 6) for name, mean in {"S": 0.011, "T": 0.013}.items()
+    }
+    (finding,) = assess_capacity(ledgers, 1e6, [1e6], {}).findings
+    assert finding.message.startswith("The capacity of S is mostly noise")

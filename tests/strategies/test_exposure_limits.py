@@ -129,6 +129,16 @@ def test_a_tracking_error_far_above_its_limit_is_reported(tmp_path):
     assert any("max_tracking_error of 2.0%" in text for text in messages(output.findings))
 
 
+def test_mandates_that_are_likely_mistakes_are_reported(tmp_path):
+    stage, limits = make_stage(tmp_path), {"relative_to": "cap", "long_only": True}
+    _, output = run(stage, constraints=limits | {"exposure_bounds": {"x": 0.1}})
+    assert any("relative to an index, but was between" in t for t in messages(output.findings))
+    _, output = run(stage, "gmvp", constraints=limits | {"neutral_to": ["industry"]})
+    assert not messages(output.findings, but="volatility")
+    plan = stage.plan({"S": {"use": "mve", "constraints": {"exposure_bounds": {"industry": 2}}}})
+    assert "write 2% as 0.02" in messages(plan.findings)[0]
+
+
 def test_the_weights_are_the_constrained_optimum():
     random = np.random.default_rng(0)
     cap, previous = random.lognormal(0, 1, 24), random.dirichlet(np.ones(24))
@@ -194,6 +204,7 @@ def test_a_changed_column_is_not_served_from_the_cache(tmp_path):
         ({"neutral_to": ["number:industry"]}, "is text"),
         ({"neutral_to": [5]}, "must list names"),
         ({"neutral_to": ["industry"], "long_only": True}, "add relative_to"),
+        ({"neutral_to": ["cap"], "long_only": True}, "nothing but cash"),
         ({"exposure_bounds": {"sector": 0.1}}, "exposure_bounds: 'sector' is not in data.keep"),
         ({"exposure_bounds": {"beta": -0.1}}, "0 or more"),
         ({"exposure_bounds": {"beta": {"least": 0}}}, "min and max"),

@@ -10,7 +10,7 @@ from halfwidth_strategies.decile_long_short import DecileLongShort
 from halfwidth_strategies.fci_fdr import ForecastFDR
 from halfwidth_strategies.highest_k import HighestK
 from halfwidth_strategies.naive_fdr import NaiveFDR
-from support.markets import Stage, gappy_panel, weight_matrix, with_columns
+from support.markets import Stage, gappy_panel, messages, weight_matrix, with_columns
 
 SECTORS = np.array(list("aaaaabbbcc"))
 FALLING = np.arange(10.0, 0, -1)
@@ -159,6 +159,12 @@ def test_a_run_sorts_within_groups_and_pairs_like_with_like(stage):
     output = stage.run(strategies)
     first = {name: weight_matrix(output, name, stage)[:, :6].sum(axis=1) for name in strategies}
     assert set(first["within"]) == {0.5} != set(first["plain"])
+
+
+@pytest.mark.parametrize(("k", "count"), [(1, 1), (2, 0)])
+def test_groups_that_get_no_place_are_reported(stage, k, count):
+    output = stage.run({"S": {"use": "highest_k", "k": k, "within": "sector"}})
+    assert sum("too few places" in text for text in messages(output.findings)) == count
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from halfwidth.data.returns import factor_by_month
 
 TOPIC = "index"
 _LEAST_MONTHS = 12  # for a correlation
+_LEAST_VOLATILITY = 0.2  # as a share of that of the assets' mean return
 
 
 def load_index(
@@ -64,6 +65,7 @@ def _from_file(
     span = f"{month_label(table['month'][0])} to {month_label(table['month'][-1])}"
     _require(np.isnan(returns), months, f"{path} ({span}) has no return", "Add them")
     findings += _shift_findings(table, "return", str(path), dataset.panel)
+    findings += _likeness_findings(returns, months, str(path), dataset.panel)
     how = "excess returns, as data.returns says"
     if not is_excess:
         rate = factor_by_month(dataset.factors, "rf", months)
@@ -136,6 +138,22 @@ def _shift_findings(table: pl.DataFrame, column: str, label: str, panel: Panel) 
         f"{label} looks dated one month too {fault}: its correlation with the assets' mean return "
         f"is {same:.2f} in the same month, and {best:.2f} in the {other}. Date each return by the "
         "month in which it was earned, or check data.return_timing."
+    )
+    return [Finding("warning", TOPIC, message)]
+
+
+def _likeness_findings(returns: Floats, months: range, label: str, panel: Panel) -> list[Finding]:
+    average = _average_returns(panel)[np.array(months) - panel.first_month]
+    correlation = _correlation(returns, average)
+    if correlation < -max(0.5, 3 / np.sqrt(len(months))):
+        fact = f"moves against the assets' mean return, with a correlation of {correlation:.2f}"
+    elif len(months) >= _LEAST_MONTHS and returns.std() < _LEAST_VOLATILITY * np.nanstd(average):
+        fact = f"has a volatility of only {returns.std() * np.sqrt(12):.2%} a year"
+    else:
+        return []
+    message = (
+        f"{label} {fact}. Unless it is cash or a hedge, check its sign and unit, and that it has "
+        "each month's own return."
     )
     return [Finding("warning", TOPIC, message)]
 

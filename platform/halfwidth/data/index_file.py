@@ -22,6 +22,7 @@ _NAMES = ("return", "ret", "returns", "index_return", "total_return", "monthly_r
 _EXCESS_NAMES = ("excess_return", "ret_exc", "ret_excess", "excess_ret", "exret", "xret", "mkt_rf")
 _SAYS_EXCESS = re.compile(r"excess|ret_?exc|xret|(mkt|market|rm)[-_ ]*rf")
 _SAYS_RAW = re.compile(r"total|raw|[ve]wret[dx]|sprtrn")
+_SAYS_LOG = re.compile(r"(^|_)(log|ln)(_|ret|$)")
 _TO_RETURNS = "Give each month's return: its last level over the month before's, less 1."
 _LARGEST_RETURN = 0.7
 _FEW, _MANY = 6, 24  # values from which their signs, and their order, tell something
@@ -62,6 +63,8 @@ def read_index_file(
 
 
 def _name_doubt(name: str, is_excess: bool) -> str | None:
+    if _SAYS_LOG.search(name):
+        return "a log return, but it is read as a simple one. Give exp(r) − 1."
     says_excess = _SAYS_EXCESS.search(name)
     if says_excess and not is_excess:
         return (
@@ -111,9 +114,10 @@ def _in_decimals(cells: Cells, signed: pl.Series, unit: Unit | None) -> pl.Serie
     if unit is None:
         units.refuse_mixed_signs(cells, signed, _UNIT_KEY)
     returns = units.in_decimals(values, signed, unit or evident)
-    if _is_cumulative(returns):
+    if _is_cumulative(returns if unit else units.in_decimals(values, signed, "decimal")):
         cause = "is close to the month before's, as most are, so these look like price levels"
-        cells.refuse(values.abs() >= size, f"{cause} or cumulative returns. {_TO_RETURNS}")
+        rates = "" if unit else f" For a rate of interest, set {cells.reading_key}.{_UNIT_KEY}."
+        cells.refuse(values.abs() >= size, f"{cause} or cumulative returns. {_TO_RETURNS}{rates}")
     if unit != "percent" and (evident == "percent" or (evident is None and unit is None)):
         cause = f"is typical (the median size is {size:.3g}), so these returns look like percent."
         cells.refuse(typical, f"{cause} {advice}")

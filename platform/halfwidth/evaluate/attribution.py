@@ -107,11 +107,12 @@ def _attribution(
     belongs = np.array(
         [[each[:2] == source for source in sources] for each in model.design.factors]
     )
-    earned, predicted = [], []
+    earned, predicted, absorbed = [], [], np.zeros((len(names), len(sources)))
     for each in (each for each in months if each.month <= panel.last_month):
         exposures = each.weights @ model.design.exposures(panel, each.rows)
         slopes = np.nan_to_num(model.returns[each.month - model.first_month])
         earned.append((exposures * slopes) @ belongs)
+        absorbed += (exposures * model.absorbed(panel, each.month, each.weights)) @ belongs
         risk = model.at(panel, each.month)
         known = exposures[:, risk.factors]
         common = (known * (known @ risk.factor_covariance())) @ belongs[risk.factors]
@@ -121,7 +122,9 @@ def _attribution(
         gross = returns.filter(strategy=name).sort("month")["gross"].drop_nulls().to_numpy()
         parts = np.array(earned)[:, at]
         parts = np.column_stack([parts, gross - parts.sum(axis=1)])
-        realised = _shares((gross - gross.mean()) @ parts)
+        # An optimiser's weights resemble the regression's, which then absorbs all its own risk.
+        restored = np.append(-absorbed[at], absorbed[at].sum()) * (1 - 1 / len(gross))
+        realised = _shares((gross - gross.mean()) @ parts + restored)
         expected = _shares(np.array(predicted)[:, at].sum(axis=0))
         figures = zip(12 * parts.mean(axis=0), realised, expected, strict=True)
         for source, own in zip([*sources, ("specific", "specific")], figures, strict=True):

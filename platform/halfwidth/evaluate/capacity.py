@@ -17,6 +17,7 @@ from halfwidth.portfolio.costs.findings import MOST_MEASURED_PARTICIPATION
 from halfwidth.portfolio.rounding import NEGLIGIBLE_RETURN
 
 TOPIC = "capacity"
+_FEWEST_MONTHS = 12  # for a standard error
 _SCHEMA: dict[str, Any] = {
     "strategy": pl.String,
     **dict.fromkeys(("capital", "mean", "sharpe", "gross_mean"), pl.Float64),
@@ -51,10 +52,12 @@ def assess_capacity(
             half_gone[name] = _closed_form(ledger, capital)
         free = reruns[name].get(NEGLIGIBLE) if name in reruns else ledger
         gross = None if free is None else _mean(free, "gross")
-        own = {"strategy": name, "reoptimised": name in reruns, "gross_without_impact": gross}
-        rows += [own | {"capital": at} | scores.get(at, {}) for at in capitals]
+        same = {"strategy": name, "reoptimised": name in reruns, "gross_without_impact": gross}
+        rows += [same | {"capital": at} | scores.get(at, {}) for at in capitals]
     multiples = {name: at / capital for name, at in half_gone.items() if at and name not in reruns}
     findings += _extrapolations(ledgers, multiples)
+    grosses = {name: reruns.get(name, {}).get(NEGLIGIBLE, own) for name, own in ledgers.items()}
+    findings += _doubts({name: own for name, own in grosses.items() if half_gone[name]})
     return Capacity(pl.DataFrame(rows, schema=_SCHEMA), half_gone, findings)
 
 
@@ -100,6 +103,20 @@ def _extrapolations(ledgers: Ledgers, multiples: Mapping[str, float]) -> list[Fi
         f"The capacity of {some(names)} is an extrapolation: at that capital, most months have a "
         f"trade of over {MOST_MEASURED_PARTICIPATION:.0%} of its asset's volume, which may not be "
         "possible at all."
+    )
+    return [Finding("note", TOPIC, message)] if names else []
+
+
+def _doubts(ledgers: Ledgers) -> list[Finding]:
+    gross = {name: ledger["gross"].to_numpy() for name, ledger in ledgers.items()}
+    names = [
+        name
+        for name, own in gross.items()
+        if len(own) >= _FEWEST_MONTHS and own.mean() < 2 * own.std(ddof=1) / math.sqrt(len(own))
+    ]
+    message = (
+        f"The capacity of {some(names)} is mostly noise: it rests on a gross mean that is within "
+        "two standard errors of zero."
     )
     return [Finding("note", TOPIC, message)] if names else []
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from halfwidth.config.evaluation import CapacityConfig
-from halfwidth.core.findings import Finding
+from halfwidth.core.findings import Finding, some
 from halfwidth.evaluate.capacity import NEGLIGIBLE, TOPIC, Reruns
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.pipeline.portfolios.plan import PortfolioPlan
@@ -24,9 +24,16 @@ def reoptimise(
 ) -> tuple[Reruns, list[Finding]]:
     """``own`` is what ``run`` gave for the plan itself."""
     costs = plan.assumptions.costs
-    if not config.reoptimise or costs.impact is None:
-        return {}, []
     strategies = [each for each in plan.strategies if each.name in own.read_impact]
+    if costs.impact is None or not (config.reoptimise or strategies):
+        return {}, []
+    if not config.reoptimise:
+        message = (
+            f"The weights of {some([each.name for each in strategies])} depend on the capital, so "
+            "their capacity at fixed weights leaves out the return already given up to save costs, "
+            "and can be far too high. Set evaluation.capacity.reoptimise: true."
+        )
+        return {}, [Finding("warning", TOPIC, message)]
     if not strategies:
         message = (
             "evaluation.capacity.reoptimise changes nothing, as no strategy's weights depend on "

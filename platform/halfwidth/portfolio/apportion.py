@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 from halfwidth.core.arrays import Ints
 from halfwidth.portfolio.errors import PortfolioError
+from halfwidth.portfolio.remarks import GROUPS_LEFT_OUT, note
 
+_MOST_LEFT_OUT = 0.05  # of the assets, in groups whose share rounds to no place
 _MOST_ALONE = 4  # so few may be a small universe, and no mistake
 
 
@@ -48,4 +50,6 @@ def apportion(total: int, sizes: Ints, most: Ints) -> Ints:
             places[is_open] = whole
             break
         is_open[is_open] = ~full
+    if sizes[(places == 0) & (most > 0)].sum() > _MOST_LEFT_OUT * sizes.sum():
+        note(GROUPS_LEFT_OUT)
     return places

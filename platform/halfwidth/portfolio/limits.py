@@ -46,8 +46,9 @@ def limited_problem(
         long_only=constraints.long_only and not fully_invested,
     )
     if constraints.exposures and _is_all_exposure(signal, exposures, ~unknown):
+        if np.ptp(signal):  # an equal mean, as of least variance, is no forecast
+            reads.remarks.add(remarks.NEUTRALISED)
         signal = np.zeros(assets)
-        reads.remarks.add(remarks.NEUTRALISED)
     tracking = None
     if index is not None and constraints.max_tracking_error is not None:
         own = _rescaled(index[market.places], reads)

@@ -82,10 +82,16 @@ NEUTRALISED = (
     "the exposures that the constraints fix explained the forecasts entirely, so the forecasts "
     "had no part in the weights. Take a name off neutral_to"
 )
+GROUPS_LEFT_OUT = (
+    "the sort within groups had too few places for them all, so the smallest groups, with over 5% "
+    "of the assets, could not be held whatever their forecasts. Hold more assets, or use broader "
+    "groups"
+)
 PART_OF_INDEX = (
     "over 1% of the index in relative_to was outside the assets that could be held, so the rest "
-    "stood for the whole, and the limits may not hold against the true index. Widen the universe, "
-    "or set covariance.kind to characteristics, which needs no history"
+    "stood for the whole. Against the true index, a limit can be missed by as much as was left "
+    "out. Widen the universe. If it is history that assets lack, covariance.kind: characteristics "
+    "needs none"
 )
 
 _MOST_LISTED = 40

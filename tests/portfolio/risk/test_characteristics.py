@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from halfwidth import InputError
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.evaluate.attribution import attribution_tables
-from support.markets import FIRST, Stage, make_panel, weight_matrix, with_columns
+from support.markets import FIRST, Stage, make_panel, weight_matrix, with_columns, with_forecasts
 
 KIND = {"covariance": {"kind": "characteristics"}}
 DEVIATIONS = np.array([0.04, 0.05, 0.02, 0.02, 0.02])  # the market, the feature, three groups
@@ -149,3 +149,21 @@ def test_attribution_adds_up_and_finds_the_source(tmp_path):
         shares = own.select(pl.col("risk_share", "predicted_risk_share"))
         np.testing.assert_allclose(shares.sum().row(0), 1)
         np.testing.assert_allclose(shares.filter(own["kind"] == source).row(0), 1, atol=0.05)
+
+
+def test_specific_risk_that_the_slopes_absorb_is_still_specific(tmp_path):
+    """Weights of D⁻¹X are those of the regression, so they leave no residual at all."""
+    returns, columns, sigma = world(400, 30)
+    tilt = (columns["rank"] - columns["rank"].mean()).astype(float)
+    stage = stage_of(tmp_path, returns, columns, range(FIRST + 48, FIRST + 400))
+    stage.source_months = 400
+    stage.edit = with_forecasts(lambda own: np.resize(tilt, len(own)).astype(own.dtype) / 100)
+    output, tables = tables_of(stage, {"S": {"use": "mve"}}, **KIND)
+    weights = weight_matrix(output, "S", stage)
+    loadings = np.column_stack([np.ones(30), tilt, columns["sector"][:, None] == ["a", "b", "c"]])
+    common = (((weights @ loadings) * DEVIATIONS) ** 2).sum()
+    true = 1 - common / np.einsum("ma,ab,mb->", weights, sigma, weights)
+    specific = tables["attribution"].filter(kind="specific")
+    assert abs(specific["mean"][0]) < 1e-6
+    assert true > 0.3
+    assert specific["risk_share"][0] == pytest.approx(true, abs=0.07)

@@ -22,6 +22,7 @@ from halfwidth.portfolio.parameters import field_names
 
 _TRACKING_SLACK = 1.25  # of the limit, beyond two standard errors
 _FEWEST_MONTHS = 12
+_MOST_CASH = 0.1  # either way
 
 
 def check_constraints(
@@ -35,7 +36,7 @@ def check_constraints(
         if not limits.exposures and limits.relative_to is None:
             continue
         listing = Listing.of(panel, months.start, assumed.market, assumed.coded)
-        for name, _, _ in limits.exposures:
+        for name, least, most in limits.exposures:
             is_neutral = name in limits.neutral_to
             place = f"{key}.{'neutral_to' if is_neutral else 'exposure_bounds'}"
             try:
@@ -44,6 +45,14 @@ def check_constraints(
                 raise InputError(f"{place}: {error}") from error
             if kind == "group" and is_neutral and limits.relative_to is None:
                 _require_dollar_neutral(strategy, key, limits, name)
+            elif is_neutral and limits.long_only and limits.relative_to is None:
+                _require_both_signs(listing.values(kind, column), name, place)
+            if kind == "group" and min(abs(end) for end in (least, most) if end is not None) >= 1:
+                message = (
+                    f"{strategy.name}: exposure_bounds.{name} allows a group 100% of wealth or "
+                    "more, and may never bind. It is a decimal: write 2% as 0.02."
+                )
+                findings.append(Finding("warning", "constraints", message))
             findings += _readings(name, kind, column, assumed)
         if limits.relative_to is not None:
             for month in filter(strategy.rebalances, months):
@@ -62,7 +71,10 @@ def tracking_findings(
     findings = []
     for strategy, account in accounts.items():
         for _, limits in _constraints(strategy):
-            if limits.max_tracking_error is None or limits.relative_to is None:
+            if limits.relative_to is None:
+                continue
+            findings += _investment_findings(strategy, account)
+            if limits.max_tracking_error is None:
                 continue
             active = list(_active_returns(account, panel, limits.relative_to, missing_return))
             if len(active) < _FEWEST_MONTHS:
@@ -72,10 +84,24 @@ def tracking_findings(
                 message = (
                     f"{strategy.name} had a tracking error of {realised:.1%} a year, against a "
                     f"max_tracking_error of {limit:.1%}. The limit holds for the error that the "
-                    "covariance predicts. Lower it, or try another covariance.kind."
+                    "covariance predicts on the day of a trade. Lower it, trade more often, or try "
+                    "another covariance.kind."
                 )
                 findings.append(Finding("warning", "tracking error", message))
     return findings
+
+
+def _investment_findings(strategy: ConfiguredStrategy, account: Account) -> list[Finding]:
+    """An index is fully invested, so cash or borrowing is a bet against it."""
+    net = np.array([entry["long_exposure"] - entry["short_exposure"] for entry in account.ledger])
+    if np.abs(net - 1).max(initial=0) <= _MOST_CASH:
+        return []
+    message = (
+        f"{strategy.name} is held relative to an index, but was between {net.min():.0%} and "
+        f"{net.max():.0%} invested. fully_invested: true holds it at 100% when it trades. Under "
+        "rebalance_months, assets that leave the data are sold for cash until the next trade."
+    )
+    return [Finding("warning", "constraints", message)]
 
 
 def _constraints(strategy: ConfiguredStrategy) -> list[tuple[str, Constraints]]:
@@ -98,6 +124,15 @@ def _require_dollar_neutral(
             "be dollar-neutral, which this one cannot be. To hold each group at its weight in an "
             "index, add relative_to with a kept column of index weights or of sizes."
         ) from error
+
+
+def _require_both_signs(values: Floats, name: str, place: str) -> None:
+    known = values[np.isfinite(values)]
+    if len(known) and ((known > 0).all() or (known < 0).all()):
+        raise InputError(
+            f"{place}: every asset's {name!r} has the same sign, so long_only allows nothing but "
+            "cash. Add relative_to, or give it a max in exposure_bounds."
+        )
 
 
 def _readings(name: str, kind: str, column: str, assumed: Assumptions) -> list[Finding]:

@@ -18,7 +18,7 @@ _WARNINGS = (
     FALLBACK, remarks.STALE, remarks.LOW_RISK, remarks.REDUNDANT, remarks.FLAT, remarks.FLAT_CASH,
     remarks.RISK_SCALE, remarks.SHARED_STATE, remarks.LOST_STATE, remarks.SHUFFLED,
     remarks.NOT_HELD_OUT, remarks.VOLUME_WAIVED, remarks.NEUTRALISED, remarks.PART_OF_INDEX,
-    remarks.UNKNOWN_EXPOSURE,
+    remarks.UNKNOWN_EXPOSURE, remarks.GROUPS_LEFT_OUT,
 )  # fmt: skip
 _TIES = (remarks.TIED_SCORES, remarks.TIED_SIZES)
 # Ties matter if they make this much of one month's choice, or of the whole test's.

@@ -103,6 +103,21 @@ class CharacteristicsModel:
             self.specific[month].copy(),
         )  # fmt: skip
 
+    def absorbed(self, panel: Panel, month: int, weights: Floats) -> Floats:
+        """Portfolios × factors: the covariance of each one's specific return with the slopes.
+
+        A slope is a portfolio's return too, and so holds some of the assets' specific returns.
+        """
+        rows, fitted = panel.rows(range(month, month + 1)), self.returns[month - self.first_month]
+        absorbed, has = np.zeros((len(weights), len(fitted))), np.isfinite(panel.target[rows])
+        if len(active := np.flatnonzero(np.isfinite(fitted))):
+            exposures, precision = self.design.exposures(panel, rows)[has], 1 / self.specific[month]
+            x, total = exposures.take(active, axis=1), precision[has].sum()
+            sums = self.design.group_sums(exposures).take(active, axis=1)
+            inverse = _inverse(x, precision[has] / total, sums)
+            absorbed[:, active] = weights[:, has] @ x @ inverse / total
+        return absorbed
+
 
 class _SpecificVariances:
     """Each asset's weighted mean of squared residuals, shrunk to the median of the month's."""
@@ -138,10 +153,15 @@ def _regress(
         return slopes, squares
     x, weights = exposures.take(active, axis=1), weights / weights.sum()
     weighted = x * weights[:, None]
-    # Each column's dummies add up to the constant. Its groups' returns then average zero.
-    inverse = np.linalg.pinv(weighted.T @ x + sums.T @ sums, _COLLINEAR, hermitian=True)
+    inverse = _inverse(x, weights, sums)
     slopes[active] = inverse @ (returns @ weighted)
     leverage = np.einsum("ak,ak->a", x @ inverse, weighted)
     telling = leverage < _MOST_LEVERAGE
     squares[telling] = (returns - x @ slopes[active])[telling] ** 2 / (1 - leverage[telling])
     return slopes, squares
+
+
+def _inverse(x: Floats, weights: Floats, sums: Floats) -> Floats:
+    """Each column's dummies add up to the constant. With ``sums``, its groups average zero."""
+    normal = (x * weights[:, None]).T @ x + sums.T @ sums
+    return np.asarray(np.linalg.pinv(normal, _COLLINEAR, hermitian=True))
