@@ -5,7 +5,7 @@ that have a full history, by mean-variance on ridge forecasts, with costs and a 
 prints both times, on one core, and how far the weights and the ledgers are apart.
 
 cvxportfolio is handed the forecasts and each month's covariance ready-made, and takes the fastest
-of its solvers that agrees with us. Our time includes estimating POET.
+of its settings that agrees with us. Our time includes estimating POET.
 It is no dependency: ``pip install cvxportfolio``.
 """
 
@@ -201,20 +201,31 @@ def compare(study: Study, confidence: float, solvers: Sequence[str], repeats: in
         other = partial(theirs, study, open_markets(study, forecasts.sources), confidence)
     held = np.count_nonzero(own.weights, axis=1).mean()
     print(f"  Halfwidth: {own.seconds:.2f} s, {held:.0f} held, costs {12 * own.costs.mean():.2%}")
-    agreeing = {}
-    for name in solvers:
-        if name == "OSQP" and study.config.costs.impact:  # it takes no power cone
-            continue
-        run = other(solver=name)
-        print(f"  {name}: {run.seconds:.2f} s; apart by at most: {apart(own, run)}")
+    agreeing = []
+    for setting in _settings(study, solvers):
+        run = other(**setting)
+        print(f"  {setting}: {run.seconds:.2f} s; apart by at most: {apart(own, run)}", flush=True)
         if np.abs(run.weights - own.weights).max() < AGREEMENT:
-            agreeing[name] = run.seconds
-    best = min(agreeing, key=agreeing.__getitem__)
-    seconds = min([agreeing[best], *(other(solver=best).seconds for _ in range(repeats - 1))])
+            agreeing.append((run.seconds, setting))
+    seconds, best = min(agreeing, key=lambda each: each[0])
+    seconds = min([seconds, *(other(**best).seconds for _ in range(repeats - 1))])
     print(f"  {best} at its best: {seconds:.2f} s, which is {seconds / own.seconds:.1f} times ours")
-    print(f"  At tight tolerances: {apart(own, other(solver='CLARABEL', **TIGHT))}")
-    free = other(False, solver=best)
+    print(
+        f"  At tight tolerances: {apart(own, other(solver='CLARABEL', ignore_dpp=True, **TIGHT))}"
+    )
+    free = other(False, **best)
     print(f"  With wealth that compounds: {apart(own, free)}; costs {12 * free.costs.mean():.2%}")
+
+
+def _settings(study: Study, solvers: Sequence[str]) -> list[dict[str, Any]]:
+    """OSQP takes no impact. With that and a dense Σ, compiling once for all months takes 24 GB."""
+    impact, dense = study.config.costs.impact, study.config.covariance.kind == "poet"
+    return [
+        {"solver": name, "ignore_dpp": monthly}
+        for name in solvers
+        for monthly in ((True,) if impact and dense else (True, False))
+        if not (impact and name == "OSQP")
+    ]
 
 
 def _seconds(backtest: Backtest) -> float:
