@@ -197,24 +197,25 @@ def compare(study: Study, confidence: float, solvers: Sequence[str], repeats: in
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
         forecasts = study.forecasts.run(Shared(study.dataset.panel), InlineExecutor(store), store)
-        own = min((ours(study, forecasts.sources) for _ in range(repeats)), key=_seconds)
+        mine = partial(ours, study, forecasts.sources)
         other = partial(theirs, study, open_markets(study, forecasts.sources), confidence)
-    held = np.count_nonzero(own.weights, axis=1).mean()
-    print(f"  Halfwidth: {own.seconds:.2f} s, {held:.0f} held, costs {12 * own.costs.mean():.2%}")
-    agreeing = []
-    for setting in _settings(study, solvers):
-        run = other(**setting)
-        print(f"  {setting}: {run.seconds:.2f} s; apart by at most: {apart(own, run)}", flush=True)
-        if np.abs(run.weights - own.weights).max() < AGREEMENT:
-            agreeing.append((run.seconds, setting))
-    seconds, best = min(agreeing, key=lambda each: each[0])
-    seconds = min([seconds, *(other(**best).seconds for _ in range(repeats - 1))])
-    print(f"  {best} at its best: {seconds:.2f} s, which is {seconds / own.seconds:.1f} times ours")
-    print(
-        f"  At tight tolerances: {apart(own, other(solver='CLARABEL', ignore_dpp=True, **TIGHT))}"
-    )
+        own, agreeing = mine(), []
+        for setting in _settings(study, solvers):
+            run = other(**setting)
+            print(f"  {setting}: {run.seconds:.2f} s; at most {apart(own, run)} apart", flush=True)
+            if np.abs(run.weights - own.weights).max() < AGREEMENT:
+                agreeing.append((run.seconds, setting))
+        best = min(agreeing, key=lambda each: each[0])[1]
+        # In turns, because a machine's speed drifts.
+        times = np.array([(mine().seconds, other(**best).seconds) for _ in range(repeats)])
+    (fast, slow), ratios = np.median(times, axis=0), times[:, 1] / times[:, 0]
+    print(f"  Medians: Halfwidth {fast:.2f} s, and {best} {slow:.2f} s")
+    print(f"  Ratio: {slow / fast:.1f}, and {ratios.min():.1f} to {ratios.max():.1f} by turn")
+    tight = other(solver="CLARABEL", ignore_dpp=True, **TIGHT)
+    print(f"  At tight tolerances: {apart(own, tight)}")
     free = other(False, **best)
-    print(f"  With wealth that compounds: {apart(own, free)}; costs {12 * free.costs.mean():.2%}")
+    costs = f"costs {12 * free.costs.mean():.2%} a year against {12 * own.costs.mean():.2%}"
+    print(f"  With wealth that compounds: {apart(own, free)}; {costs}")
 
 
 def _settings(study: Study, solvers: Sequence[str]) -> list[dict[str, Any]]:
@@ -228,10 +229,6 @@ def _settings(study: Study, solvers: Sequence[str]) -> list[dict[str, Any]]:
     ]
 
 
-def _seconds(backtest: Backtest) -> float:
-    return backtest.seconds
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("config", type=Path)
@@ -242,7 +239,7 @@ def main() -> None:
     parser.add_argument("--volatility", default="daily_vol", help="the column of daily volatility")
     parser.add_argument("--risk", nargs="+", default=["poet", "characteristics"])
     parser.add_argument("--solvers", nargs="+", default=SOLVERS)
-    parser.add_argument("--repeats", type=int, default=3, help="the best time counts")
+    parser.add_argument("--repeats", type=int, default=5)
     given = parser.parse_args()
     base, frame = choose_stocks(given.config, given.assets, given.months)
     warnings.simplefilter("ignore")  # cvxpy's, of inaccuracy: the distances show it
