@@ -106,8 +106,10 @@ def betas(returns: Floats, market: Floats) -> Floats:
 def market_returns(panel: Panel, factors: pl.DataFrame | None) -> Floats:
     """By the panel's month: the market factor, or where there is none, the assets' mean."""
     has = np.isfinite(panel.returns)
+    # Summed without the gaps, or an asset that lists later would change the rounding.
+    totals = np.bincount(np.nonzero(has)[0], panel.returns[has], len(has))
     with np.errstate(invalid="ignore"):
-        market = np.where(has, panel.returns, 0.0).sum(axis=1) / has.sum(axis=1)
+        market = totals / has.sum(axis=1)
     if factors is not None and "mkt" in factors.columns:
         inside = pl.col("month").is_between(panel.first_month, panel.last_month)
         given = factors.filter(inside).drop_nulls("mkt")
