@@ -87,6 +87,24 @@ def test_any_mix_of_costs_and_limits(seed):
     np.testing.assert_allclose(solve_with_cvxpy(problem), weights, rtol=0, atol=2e-5)
 
 
+@pytest.mark.parametrize("seed", [8, 131, 172, 196])
+def test_tight_limits_on_a_few_assets_need_no_fallback(seed):
+    """Here the first, bold steps end far from the optimum, with no asset free."""
+    random, remarks = np.random.default_rng([seed, 2]), set()
+    assets = int(random.choice([6, 10, 20]))
+    base = make_problem(assets, seed, budget=0.0, lower=-0.2, upper=0.2, leverage=1.0)
+    previous = np.clip(random.normal(0, 0.08, assets) * (random.random(assets) < 0.5), -0.2, 0.2)
+    problem = replace(
+        base,
+        mean=base.mean * random.choice([0.05, 0.2, 1]),
+        penalty=base.penalty * random.choice([0, 0.1]),
+        previous=previous,
+        turnover=abs(previous.sum()) + random.uniform(0.02, 0.4),
+    )
+    np.testing.assert_allclose(solve(problem, remarks), reference(problem), rtol=0, atol=2e-5)
+    assert not remarks
+
+
 def test_one_asset_with_impact_has_a_worked_answer():
     """0.01·0.75 + 0.001 + 1.5·0.004·√0.25 = 0.0115."""
     base = make_problem(1, 0, kind="sample")

@@ -50,11 +50,10 @@ def solve_exactly(problem: Problem, start: Solution | None = None) -> Solution |
     dual = _Dual(problem, problem.covariance.floor)
     start = start or Solution(np.zeros(len(problem.mean)) + problem.previous, 0 * dual.limits)
     try:
-        if (sketch := problem.covariance.sketch) is not None:
-            start, is_optimal = _venture(_Dual(problem, sketch.specific), start)
-            if is_optimal:
-                return start
-        return _climb(dual, start)
+        if (sketch := problem.covariance.sketch) is None:
+            return _climb(dual, start)
+        ventured, is_optimal = _venture(_Dual(problem, sketch.specific), start)
+        return ventured if is_optimal else _climb(dual, ventured, start)
     except (RuntimeError, ValueError):  # from nnls, as the prices of infeasible limits explode
         return None
 
@@ -69,8 +68,8 @@ def _venture(dual: "_Dual", start: Solution) -> tuple[Solution, bool]:
     return Solution(point.guess, point.prices), False
 
 
-def _climb(dual: "_Dual", start: Solution) -> Solution | None:
-    best = point = dual.at(start.weights, start.prices)
+def _climb(dual: "_Dual", *starts: Solution) -> Solution | None:
+    best = point = max((dual.at(each.weights, each.prices) for each in starts), key=dual.value)
     highest, stalled = dual.value(best), 0
     for _ in range(_MOST_STEPS):
         whole = dual.at(*dual.newton_step(point))
