@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from halfwidth.core.arrays import Floats, Floats32
@@ -101,20 +100,6 @@ def betas(returns: Floats, market: Floats) -> Floats:
     enough = (months >= _FEWEST_FOR_BETA) & (spread > 1e-12)
     slopes = (months * (level @ known) - total * known.sum(axis=0)) / np.where(enough, spread, 1.0)
     return np.where(enough, slopes, 1.0)
-
-
-def market_returns(panel: Panel, factors: pl.DataFrame | None) -> Floats:
-    """By the panel's month: the market factor, or where there is none, the assets' mean."""
-    has = np.isfinite(panel.returns)
-    # Summed without the gaps, or an asset that lists later would change the rounding.
-    totals = np.bincount(np.nonzero(has)[0], panel.returns[has], len(has))
-    with np.errstate(invalid="ignore"):
-        market = totals / has.sum(axis=1)
-    if factors is not None and "mkt" in factors.columns:
-        inside = pl.col("month").is_between(panel.first_month, panel.last_month)
-        given = factors.filter(inside).drop_nulls("mkt")
-        market[given["month"].to_numpy() - panel.first_month] = given["mkt"].to_numpy()
-    return np.asarray(market)
 
 
 def coded_columns(panel: Panel) -> frozenset[str]:

@@ -12,7 +12,10 @@ from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
 from halfwidth.core.names import normalise
+from halfwidth.data.build import no_factors
+from halfwidth.data.derive import market_returns
 from halfwidth.data.panel import Panel
+from halfwidth.data.returns import factor_by_month
 from halfwidth.forecast.source import source_findings
 from halfwidth.pipeline.portfolios.constraints import check_constraints
 from halfwidth.pipeline.portfolios.universes import Universes
@@ -21,7 +24,7 @@ from halfwidth.portfolio.comparisons import Comparisons
 from halfwidth.portfolio.configured import NEEDS, NEEDS_RULE, ConfiguredStrategy
 from halfwidth.portfolio.costs.model import plan_costs
 from halfwidth.portfolio.errors import PortfolioError
-from halfwidth.portfolio.exposures import coded_columns, market_returns
+from halfwidth.portfolio.exposures import coded_columns
 from halfwidth.portfolio.lookups import certain_lookups
 from halfwidth.portfolio.market import NO_LOADINGS, NO_SE, NO_SIZE, CrossSection
 from halfwidth.portfolio.markets import Assumptions
@@ -104,7 +107,9 @@ def plan_portfolios(
     coded, model = coded_columns(panel), None
     if risk.kind == "characteristics":
         model = CharacteristicsModel.fit(panel, Design.of(config.covariance, panel, coded), months)
-    market = market_returns(panel, factors)
+    calendar = range(panel.first_month, panel.first_month + len(panel.returns))
+    factor = factor_by_month(no_factors() if factors is None else factors, "mkt", calendar)
+    market = market_returns(panel.returns, factor)
     assumptions = Assumptions(costs, risk, config.data.missing_return, market, coded, model)
     comparisons = Comparisons.of(strategies, config.evaluation.benchmark)
     findings = [Finding("warning", "strategies", message) for message in messages]
