@@ -25,6 +25,9 @@ from halfwidth.core.errors import did_you_mean
 FEWEST_TRAINING_MONTHS = 2
 
 Multipliers = Literal["month", "block", "stationary"]
+Device = Literal["cpu", "cuda"]
+EngineChoice = Literal["auto", "native", "torch"]
+Precision = Literal["auto", "int8", "float32"]
 _BuiltInError = Literal["analytic", "bootstrap", "conservative"]
 _OwnError = NewType("_OwnError", str)  # for a plain str, the loader would read `none` as a name
 
@@ -103,8 +106,9 @@ class ModelConfig(SparseSection):
     patience: PositiveInt | None = 5
     decay: bool = False
     winsorize: Annotated[float, Field(gt=0, lt=0.5)] | None = 0.001
-    device: Literal["cpu", "cuda"] = "cpu"
-    engine: Literal["auto", "native", "torch"] = "auto"
+    device: Device = "cpu"
+    engine: EngineChoice = "auto"
+    precision: Precision = "auto"
     refit_with_validation: bool = False
     leaves: list[Annotated[int, Field(ge=2, le=4096)]] = Field([7, 31], min_length=1)
     rounds: int = Field(1000, gt=0, le=100_000)

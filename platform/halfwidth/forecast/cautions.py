@@ -37,7 +37,8 @@ def recipe_findings(recipe: Recipe, refit: Refit, errors: Collection[ErrorKind])
     """What the user should know about these settings."""
     warnings = _ignored(recipe) if recipe.parts else []
     for fit in recipe.fits:
-        if fit.reads("engine") and (reason := fallback_reason(fit.model.engine, fit.model.device)):
+        choices = fit.model.engine, fit.model.device, fit.model.precision
+        if fit.reads("engine") and (reason := fallback_reason(*choices)):
             warnings.append(reason)
         warnings += [
             *([] if refit.validation else _unvalidated(fit)),

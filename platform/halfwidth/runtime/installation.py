@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 from halfwidth.core.findings import Finding, some
 from halfwidth.core.fingerprint import code_version
-from halfwidth.forecast.engine.native import KernelUnavailableError, runnable_variants
+from halfwidth.forecast.engine.select import engine_name
 
 _NUMERICAL = ("numpy", "scipy", "torch", "polars", "cvxpy", "clarabel", "scikit-learn")
 _SET_ON_IMPORT = "KMP_DUPLICATE_LIB_OK"
@@ -65,10 +65,8 @@ def _contrast(nodes: dict[str, dict[str, str]]) -> str:
 
 
 def _kernel() -> str:
-    try:
-        return runnable_variants()[0]
-    except KernelUnavailableError:
-        return "missing"
+    name = engine_name("auto", "cpu", "auto")
+    return name.removeprefix("native-") if name.startswith("native-") else "missing"
 
 
 def _blas() -> str:

@@ -107,7 +107,7 @@ def test_bad_arguments_never_reach_native_code(change, message):
 
 @pytest.mark.parametrize(("content", "cause"), [(None, "not built"), (b"junk", "cannot be loaded")])
 def test_torch_takes_over_and_says_why(monkeypatch, tmp_path, content, cause):
-    assert select_engine().name == f"native-{runnable_variants()[0]}"
+    assert select_engine().name.startswith("native-")
     assert fallback_reason() is None
     monkeypatch.setattr(native, "KERNEL_FOLDER", tmp_path)
     if content:

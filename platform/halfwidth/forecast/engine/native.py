@@ -18,7 +18,9 @@ from halfwidth.forecast.engine.checks import check_prediction, check_training
 from halfwidth.forecast.engine.protocol import AdamState, Inputs, Widths
 
 KERNEL_FOLDER = Path(__file__).with_name("kernel")
-INTERFACE_VERSION = 1  # as in kernel/exports.h
+INTERFACE_VERSION = 2  # as in kernel/exports.h
+_FASTER_THAN_PORTABLE = ("avx512", "avx2")
+_INT8 = ("vnni_int8", "avx512_int8", "avx2_int8", "neon_int8")
 
 
 class KernelUnavailableError(HalfwidthError):
@@ -26,11 +28,19 @@ class KernelUnavailableError(HalfwidthError):
 
 
 def runnable_variants() -> list[str]:
-    """The builds of the kernel that exist and that this processor can run, fastest first."""
+    """The float32 builds that exist and that this processor can run, fastest first."""
+    return [*_runnable(_FASTER_THAN_PORTABLE), "portable"]
+
+
+def runnable_int8_variants() -> list[str]:
+    """The same for the builds that train in 8-bit integers. There may be none."""
+    return _runnable(_INT8)
+
+
+def _runnable(variants: tuple[str, ...]) -> list[str]:
     portable = _load(library_path("portable"))
-    faster = {"avx512": portable.halfwidth_has_avx512(), "avx2": portable.halfwidth_has_avx2()}
-    built = [name for name, runs in faster.items() if runs and library_path(name).exists()]
-    return [*built, "portable"]
+    runs = (name for name in variants if getattr(portable, f"halfwidth_runs_{name}")())
+    return [name for name in runs if library_path(name).exists()]
 
 
 def library_path(variant: str) -> Path:
@@ -38,13 +48,15 @@ def library_path(variant: str) -> Path:
 
 
 class NativeEngine:
-    def __init__(self, library: Path) -> None:
-        self._path = library
-        self._library = _load(library)
+    """``trainer`` is an 8-bit build. Predictions are always ``library``'s, in float32."""
+
+    def __init__(self, library: Path, trainer: Path | None = None) -> None:
+        self._path = trainer or library
+        self._library, self._trainer = _load(library), _load(self._path)
 
     @property
     def name(self) -> str:
-        return f"native-{self._path.name.partition('.')[0]}"
+        return f"native-{self._path.name.partition('.')[0].replace('_', '-')}"
 
     def predict(self, widths: Widths, weights: Floats32, inputs: Inputs) -> Floats32:
         check_prediction(widths, weights, inputs)
@@ -70,8 +82,9 @@ class NativeEngine:
         l2: Floats,
     ) -> None:
         check_training(widths, state, inputs, targets, order, batch_size, rates, l2)
+        has_hidden_layers = len(widths) > 2  # nothing else is rounded
         _call(
-            self._library.halfwidth_train_epoch,
+            (self._trainer if has_hidden_layers else self._library).halfwidth_train_epoch,
             *_stack_arguments(widths, len(state.weights), inputs),
             state.weights,
             state.first_moment,

@@ -101,9 +101,10 @@ class Model:
     # The rest is not public, and may change. A refit calls the three methods on copies, which loop
     # over the three above. A built-in model overrides them where its copies are faster together.
 
-    ignored_keys: ClassVar[frozenset[str]] = TREE_KEYS | frozenset(
-        {"hidden", "epochs", "batch_size", "learning_rate", "l2", "patience", "decay", "engine"}
-    )
+    ignored_keys: ClassVar[frozenset[str]] = TREE_KEYS | {
+        "hidden", "epochs", "batch_size", "learning_rate", "l2", "patience", "decay", "engine",
+        "precision",
+    }  # fmt: skip
     searched_key: ClassVar[str] = "l2"  # the validation months choose among its values
     is_stored: ClassVar[bool] = False  # pickles pass between workers, but never reach a disk
     uses_gram: ClassVar[bool] = False

@@ -23,12 +23,12 @@ class PerceptronModel(NetworkModel):
 
     @classmethod
     def engine_name(cls, config: ModelConfig) -> str:
-        return engine_name(config.engine, config.device)
+        return engine_name(config.engine, config.device, config.precision)
 
 
 class Perceptrons:
     def __init__(self, config: ModelConfig, features: int) -> None:
-        engine = select_engine(config.engine, config.device)
+        engine = select_engine(config.engine, config.device, config.precision)
         self.widths = (features, *config.hidden, 1)
         self.predict = partial(engine.predict, self.widths)
         self.train_epoch = partial(engine.train_epoch, self.widths)

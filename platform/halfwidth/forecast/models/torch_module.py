@@ -19,7 +19,7 @@ _PREDICTION_ROWS = 16_384
 
 
 class TorchModel(NetworkModel):
-    ignored_keys = NetworkModel.ignored_keys | {"hidden", "engine"}
+    ignored_keys = NetworkModel.ignored_keys | {"hidden", "engine", "precision"}
 
     @classmethod
     def from_context(cls, context: Context) -> Self:

@@ -11,6 +11,7 @@ _AFTER_THE_FIT = {
     *CLOSED_FORM_KEYS, *BOOTSTRAP_KEYS, "ensemble_variance",
     "method", "replicates", "window_months",  # these decide which units there are
 }  # fmt: skip
+_KEYED_ELSEWHERE = {"use", "engine", "precision", "of", "refit_with_validation"}
 
 
 def model_key(recipe: Recipe) -> str:
@@ -20,10 +21,7 @@ def model_key(recipe: Recipe) -> str:
         [[each.version, code_key(type(each))] for each in (recipe.source, recipe.plugin) if each],
         engine,
         libraries_key("torch") if engine.startswith("torch") else None,
-        recipe.model.model_dump(
-            exclude={"use", "engine", "of", "refit_with_validation", *recipe.ignored_keys},
-            mode="json",
-        ),
+        recipe.model.model_dump(exclude={*_KEYED_ELSEWHERE, *recipe.ignored_keys}, mode="json"),
         recipe.intervals.model_dump(exclude=_AFTER_THE_FIT, mode="json"),
         [whole_model_key(part) for part in recipe.parts],
     )

@@ -4,12 +4,20 @@
 
 #include <new>
 
-#include "stack.h"
+#include "training.h"
+
+#if defined(INT8)
+#include "byte_layers.h"
+using Layers = ByteLayers;
+#else
+using Layers = FloatLayers;
+#endif
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
-EXPORT int halfwidth_interface_version() { return 1; }
+EXPORT int halfwidth_interface_version() { return 2; }
 
+#if !defined(INT8)
 EXPORT int halfwidth_predict(const Index* widths, Index width_count, Index networks,
                              const float* ranks, Index rank_columns, const Index* columns,
                              const float* weights, Index rows, float* predictions) try {
@@ -21,6 +29,7 @@ EXPORT int halfwidth_predict(const Index* widths, Index width_count, Index netwo
 } catch (const std::bad_alloc&) {
   return 1;
 }
+#endif
 
 EXPORT int halfwidth_train_epoch(const Index* widths, Index width_count, Index networks,
                                  const float* ranks, Index rank_columns, const Index* columns,
@@ -31,7 +40,7 @@ EXPORT int halfwidth_train_epoch(const Index* widths, Index width_count, Index n
   if (networks == 0) return 0;
   const FlushDenormals flushing;
   Stack stack(widths, width_count, networks, ranks, rank_columns, columns);
-  Backpropagation backpropagation(stack, targets, target_columns);
+  Backpropagation<Layers> backpropagation(stack, targets, target_columns);
   Adam adam(stack, weights, first_moment, second_moment);
   for (Index start = 0; start < rows; start += batch_size) {
     const Index count = std::min(batch_size, rows - start);

@@ -3,9 +3,6 @@
 
 #include "gather.h"
 
-#define EACH_UNIT UNROLL for (int unit = 0; unit < GROUP; ++unit)
-#define EACH_PART UNROLL for (int part = 0; part < SPAN; ++part)
-
 // sums[unit] += weights[unit · STEP] · strip
 template <int STEP>
 INLINE void accumulate(Vector (&sums)[GROUP][SPAN], const float* weights, const Strip& strip) {

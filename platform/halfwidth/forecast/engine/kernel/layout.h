@@ -11,8 +11,17 @@
 #include "simd.h"
 
 constexpr int GROUP = 4;  // units in a block
-constexpr int SPAN = 3;   // vectors in a panel
+#if !defined(INT8)
+constexpr int SPAN = 3;  // vectors in a panel
+#elif LANES == 8
+constexpr int SPAN = 2;  // AVX2's products of bytes need registers beside the sums
+#else
+constexpr int SPAN = 4;
+#endif
 constexpr int PANEL_ROWS = SPAN * LANES;
+
+#define EACH_UNIT UNROLL for (int unit = 0; unit < GROUP; ++unit)
+#define EACH_PART UNROLL for (int part = 0; part < SPAN; ++part)
 
 constexpr Index ceil_divide(Index count, Index size) { return (count + size - 1) / size; }
 constexpr Index round_up(Index count, Index size) { return ceil_divide(count, size) * size; }

@@ -7,6 +7,8 @@
 
 #if defined(__SSE__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #define INLINE inline __attribute__((always_inline))
@@ -40,6 +42,8 @@ INLINE Vector multiply_add(Vector a, Vector b, Vector c) {
   return _mm512_fmadd_ps(a, b, c);
 #elif LANES == 8 && defined(__FMA__)
   return _mm256_fmadd_ps(a, b, c);
+#elif LANES == 4 && defined(__aarch64__)
+  return vfmaq_f32(c, a, b);
 #else
   return a * b + c;
 #endif
@@ -76,28 +80,29 @@ INLINE Vector square_root(Vector x) {
   return x;
 }
 
-template <int... Picks, int... Lane>
-INLINE Vector shuffle_quads(Vector a, Vector b, std::integer_sequence<int, Lane...>) {
-  constexpr int picks[] = {Picks...};
-#define SOURCE_LANE (Lane / 4 * 4 + picks[Lane % 4] % 4 + picks[Lane % 4] / 4 * LANES)
+template <int... Picks, class Floats, int... Lane>
+INLINE Floats shuffle_quads(Floats a, Floats b, std::integer_sequence<int, Lane...>) {
+  constexpr int picks[] = {Picks...}, lanes = sizeof...(Lane);
+#define SOURCE_LANE (Lane / 4 * 4 + picks[Lane % 4] % 4 + picks[Lane % 4] / 4 * lanes)
 #if defined(__clang__)
   return __builtin_shufflevector(a, b, SOURCE_LANE...);
 #else
-  return __builtin_shuffle(a, b, Mask{SOURCE_LANE...});
+  return __builtin_shuffle(a, b, decltype(a < b){SOURCE_LANE...});
 #endif
 #undef SOURCE_LANE
 }
 
 // The same shuffle within each group of four lanes: picks 0-3 take from a and 4-7 from b.
-template <int... Picks>
-INLINE Vector shuffle(Vector a, Vector b) {
-  return shuffle_quads<Picks...>(a, b, std::make_integer_sequence<int, LANES>{});
+template <int... Picks, class Floats>
+INLINE Floats shuffle(Floats a, Floats b) {
+  return shuffle_quads<Picks...>(a, b, std::make_integer_sequence<int, sizeof a / 4>{});
 }
 
 // Transposes each 4 × 4 square.
-INLINE void transpose_quads(Vector (&v)[4]) {
-  const Vector low01 = shuffle<0, 1, 4, 5>(v[0], v[1]), high01 = shuffle<2, 3, 6, 7>(v[0], v[1]);
-  const Vector low23 = shuffle<0, 1, 4, 5>(v[2], v[3]), high23 = shuffle<2, 3, 6, 7>(v[2], v[3]);
+template <class Floats>
+INLINE void transpose_quads(Floats (&v)[4]) {
+  const Floats low01 = shuffle<0, 1, 4, 5>(v[0], v[1]), high01 = shuffle<2, 3, 6, 7>(v[0], v[1]);
+  const Floats low23 = shuffle<0, 1, 4, 5>(v[2], v[3]), high23 = shuffle<2, 3, 6, 7>(v[2], v[3]);
   v[0] = shuffle<0, 2, 4, 6>(low01, low23);
   v[1] = shuffle<1, 3, 5, 7>(low01, low23);
   v[2] = shuffle<0, 2, 4, 6>(high01, high23);
