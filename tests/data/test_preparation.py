@@ -75,7 +75,7 @@ def test_a_lag_counts_calendar_months_and_not_rows():
         {"A": {1: 9, 2: 1, 3: 0, 4: 0}, "B": {1: 5, 3: 9, 4: 9}, "C": {1: 1, 2: 5, 3: 5, 4: 5}}
     )
     panel = load("frame", frame, lags={"VALUE": 2}).panel
-    ranks = dict(zip(targets(panel), panel.ranks[:, 0].round(3).tolist(), strict=True))
+    ranks = dict(zip(targets(panel), np.asarray(panel.ranks)[:, 0].round(3).tolist(), strict=True))
     assert [ranks[asset, 200504] for asset in "ABC"] == pytest.approx([1, 0.667, 0.333])
     assert [ranks[asset, 200505] for asset in "ABC"] == pytest.approx([0.5, 0.5, 1])
     with pytest.raises(InputError, match="Did you mean 'value'"):
@@ -143,7 +143,7 @@ def test_rewriting_the_future_moves_no_earlier_row(impute, layout, tmp_path):
     np.testing.assert_array_equal(one.size[known], other.size[known])
     np.testing.assert_array_equal(one.target[earned], other.target[earned])
     assert not np.array_equal(one.ranks[known.stop :][:10], other.ranks[known.stop :][:10])
-    assert ((one.ranks > 0) & (one.ranks <= 1)).all()
+    assert ((one.ranks[:] > 0) & (one.ranks[:] <= 1)).all()
 
 
 def test_ranking_in_blocks_and_groups_changes_nothing(monkeypatch):

@@ -5,9 +5,9 @@ import numpy as np
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
 from halfwidth.core.months import month_index, month_label
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.schedule import plan_refits
+from halfwidth.forecast.stored import read_block
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.inline import InlineExecutor
@@ -57,7 +57,7 @@ def plan(panel, model=None, intervals=None, validation=0, seed=0):
 def run_refit(panel, refit, recipe):
     unit = ForecastGraph(Shared(panel), refit.test.start).forecast(refit, recipe)
     [(_, result)] = InlineExecutor().run([unit])
-    return ForecastBlock.from_arrays(result), result
+    return read_block(result), result
 
 
 def forecast(panel, *arguments, **keywords):

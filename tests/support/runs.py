@@ -9,7 +9,7 @@ from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.workflows.backtest import run_backtest
 from support.studies import small_config, write_study
 
-IN_PROCESS = SimpleNamespace(executor=InlineExecutor, warm_up=lambda: None)
+IN_PROCESS = SimpleNamespace(executor=InlineExecutor, warm_up=lambda: None, local_workers=1)
 
 _GATED = '''
 import socket

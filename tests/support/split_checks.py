@@ -10,9 +10,9 @@ import polars as pl
 
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
 from halfwidth.core.months import month_label
-from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.preparation import build_recipe
 from halfwidth.forecast.schedule import plan_refits
+from halfwidth.forecast.stored import read_block
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.workflows.coverage.worlds import SyntheticWorld
@@ -37,7 +37,7 @@ def simulated_verdicts(world, validation_months, seed, kind="fourier", errors=("
     recipe = build_recipe(ModelConfig(kind=kind), IntervalsConfig(), seed, kinds)
     [refit] = plan_refits(schedule, recipe.window, history.panel, history.test)
     results = fit_halves(plan_halves(history.panel, refit, schedule, recipe), InlineExecutor())
-    blocks = [ForecastBlock.from_arrays(result) for result in results]
+    blocks = [read_block(result) for result in results]
     return Comparison.of(blocks, history.panel, list(kinds.values())).verdicts
 
 

@@ -45,7 +45,7 @@ def test_the_run_folder_keeps_the_public_contract(results):
     assert (results.folder / "report.html").read_text().startswith("<!")
     for path in (results.folder / "refits").iterdir():
         with np.load(path, allow_pickle=False) as refit:
-            assert refit["draws"].shape == (len(refit["forecast"]), 8)
+            assert refit["draw_codes"].shape == (len(refit["forecast"]), 8)
             assert len(refit["model_weights"]) == 2
 
 
@@ -80,10 +80,10 @@ def test_the_interval_of_a_strategy_s_weights_is_the_one_in_its_returns(results)
     row = results.returns.filter(month=MONTH, strategy="MVE").row(0, named=True)
     ours = [interval[name] for name in ("forecast", "lower", "upper")]
     assert ours == pytest.approx([row[f"expected{end}"] for end in ("", "_lower", "_upper")])
-    with np.load(results.folder / "refits" / "1998-01.npz") as refit:
-        rows = refit["month"] == 1998 * 12 + 2
-        held = np.array([weights.get(asset, 0) for asset in refit["asset"][rows]])
-        covariance = refit["loadings"][rows].astype(float) @ refit["loadings"][rows].T
+    refit = results.refit(MONTH)
+    rows = refit["month"] == 1998 * 12 + 2
+    held = np.array([weights.get(asset, 0) for asset in refit["asset"][rows]])
+    covariance = refit["loadings"][rows].astype(float) @ refit["loadings"][rows].T
     assert interval["se_analytic"] == pytest.approx(np.sqrt(held @ covariance @ held))
 
 

@@ -18,6 +18,7 @@ from halfwidth.data.derive import DERIVED, derive, market_returns
 from halfwidth.data.impute import impute_conditional_mean
 from halfwidth.data.kept import kept_columns
 from halfwidth.data.observations import KEYS, POSITION, Observations
+from halfwidth.data.packed_ranks import count_known, pack_ranks
 from halfwidth.data.panel import Panel
 from halfwidth.data.profile import Profile, profile_ranks
 from halfwidth.data.rank_table import rank_and_drop
@@ -67,6 +68,7 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
         findings += _derivation_notes(derived, factor)
 
     profile = profile_ranks(ranks, rows.month, target)
+    counts = count_known(ranks, rows.month)
     if config.impute == "conditional_mean":
         impute_conditional_mean(ranks, rows.month, rows.asset)
     else:
@@ -77,7 +79,7 @@ def prepare(observations: Observations, config: DataConfig, factors: pl.DataFram
         feature_names=(*given, *derived),
         month=rows.month,
         asset=rows.asset,
-        ranks=ranks,
+        ranks=pack_ranks(ranks, rows.month, counts),
         target=target,
         size=_amounts(table, "size", sources[0]),
         first_month=returns.first_month,

@@ -19,6 +19,7 @@ from halfwidth.data.cost_columns import CostColumns, cost_columns
 from halfwidth.data.files.content import content_digest
 from halfwidth.data.layouts.dispatch import read_observations
 from halfwidth.data.observations import no_suspensions
+from halfwidth.data.packed_ranks import PackedRanks
 from halfwidth.data.panel import Column, Panel
 from halfwidth.data.profile import Profile
 
@@ -57,8 +58,10 @@ def pack(prepared: Prepared, config: DataConfig) -> Arrays:
         f"{part}.{name}": np.asarray(value)
         for part in ("panel", "profile")
         for name, value in vars(getattr(prepared, part)).items()
-        if value is not None and name != "kept"
+        if value is not None and name != "kept" and not isinstance(value, PackedRanks)
     }
+    if isinstance(ranks := prepared.panel.ranks, PackedRanks):
+        arrays |= {"ranks.codes": ranks.codes, "ranks.divisors": ranks.divisors}
     for at, column in enumerate(prepared.panel.kept.values()):
         parts = vars(column).items()
         arrays |= {f"kept.{at}.{part}": value for part, value in parts if value is not None}
@@ -77,6 +80,8 @@ def unpack(arrays: Arrays, config: DataConfig) -> Prepared:
     panel: dict[str, Any] = {f.name: arrays.get(f"panel.{f.name}") for f in fields(Panel)}
     panel["feature_names"] = tuple(panel["feature_names"].tolist())
     panel["first_month"] = int(panel["first_month"])
+    if "ranks.codes" in arrays:
+        panel["ranks"] = PackedRanks(arrays["ranks.codes"], arrays["ranks.divisors"])
     profile = {f.name: arrays[f"profile.{f.name}"] for f in fields(Profile)}
     facts = json.loads(arrays["facts"].tobytes())
     panel["kept"] = {

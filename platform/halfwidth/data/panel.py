@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.core.arrays import Floats, Floats32, Ints, Strings
+from halfwidth.core.arrays import Floats, Ints, Strings
+from halfwidth.data.packed_ranks import Ranks
 
 TRADING_DAYS = 21  # in a month
 ON_REQUEST = ("borrow_bps", "volume", "volatility")  # the fields that only ``costs`` can ask for
@@ -41,7 +42,7 @@ class Panel:
 
     month: Ints
     asset: Ints  # positions in ``assets``
-    ranks: Floats32  # rows × features, in (0, 1], C-contiguous, no NaN
+    ranks: Ranks  # rows × features, in (0, 1], C-contiguous, no NaN; index it by rows alone
     target: Floats  # the excess return; NaN where there is none
     size: Floats | None  # NaN where unknown
     trade_bps: Floats | None  # NaN where unknown

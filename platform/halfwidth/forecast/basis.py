@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfwidth.core.arrays import Floats, Floats32, Ints
+from halfwidth.data.packed_ranks import Ranks
 
 _TILE_ROWS = 1024
 # Ranks are float32, so a mirrored copy of a characteristic leaves eigenvalues near 1e-14, not 0.
@@ -50,13 +51,13 @@ def evaluate_basis(ranks: Floats32, order: int) -> Floats:
     return basis
 
 
-def _tiles(ranks: Floats32, rows: Ints, columns: Ints, order: int) -> Iterator[tuple[Ints, Floats]]:
+def _tiles(ranks: Ranks, rows: Ints, columns: Ints, order: int) -> Iterator[tuple[Ints, Floats]]:
     for start in range(0, len(rows), _TILE_ROWS):
         tile = rows[start : start + _TILE_ROWS]
         yield tile, evaluate_basis(ranks[tile][:, columns], order)
 
 
-def gram_matrix(ranks: Floats32, rows: Ints, order: int) -> Floats:
+def gram_matrix(ranks: Ranks, rows: Ints, order: int) -> Floats:
     """Φ'Φ over these rows, for every characteristic."""
     size = basis_size(ranks.shape[1], order)
     gram = np.zeros((size, size))
@@ -65,7 +66,7 @@ def gram_matrix(ranks: Floats32, rows: Ints, order: int) -> Floats:
     return gram
 
 
-def project(ranks: Floats32, rows: Ints, columns: Ints, order: int, values: NDArray[Any]) -> Floats:
+def project(ranks: Ranks, rows: Ints, columns: Ints, order: int, values: NDArray[Any]) -> Floats:
     """Φ'values over these rows; ``values`` is rows × anything."""
     total = np.zeros((basis_size(len(columns), order), values.shape[1]))
     for tile, basis in _tiles(ranks, rows, columns, order):
@@ -73,7 +74,7 @@ def project(ranks: Floats32, rows: Ints, columns: Ints, order: int, values: NDAr
     return total
 
 
-def expand(ranks: Floats32, columns: Ints, order: int, coefficients: Floats) -> Floats:
+def expand(ranks: Ranks, columns: Ints, order: int, coefficients: Floats) -> Floats:
     """Φ·coefficients, for every row."""
     result = np.empty((len(ranks), coefficients.shape[1]))
     for tile, basis in _tiles(ranks, np.arange(len(ranks)), columns, order):

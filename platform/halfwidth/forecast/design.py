@@ -5,12 +5,12 @@ or not they turn out to have a return.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.core.arrays import Floats, Floats32
+from halfwidth.core.arrays import Floats, Floats32, Ints
 from halfwidth.data.ranks import month_slices
 from halfwidth.forecast.basis import basis_size, expand, gram_matrix, project, solve_gram
 from halfwidth.forecast.sample import Sample, Scaling, less_month_means
@@ -21,25 +21,29 @@ _FAINTEST = 0.01
 
 @dataclass(frozen=True)
 class Design:
-    scaling: Scaling
+    columns: Ints
+    within_month: bool
     order: int
+
+    @classmethod
+    def of(cls, scaling: Scaling, order: int) -> Self:
+        return cls(scaling.columns, scaling.within_month, order)
 
     def project(self, sample: Sample, values: NDArray[Any]) -> Floats:
         """Φ'values over the rows that have a return; ``values`` is rows × anything."""
-        columns = self.scaling.columns
-        if not self.scaling.within_month:
-            return project(sample.ranks, sample.rows, columns, self.order, values)
+        if not self.within_month:
+            return project(sample.ranks, sample.rows, self.columns, self.order, values)
         # Centring is symmetric, so it may be done to the values in place of the basis.
         known = np.where(np.isfinite(sample.target)[:, None], values.astype(np.float64), 0)
         centred = less_month_means(known, sample.month)
-        total = project(sample.ranks, np.arange(len(known)), columns, self.order, centred)
+        total = project(sample.ranks, np.arange(len(known)), self.columns, self.order, centred)
         total[0] = known.sum(axis=0)
         return total
 
     def expand(self, ranks: Floats32, coefficients: Floats) -> Floats:
         """Φ·coefficients, for all the rows of one month."""
-        result = expand(ranks, self.scaling.columns, self.order, coefficients)
-        if self.scaling.within_month:
+        result = expand(ranks, self.columns, self.order, coefficients)
+        if self.within_month:
             result += coefficients[0] - result.mean(axis=0)
         return result
 
@@ -49,7 +53,7 @@ class Design:
         Untied ranks have none. A flag has one contrast, and its other directions only tell apart
         the shares of assets that were flagged. They would be extrapolated wildly to a new share.
         """
-        if not self.scaling.within_month:
+        if not self.within_month:
             return solve_gram(gram, right)
         places = np.arange(1, len(gram)).reshape(2 * self.order, -1).T  # of each characteristic
         values, vectors = np.linalg.eigh(gram[places[:, :, None], places[:, None, :]])

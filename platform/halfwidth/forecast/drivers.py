@@ -70,7 +70,7 @@ def marginal_effects(
     """
     model = FittedModel(refit, recipe, fitted)
     ranks = panel.ranks[panel.rows(range(month, month + 1))]
-    design = Design(model.scaling, recipe.intervals.fourier_order)
+    design = Design.of(model.scaling, recipe.intervals.fourier_order)
     columns = model.scaling.columns[np.ptp(ranks, axis=0)[model.scaling.columns] > 0]
     count = min(len(ranks), _MOST_ASSETS)
     assets = ranks[np.arange(count) * len(ranks) // count]

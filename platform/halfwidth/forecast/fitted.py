@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints
+from halfwidth.core.arrays import Arrays, Floats, Ints
+from halfwidth.data.packed_ranks import Ranks
 from halfwidth.forecast.models.model import Weights
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.sample import Scaling
@@ -23,7 +24,7 @@ class FittedModel:
             FittedModel(refit, part, _part(fitted, at)) for at, part in enumerate(recipe.parts)
         ]
 
-    def outputs(self, ranks: Floats32, month: Ints, weights: Weights | None = None) -> NDArray[Any]:
+    def outputs(self, ranks: Ranks, month: Ints, weights: Weights | None = None) -> NDArray[Any]:
         """Rows × copies, in standardised units. By default the copies are the ensemble's."""
         if self._parts:
             mean = np.mean([part.forecasts(ranks, month) for part in self._parts], axis=0)
@@ -31,11 +32,11 @@ class FittedModel:
         weights = self._fitted["weights"] if weights is None else weights
         return self._model.predict_copies(self._context, weights, ranks)
 
-    def copies(self, ranks: Floats32, month: Ints, weights: Weights | None = None) -> Floats:
+    def copies(self, ranks: Ranks, month: Ints, weights: Weights | None = None) -> Floats:
         """The same as returns."""
         return self.scaling.to_returns(self.outputs(ranks, month, weights), month)
 
-    def forecasts(self, ranks: Floats32, month: Ints) -> Floats:
+    def forecasts(self, ranks: Ranks, month: Ints) -> Floats:
         return np.asarray(self.copies(ranks, month).mean(axis=1))
 
 

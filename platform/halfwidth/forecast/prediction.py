@@ -13,6 +13,7 @@ from halfwidth.forecast.fitting import require_finite
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit
 from halfwidth.forecast.seeds import Draw
+from halfwidth.forecast.stored import rounded_draws, to_stored
 from halfwidth.forecast.tie_inflation import tie_inflation
 
 
@@ -27,7 +28,7 @@ class Predictor:
     ) -> None:
         self._refit, self._recipe = refit, recipe
         self._model = FittedModel(refit, recipe, fitted)
-        self.design = Design(self._model.scaling, recipe.intervals.fourier_order)
+        self.design = Design.of(self._model.scaling, recipe.intervals.fourier_order)
         self._directions = closed_form["directions"]
         self._replicates = _in_replicate_order(chunks) if chunks else None
 
@@ -68,7 +69,7 @@ class Predictor:
             random = self._recipe.random(self._refit, Draw.ENSEMBLE_SPREAD)
             mixing = random.standard_normal((count, replicates)) / np.sqrt(count - 1)
             draws += (members - members.mean(axis=1, keepdims=True)) @ mixing
-        return np.asarray(draws, np.float32)
+        return rounded_draws(draws)
 
 
 def _in_replicate_order(chunks: Sequence[Arrays]) -> Arrays:
@@ -84,7 +85,7 @@ def forecast_refit(
     closed_form: Arrays,
     chunks: Sequence[Arrays],
 ) -> Arrays:
-    """What the run folder keeps of a refit: its ForecastBlock and, as ``model_…``, its model."""
+    """What the run folder keeps of a refit: its StoredBlock and, as ``model_…``, its model."""
     # Next month's forecast needs no rows in the refit's earlier months.
     months = np.unique(panel.month[panel.rows(refit.test)]).tolist()
     predictor = Predictor(refit, recipe, fitted, closed_form, chunks)
@@ -93,4 +94,5 @@ def forecast_refit(
     model = {**without_parts(fitted), **closed_form, **ties}
     if not recipe.model_class.is_stored:
         model.pop("weights", None)
-    return {**block.to_arrays(), **{f"model_{name}": value for name, value in model.items()}}
+    stored = to_stored(block, panel.ranks[panel.rows(refit.test)].take(model["columns"], axis=1))
+    return stored | {f"model_{name}": value for name, value in model.items()}

@@ -10,6 +10,7 @@ from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32, Ints
 from halfwidth.core.errors import InputError
 from halfwidth.core.months import month_label
+from halfwidth.data.packed_ranks import Ranks, keep_rows, take_ranks
 from halfwidth.data.panel import Panel
 from halfwidth.data.ranks import month_slices
 
@@ -20,7 +21,7 @@ _FEWEST_VARYING_MONTHS = 12
 class Sample:
     """A span of the panel's months, as views. ``rows`` are those that have a target."""
 
-    ranks: Floats32
+    ranks: Ranks
     target: Floats
     month: Ints
     asset: Ints
@@ -33,7 +34,7 @@ class Sample:
         target = panel.target[span]
         rows = np.flatnonzero(np.isfinite(target))
         month, asset = panel.month[span], panel.asset[span]
-        return cls(panel.ranks[span], target, month, asset, rows, panel.feature_names)
+        return cls(keep_rows(panel.ranks, span), target, month, asset, rows, panel.feature_names)
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _varying_columns(sample: Sample, tile: int = 8192) -> Ints:
     constant = np.arange(sample.ranks.shape[1])
     for start in range(0, len(sample.rows), tile):
         if len(constant):
-            values = sample.ranks[np.ix_(sample.rows[start : start + tile], constant)]
+            values = take_ranks(sample.ranks, sample.rows[start : start + tile], constant)
             constant = constant[(values == first[constant]).all(axis=0)]
     return np.setdiff1d(np.arange(sample.ranks.shape[1]), constant)
 
@@ -141,7 +142,7 @@ def _lasting_columns(sample: Sample, columns: Ints) -> Ints:
     months = list(month_slices(sample.month[sample.rows]))
     wanted, counts = min(_FEWEST_VARYING_MONTHS, len(months) / 2), np.zeros(len(columns), int)
     for rows in months:
-        counts += np.ptp(sample.ranks[np.ix_(sample.rows[rows], columns)], axis=0) > 0
+        counts += np.ptp(take_ranks(sample.ranks, sample.rows[rows], columns), axis=0) > 0
         if (counts >= wanted).all():
             break
     return columns[counts >= wanted] if (counts >= wanted).any() else columns

@@ -17,10 +17,10 @@ def tie_inflation(panel: Panel, months: list[int], design: Design, closed_form: 
     """That error over a plain mean's, and each characteristic's part in the difference."""
     usual, directions = closed_form["basis_mean"], closed_form["directions"]
     plain = np.linalg.norm(usual @ directions)
-    if design.scaling.within_month or not plain > 0:
+    if design.within_month or not plain > 0:
         return {}
     means = np.array([_basis_mean(panel, month, design) for month in months])
-    shape = (2 * design.order, len(design.scaling.columns))
+    shape = (2 * design.order, len(design.columns))
     parts = np.einsum(
         "mdc,dct->cmt",
         (means - usual)[:, 1:].reshape(len(months), *shape),
@@ -36,4 +36,4 @@ def tie_inflation(panel: Panel, months: list[int], design: Design, closed_form: 
 def _basis_mean(panel: Panel, month: int, design: Design) -> Floats:
     ranks = panel.ranks[panel.rows(range(month, month + 1))]
     rows, shares = np.arange(len(ranks)), np.full((len(ranks), 1), 1 / len(ranks))
-    return project(ranks, rows, design.scaling.columns, design.order, shares)[:, 0]
+    return project(ranks, rows, design.columns, design.order, shares)[:, 0]

@@ -8,6 +8,7 @@ import numpy as np
 from halfwidth.core.arrays import Bools, Floats, Ints
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.stored import Block
 from halfwidth.portfolio.costs.rates import Costs
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.exposures import Listing
@@ -38,8 +39,9 @@ class Markets:
     panel: Panel
     assumptions: Assumptions
     universe: Universe
-    blocks: Sequence[ForecastBlock]
+    blocks: Sequence[Block]
     _latest: Market | None = field(default=None, init=False)
+    _unpacked: tuple[int, ForecastBlock] | None = field(default=None, init=False)
 
     def open(self, month: int) -> Market:
         """Strategies that go through the months in step get one Market, and share its estimates."""
@@ -57,8 +59,10 @@ class Markets:
         return block.take(places) if found.all() else None
 
     def _locate(self, month: int, codes: Ints) -> tuple[ForecastBlock, Ints, Bools]:
-        block = next(block for block in self.blocks if month <= block.month[-1]).in_month(month)
-        names = self.panel.assets[codes]
+        if self._unpacked is None or self._unpacked[0] != month:
+            covering = next(block for block in self.blocks if month <= block.month[-1])
+            self._unpacked = month, covering.in_month(month)
+        block, names = self._unpacked[1], self.panel.assets[codes]
         places = np.searchsorted(block.asset, names).clip(max=len(block.asset) - 1)
         return block, places, block.asset[places] == names
 

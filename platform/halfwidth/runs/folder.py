@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from halfwidth.core.atomic import flush, is_disk_full, write_atomically, write_failure
 from halfwidth.core.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 _PRIVATE = ".halfwidth"
 _LITTER = {".DS_Store", "Thumbs.db", "lost+found"}

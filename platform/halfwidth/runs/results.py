@@ -13,10 +13,11 @@ import numpy as np
 import polars as pl
 
 from halfwidth.config.base import parse_month
+from halfwidth.core.arrays import Arrays
 from halfwidth.core.errors import InputError, did_you_mean
 from halfwidth.core.months import month_end, month_label
 from halfwidth.core.store import read_arrays
-from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.stored import StoredBlock, read_block
 from halfwidth.forecast.table import interval_table
 from halfwidth.forecast.uncertainty.method import IntervalMethod
 from halfwidth.forecast.uncertainty.select import resolve_error
@@ -113,12 +114,8 @@ class Results:
         """
         if not hasattr(weights, "items"):
             raise InputError("weights: give a dict of asset ids and weights.")
-        model = self.models[0] if model is None else model
-        if model not in self.models:
-            raise InputError(
-                f"model: the run has no model {model!r}. It has {', '.join(self.models)}."
-            )
-        block = self._month_block(month, model)
+        model = self._model(model)
+        block = StoredBlock.from_arrays(self._refit(month, model)).in_month(parse_month(month))
         positions = {asset: position for position, asset in enumerate(block.asset.tolist())}
         held = np.zeros(len(positions))
         for asset, weight in weights.items():
@@ -131,6 +128,22 @@ class Results:
         table = interval_table(block.portfolio(held), kind, confidence)
         return table.drop("month", "asset").row(0, named=True)
 
+    def refit(self, month: str | dt.date, *, model: str | None = None) -> Arrays:
+        """The arrays of the refit that forecast this month, with ``loadings`` and ``draws`` whole.
+
+        docs/outputs.md lists them. ``model`` defaults to the first.
+        """
+        stored = self._refit(month, self._model(model))
+        fitted = {name: array for name, array in stored.items() if name.startswith("model_")}
+        return read_block(stored).to_arrays() | fitted
+
+    def _model(self, model: str | None) -> str:
+        if model is not None and model not in self.models:
+            raise InputError(
+                f"model: the run has no model {model!r}. It has {', '.join(self.models)}."
+            )
+        return self.models[0] if model is None else model
+
     def _own_error(self, model: str) -> str:
         """A folder may be a stranger's, and the class may have changed since the run."""
         name = error_of(self.manifest, model)
@@ -141,7 +154,7 @@ class Results:
             )
         return name
 
-    def _month_block(self, month: str | dt.date, model: str) -> ForecastBlock:
+    def _refit(self, month: str | dt.date, model: str) -> Arrays:
         try:
             index = parse_month(month)
         except ValueError as error:
@@ -160,7 +173,7 @@ class Results:
                 f"{refits['first_test'][0]:%Y-%m} to {refits['last_test'][-1]:%Y-%m}."
             )
         path = self.folder / refit_file(self.manifest, model, f"{covering['first_test'][0]:%Y-%m}")
-        return ForecastBlock.from_arrays(read_arrays(path)).in_month(index)
+        return read_arrays(path)
 
 
 def has_table(results: Results, name: str) -> bool:

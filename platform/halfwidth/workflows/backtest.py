@@ -37,6 +37,7 @@ from halfwidth.runtime.units import Shared
 from halfwidth.tracking.backtest import track_run
 from halfwidth.tracking.tracker import Tracker
 from halfwidth.workflows.outputs import recessions_table, units_table, write_run
+from halfwidth.workflows.preflight.estimate import describe_bootstrap, estimate_run
 from halfwidth.workflows.preflight.memory import MemoryCheck
 
 
@@ -137,8 +138,14 @@ def _compute(
 ) -> Results:
     store, panel = Store(cache_folder(folder.path)), Shared(study.dataset.panel)
     executor = cluster.executor(store)
+
+    def offer_first_look() -> None:  # it is about this machine, so no manifest keeps it
+        estimate = estimate_run(study, cluster.local_workers)
+        _tell([Finding("note", "time", describe_bootstrap(study, estimate))], quiet)
+
     with _timed(seconds, "forecasts"):
-        forecasts = study.forecasts.run(panel, executor, store, study.config.evaluation.importance)
+        importance = study.config.evaluation.importance
+        forecasts = study.forecasts.run(panel, executor, store, importance, offer_first_look)
     with _timed(seconds, "portfolios"):
         simulate = partial(
             run_portfolios, panel=panel, sources=forecasts.sources, executor=executor, store=store

@@ -99,7 +99,7 @@ def test_jkp_takes_the_lead_as_next_months_and_keeps_rows_without_one(write):
 
 def test_jkp_without_ret_exc_derives_from_the_lead_of_the_month_before(write):
     panel = load(write(JKP), layout="jkp", features=[], derive=True).panel
-    last_return = panel.ranks[:, panel.feature_names.index("ret_1_0")]
+    last_return = np.asarray(panel.ranks)[:, panel.feature_names.index("ret_1_0")]
     assert last_return.tolist() == [0.5, 0.5, 0.5, 1.0]
 
 
@@ -200,4 +200,4 @@ def test_jkp_by_permno_leaves_out_compustats_rows(write):
     path = write(text + "7,20050131,0.01,3,1\n8,20050131,0.02,2.5,1\n")
     panel = load(path, layout="jkp").panel
     assert targets(panel) == {("7", 200502): 0.01, ("8", 200502): 0.02}
-    assert panel.ranks[:, 0].tolist() == [1, 0.5]
+    assert np.asarray(panel.ranks)[:, 0].tolist() == [1, 0.5]

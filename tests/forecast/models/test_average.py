@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from halfwidth.core.errors import InputError
-from halfwidth.forecast.block import ForecastBlock
 from support.refits import forecast, make_panel, plan
 
 PANEL = make_panel(features=3)
@@ -38,7 +37,7 @@ def test_its_loadings_are_those_of_its_own_residuals(target):
     """Those are the mean of its parts' residuals, and loadings are linear in residuals."""
     parts = [{"kind": kind, "target": target} for kind in ("ridge", "boosted_trees")]
     loadings = [forecast(PANEL, each, CLOSED, validation=24)[0].loadings for each in parts]
-    block = ForecastBlock.from_arrays(forecast(PANEL, average(*parts), CLOSED, validation=24)[1])
+    block = forecast(PANEL, average(*parts), CLOSED, validation=24)[0]
     assert np.abs(loadings[0] - loadings[1]).max() > 1e-5
     np.testing.assert_allclose(block.loadings, np.mean(loadings, axis=0), atol=1e-8)
 

@@ -24,7 +24,7 @@ def test_a_simulated_panel_has_its_size_repeats_and_is_ready_to_run(tmp_path):
     study = prepare(load_config(config), None)
     panel, known = study.dataset.panel, np.isfinite(study.dataset.panel.target)
     assert len(study.forecasts.months) == 58
-    assert np.corrcoef(panel.ranks[known, 2], panel.target[known])[0, 1] > 0
+    assert np.corrcoef(panel.ranks[known][:, 2], panel.target[known])[0, 1] > 0
     with pytest.raises(InputError, match="--overwrite"):
         simulation.write(tmp_path / "one")
     with pytest.raises(InputError, match="is a file"):

@@ -46,7 +46,7 @@ def test_each_half_is_least_squares_on_its_own_years_with_errors_clustered_by_mo
     found = check(tmp_path, *LEAST_SQUARES, *plain).tables["differences"].filter(scope="assets")
 
     panel = load_dataset(load_config(tmp_path / "config.yaml"), None).panel
-    angles = np.pi * panel.ranks.astype(float) / 4
+    angles = np.pi * panel.ranks[:].astype(float) / 4
     basis, year = sm.add_constant(np.c_[np.sin(angles), np.cos(angles)]), panel.month // 12
     new = basis[year == 1999]
     for half, odd in (("a", 1), ("b", 0)):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfwidth.core.arrays import Floats, Floats32, Ints
+from halfwidth.data.packed_ranks import PackedRanks, Ranks
 from halfwidth.forecast.engine.protocol import AdamState, Inputs, Widths, parameter_count
 
 
@@ -18,7 +19,7 @@ def check_prediction(widths: Widths, weights: Floats32, inputs: Inputs) -> None:
         raise ValueError(f"widths must be positive and run from the inputs to 1, not {widths}")
     _check_matrix("weights", weights)
     _check_shape("weights", weights, (len(weights), parameter_count(widths)))
-    _check_matrix("ranks", inputs.ranks)
+    _check_ranks(inputs.ranks)
     _check_indices("columns", inputs.columns, inputs.ranks.shape[1])
     _check_shape("columns", inputs.columns, (widths[0],))
 
@@ -43,6 +44,16 @@ def check_training(
         raise ValueError(f"batch_size must be positive, not {batch_size}")
     _check_shape("rates", rates, (-(-len(order) // batch_size),))
     _check_shape("l2", l2, (networks,))
+
+
+def _check_ranks(ranks: Ranks) -> None:
+    if not isinstance(ranks, PackedRanks):
+        _check_matrix("ranks", ranks)
+        return
+    _check_matrix("divisors", ranks.divisors)
+    _check_shape("codes", ranks.codes, (len(ranks), ranks.shape[1] + 1))
+    if ranks.codes.dtype != np.uint16 or not len(ranks.divisors):
+        raise ValueError("packed ranks need uint16 codes, and divisors for a month or more")
 
 
 def _check_state(state: AdamState) -> None:

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from halfwidth.core.arrays import Floats, Floats32, Ints
 from halfwidth.core.errors import HalfwidthError
+from halfwidth.data.packed_ranks import PackedRanks
 from halfwidth.forecast.engine.checks import check_prediction, check_training
 from halfwidth.forecast.engine.protocol import AdamState, Inputs, Widths
 
@@ -120,12 +121,19 @@ def _dense(values: Any, dtype: DTypeLike) -> NDArray[Any]:
 
 
 def _stack_arguments(widths: Widths, networks: int, inputs: Inputs) -> list[NDArray[Any] | int]:
+    ranks = inputs.ranks
+    if isinstance(ranks, PackedRanks):
+        values, divisors = _dense(ranks.codes, np.uint16), _dense(ranks.divisors, np.float32)
+    else:
+        values, divisors = _dense(ranks, np.float32), np.empty(0, np.float32)
     return [
         _dense(widths, np.int64),
         len(widths),
         networks,
-        _dense(inputs.ranks, np.float32),
-        inputs.ranks.shape[1],
+        values,
+        ranks.shape[1],
+        divisors,
+        len(divisors),
         _dense(inputs.columns, np.int64),
     ]
 

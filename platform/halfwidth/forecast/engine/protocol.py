@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Protocol
 
 from halfwidth.core.arrays import Floats, Floats32, Ints
+from halfwidth.data.packed_ranks import Ranks
 
 Widths = tuple[int, ...]
 
@@ -22,7 +23,7 @@ def parameter_count(widths: Widths) -> int:
 class Inputs:
     """The network sees ``2 * ranks[:, columns] - 1``. The ranks may be shared and read-only."""
 
-    ranks: Floats32
+    ranks: Ranks
     columns: Ints
 
 

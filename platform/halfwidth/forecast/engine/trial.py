@@ -26,7 +26,8 @@ def _gradient(engine: Engine) -> Floats32:
     random = np.random.default_rng(0)
     weights = random.normal(0, 0.2, (1, parameter_count(_WIDTHS))).astype(np.float32)
     state = AdamState(weights, np.zeros_like(weights), np.zeros_like(weights))
-    inputs = Inputs(random.random((_ROWS, _WIDTHS[0]), np.float32), np.arange(_WIDTHS[0]))
-    targets, order = 4 * inputs.ranks[:, :1] - 2, np.arange(_ROWS)
+    ranks = random.random((_ROWS, _WIDTHS[0]), np.float32)
+    inputs, order = Inputs(ranks, np.arange(_WIDTHS[0])), np.arange(_ROWS)
+    targets = 4 * ranks[:, :1] - 2
     engine.train_epoch(_WIDTHS, state, inputs, targets, order, _ROWS, np.zeros(1), np.zeros(1))
     return state.first_moment

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfwidth.config.forecast import ModelConfig
-from halfwidth.core.arrays import Arrays, Floats, Floats32
+from halfwidth.core.arrays import Arrays, Floats
+from halfwidth.data.packed_ranks import Ranks
 from halfwidth.forecast.basis import expand
 from halfwidth.forecast.design import Design
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
@@ -29,7 +30,7 @@ class FourierModel(Model):
         target = context.scaling.target(train)[:, None]
         return {"weights": _solve(context, train, target), "epochs": np.zeros(1, np.int64)}
 
-    def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats:
+    def predict_copies(self, context: Context, weights: Weights, ranks: Ranks) -> Floats:
         return expand(ranks, context.scaling.columns, context.intervals.fourier_order, weights.T)
 
     def retrain_copies(
@@ -48,5 +49,5 @@ class FourierModel(Model):
 
 def _solve(context: Context, sample: Sample, targets: NDArray[Any]) -> Weights:
     assert context.gram is not None
-    design = Design(context.scaling, context.intervals.fourier_order)
+    design = Design.of(context.scaling, context.intervals.fourier_order)
     return np.ascontiguousarray(design.solve(context.gram, design.project(sample, targets))[0].T)

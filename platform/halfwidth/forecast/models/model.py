@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from halfwidth.config.forecast import KEYS_OF_KIND, TREE_KEYS, IntervalsConfig, ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.core.errors import InputError
+from halfwidth.data.packed_ranks import Ranks
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.seeds import Draw
 from halfwidth.forecast.source import Source
@@ -139,11 +140,11 @@ class Model:
             copies.append(cloudpickle.dumps(copy))
         return {"weights": np.array(copies), "epochs": np.zeros(len(copies), np.int64)}
 
-    def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> NDArray[Any]:
+    def predict_copies(self, context: Context, weights: Weights, ranks: Ranks) -> NDArray[Any]:
         """Rows × copies, in standardised units."""
         result = np.empty((len(ranks), len(weights)))
         for column, copy in enumerate(weights):
-            forecasts = np.asarray(pickle.loads(copy).predict(context.scaling.inputs(ranks)))
+            forecasts = np.asarray(pickle.loads(copy).predict(context.scaling.inputs(ranks[:])))
             if forecasts.shape not in ((len(ranks),), (len(ranks), 1)):
                 raise InputError(
                     f"model.use: predict must return one forecast a row, but for {len(ranks)} "

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from halfwidth.config.forecast import TREE_KEYS, ModelConfig
 from halfwidth.core.arrays import Arrays, Bools, Floats, Floats32, Ints
+from halfwidth.data.packed_ranks import Ranks
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
 from halfwidth.forecast.sample import Sample
@@ -84,7 +85,7 @@ class NetworkModel(Model):
                 break
         return {"weights": best, "epochs": best_epoch}
 
-    def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats32:
+    def predict_copies(self, context: Context, weights: Weights, ranks: Ranks) -> Floats32:
         return self.stack.predict(weights, Inputs(ranks, context.scaling.columns))
 
     def retrain_copies(

@@ -8,6 +8,7 @@ import numpy as np
 
 from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Floats32
+from halfwidth.data.packed_ranks import take_ranks
 from halfwidth.forecast.engine.protocol import Inputs
 from halfwidth.forecast.engine.select import engine_name, select_engine
 from halfwidth.forecast.models.model import Context
@@ -40,7 +41,7 @@ class Perceptrons:
         networks start with a layer that is dead on all rows and never recover.
         """
         rows = random.integers(len(inputs.ranks), size=_CENTRING_ROWS)
-        values = 2.0 * inputs.ranks[np.ix_(rows, inputs.columns)].astype(np.float64) - 1
+        values = 2.0 * take_ranks(inputs.ranks, rows, inputs.columns).astype(np.float64) - 1
         parameters = []
         for fan_in, fan_out in pairwise(self.widths):
             weights = random.uniform(-1, 1, (fan_out, fan_in)) / np.sqrt(fan_in)

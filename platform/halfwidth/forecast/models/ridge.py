@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from halfwidth.config.forecast import ModelConfig
-from halfwidth.core.arrays import Arrays, Floats, Floats32
+from halfwidth.core.arrays import Arrays, Floats
+from halfwidth.data.packed_ranks import Ranks
 from halfwidth.data.ranks import month_slices
 from halfwidth.forecast.basis import solve_gram
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights, unread_keys
@@ -45,7 +46,7 @@ class RidgeModel(Model):
         weights = np.array([np.r_[-mean @ each, each] for each in slopes])
         return {"weights": weights, "epochs": np.zeros(len(candidates), np.int64)}
 
-    def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats:
+    def predict_copies(self, context: Context, weights: Weights, ranks: Ranks) -> Floats:
         result = np.empty((len(ranks), len(weights)))
         for start in range(0, len(ranks), _TILE_ROWS):
             tile = slice(start, start + _TILE_ROWS)

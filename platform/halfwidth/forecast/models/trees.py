@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from halfwidth.config.forecast import ModelConfig
-from halfwidth.core.arrays import Arrays, Floats, Floats32
+from halfwidth.core.arrays import Arrays, Floats
 from halfwidth.core.errors import InputError
+from halfwidth.data.packed_ranks import Ranks, take_ranks
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights, unread_keys
 from halfwidth.forecast.sample import Sample
 from halfwidth.forecast.seeds import Draw
@@ -49,7 +50,7 @@ class BoostedTrees(Model):
         }
 
         def dataset(sample: Sample, reference: Any = None) -> Any:
-            x = sample.ranks[np.ix_(sample.rows, context.scaling.columns)]
+            x = take_ranks(sample.ranks, sample.rows, context.scaling.columns)
             y = context.scaling.target(sample)[sample.rows]
             return lightgbm.Dataset(x, y, reference=reference, params=settings).construct()
 
@@ -70,7 +71,7 @@ class BoostedTrees(Model):
             trees.append(booster.num_trees())
         return {"weights": np.array(texts), "epochs": np.array(trees)}
 
-    def predict_copies(self, context: Context, weights: Weights, ranks: Floats32) -> Floats:
+    def predict_copies(self, context: Context, weights: Weights, ranks: Ranks) -> Floats:
         result = np.empty((len(ranks), len(weights)))
         for start in range(0, len(ranks), _TILE_ROWS):
             tile = slice(start, start + _TILE_ROWS)

@@ -38,7 +38,7 @@ def error_directions(
 
     by_month = np.split(residuals, np.searchsorted(window.month, refit.window[1:]))
     samples = [Sample.of(panel, range(month, month + 1)) for month in refit.window]
-    design = Design(scaling, order)
+    design = Design.of(scaling, order)
     scores = np.hstack(list(map(design.project, samples, by_month)))
     gram = total_gram(grams, scaling, order)
     assert gram is not None

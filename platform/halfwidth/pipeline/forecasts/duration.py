@@ -33,8 +33,11 @@ class RefitSeconds:
     @property
     def errors(self) -> float:
         """All that follows the fit, but for the Gram matrices."""
-        bootstrap = self.replicate * self.recipe.intervals.replicates * self.recipe.bootstrap
-        return bootstrap + self.closed_form + self.forecasts
+        return self.bootstrap + self.closed_form + self.forecasts
+
+    @property
+    def bootstrap(self) -> float:
+        return self.replicate * self.recipe.intervals.replicates * self.recipe.bootstrap
 
     @property
     def training(self) -> float:
@@ -119,7 +122,8 @@ class RefitSeconds:
     def _epoch(self, months: range) -> float:
         """Or one round of boosting."""
         if self.recipe.is_network:
-            return 2.4 * self._forward(months)
+            engine = self.recipe.model_class.engine_name(self.recipe.model)
+            return (1.4 if engine.endswith("int8") else 2.4) * self._forward(months)
         columns = _TREE_FIXED_COLUMNS + self.recipe.model.feature_share * len(
             self.panel.feature_names
         )

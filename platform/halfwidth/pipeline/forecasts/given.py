@@ -82,7 +82,9 @@ class GivenForecasts:
             load = partial(self._block.in_months, span)
             arrays = load().to_arrays()
             sources.append(ForecastSource(span, digest(list(arrays), *arrays.values()), load))
-        table = pl.concat(backtest_table(source.load(), None, panel) for source in sources)
+        table = pl.concat(
+            backtest_table(self._block.in_months(each.months), None, panel) for each in sources
+        )
         return ModelOutput(sources, table)
 
 

@@ -16,13 +16,13 @@ from halfwidth.core.findings import Finding
 from halfwidth.core.store import Store
 from halfwidth.data.panel import Panel
 from halfwidth.evaluate.drivers import effects_table, importance_tables
-from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.cautions import recipe_findings
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit, plan_refits, schedule_findings
 from halfwidth.forecast.source import source_findings
+from halfwidth.forecast.stored import StoredBlock
 from halfwidth.forecast.table import backtest_table
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.source import ForecastSource, ModelOutput
@@ -47,6 +47,7 @@ class Refits:
         recipe = build_recipe(forecaster.model, config.intervals, config.seed, errors)
         self.recipe = replace(recipe, label=forecaster.name if forecaster.is_named else "")
         self.error, self.months = errors[forecaster.error_key], months
+        self.bootstrap_keys = [key for key, error in errors.items() if error.needs_bootstrap]
         self.refits = plan_refits(config.schedule, recipe.window, panel, months)
         self.findings = recipe_findings(recipe, self.refits[0], errors.values())
         if forecaster.is_named and "kind" not in forecaster.model.model_fields_set:
@@ -110,7 +111,9 @@ class RefitResults:
         )
 
     def _take_forecasts(self, refit: Refit, result: Arrays) -> None:
-        block = ForecastBlock.from_arrays(result)
+        stored = StoredBlock.from_arrays(result)
+        # No built-in error reads the loadings, which would keep the driver busy.
+        block = (stored if self._model.error.is_own else StoredBlock(stored.rows)).unpack()
         self._tables[refit] = backtest_table(block, self._model.error, self._panel)
         self._rows[refit] = describe_refit(self._panel, refit, self._model.recipe, result)
         self._features[refit] = [self._panel.feature_names[at] for at in result["model_columns"]]
@@ -131,8 +134,8 @@ def _other_engines(engines: set[str], recipe: Recipe) -> list[Finding]:
     return [Finding("warning", "model", message)] if engines - {own} else []
 
 
-def _load_block(store: Store, key: str) -> ForecastBlock:
+def _load_block(store: Store, key: str) -> StoredBlock:
     arrays = store.get(key)
     if arrays is None:
         raise HalfwidthError(f"{store.path(key)} was lost during the run. Run the same command.")
-    return ForecastBlock.from_arrays(arrays)
+    return StoredBlock.from_arrays(arrays)

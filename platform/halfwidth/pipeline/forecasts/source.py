@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from halfwidth.core.findings import Finding
-from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.health import REFIT_SCHEMA
+from halfwidth.forecast.stored import Block
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class ForecastSource:
 
     months: range
     key: str  # changes whenever the block's content does
-    load: Callable[[], ForecastBlock]
+    load: Callable[[], Block]
 
 
 @dataclass(frozen=True)

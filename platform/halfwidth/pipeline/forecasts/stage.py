@@ -24,6 +24,7 @@ from halfwidth.pipeline.forecasts.keys import whole_model_key
 from halfwidth.pipeline.forecasts.refits import RefitResults, Refits
 from halfwidth.pipeline.forecasts.source import ForecastSource, ModelOutput
 from halfwidth.pipeline.forecasts.units import ForecastGraph, gram_spans
+from halfwidth.runtime.graph import Graph
 from halfwidth.runtime.units import Executor, Shared, Unit
 
 
@@ -126,9 +127,17 @@ class ForecastStage:
         return {name: each.available for name, each in self.models.items()}
 
     def run(
-        self, panel: Shared, executor: Executor, store: Store, with_drivers: bool = False
+        self,
+        panel: Shared,
+        executor: Executor,
+        store: Store,
+        with_drivers: bool = False,
+        before_bootstrap: Callable[[], None] = lambda: None,
     ) -> ForecastOutput:
-        """All models are one graph, so they share Gram matrices, and an average its parts."""
+        """All models are one graph, so they share Gram matrices, and an average its parts.
+
+        ``before_bootstrap`` is called ahead of all work, unless the cache has every replicate.
+        """
         graph = ForecastGraph(panel, self._config.schedule.first_test)
         results = {name: RefitResults(each, panel.value) for name, each in self.trained.items()}
         jobs = [job for each in results.values() for job in each.forecast_jobs(graph)]
@@ -137,6 +146,8 @@ class ForecastStage:
         takers: dict[Unit, list[Callable[[Arrays], None]]] = defaultdict(list)
         for unit, take in jobs:
             takers[unit].append(take)
+        if any(task.unit.stage == "Bootstrap" for task in Graph(list(takers), store).planned):
+            before_bootstrap()
         for unit, result in executor.run(list(takers)) if takers else ():
             for take in takers[unit]:
                 take(result)
@@ -166,6 +177,11 @@ class ForecastStage:
                     for span in gram_spans(sample, self._config.schedule.first_test):
                         costs[span, model.recipe.model.target] = seconds.gram(span)
         return sum(costs.values())
+
+    def bootstrap_seconds(self, panel: Panel) -> float:
+        """Its part of ``seconds``."""
+        pairs = ((refit, each.recipe) for each in self.trained.values() for refit in each.refits)
+        return sum(RefitSeconds(panel, *pair).bootstrap for pair in pairs)
 
     def _merged(self, findings: Mapping[str, Sequence[Finding]]) -> list[Finding]:
         """Under ``models``, each says which it is of, and those that say the same share one."""

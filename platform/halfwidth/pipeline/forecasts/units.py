@@ -62,7 +62,7 @@ class ForecastGraph:
         return graph
 
     def forecast(self, refit: Refit, recipe: Recipe) -> Unit:
-        """The unit whose result is the refit's ForecastBlock and model."""
+        """The unit whose result is the refit's StoredBlock and model."""
         parts = self.parts(refit, recipe)
         rows = self._panel.rows(refit.test)
         assets = self._panel.assets[self._panel.asset[rows]]

@@ -122,7 +122,7 @@ class PortfolioCache:
         if name.startswith(RANK):
             if (feature := name.removeprefix(RANK)) not in panel.feature_names:
                 return None
-            return digest(panel.ranks[rows, panel.feature_names.index(feature)])
+            return digest(panel.ranks[rows][:, panel.feature_names.index(feature)])
         if name == IMPACT_COSTS:
             listed = costs.at(month, panel.asset[rows])
             return digest(listed.impact, listed.volume)

@@ -11,7 +11,7 @@ import numpy as np
 
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.store import Store
-from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.stored import Block
 from halfwidth.pipeline.forecasts.source import ForecastSource
 from halfwidth.pipeline.portfolios.cache import PortfolioCache
 from halfwidth.pipeline.portfolios.decision_log import DecisionLog
@@ -65,7 +65,7 @@ class PortfolioSchedule:
         self._ordered: dict[ConfiguredStrategy, Logs] = {}  # they take the place of ``_logs``
         self._assumptions = Shared(plan.assumptions)
         self._universes = {name: Shared(each) for name, each in plan.universes.named.items()}
-        self._load: Callable[[ForecastSource], ForecastBlock] = lru_cache(2 * len(sources))(
+        self._load: Callable[[ForecastSource], Block] = lru_cache(2 * len(sources))(
             lambda s: s.load()
         )
 
@@ -96,7 +96,7 @@ class PortfolioSchedule:
     def arguments(self, strategy: ConfiguredStrategy, segment: Segment) -> tuple[Any, ...]:
         """Those with which every unit's begin."""
 
-        def blocks() -> tuple[ForecastBlock, ...]:
+        def blocks() -> tuple[Block, ...]:
             own = [(each, overlap(each.months, segment.months)) for each in segment.sources]
             return tuple(self._load(source).in_months(months) for source, months in own)
 

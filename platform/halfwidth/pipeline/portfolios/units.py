@@ -14,7 +14,7 @@ from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.streams import held_output
 from halfwidth.core.watchdog import watch
 from halfwidth.data.panel import Panel
-from halfwidth.forecast.block import ForecastBlock
+from halfwidth.forecast.stored import Block
 from halfwidth.pipeline.portfolios.decision_log import DecisionLog
 from halfwidth.portfolio.account import THE_PAST, Account, Holdings
 from halfwidth.portfolio.asset_view import Reads
@@ -32,7 +32,7 @@ def simulate_side_by_side(
     panel: Panel,
     assumptions: Assumptions,
     universe: Universe,
-    blocks: Sequence[ForecastBlock],
+    blocks: Sequence[Block],
     months: range,
     holdings: Holdings | None,
     strategies: Sequence[ConfiguredStrategy],
@@ -58,7 +58,7 @@ def simulate_in_order(
     panel: Panel,
     assumptions: Assumptions,
     universe: Universe,
-    blocks: Sequence[ForecastBlock],
+    blocks: Sequence[Block],
     months: range,
     holdings: Holdings | None,
     strategies: Sequence[ConfiguredStrategy],
@@ -93,7 +93,7 @@ def chart_sensitivity(
     panel: Panel,
     assumptions: Assumptions,
     universe: Universe,
-    blocks: Sequence[ForecastBlock],
+    blocks: Sequence[Block],
     months: range,
     strategy: ConfiguredStrategy,
     multiplier: float,

@@ -9,6 +9,7 @@ import numpy as np
 
 from halfwidth.core.arrays import Floats, Floats32, Ints
 from halfwidth.core.digest import digest
+from halfwidth.data.packed_ranks import Ranks
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.basis import solve_gram
 from halfwidth.forecast.schedule import months_with_targets
@@ -67,7 +68,7 @@ def known_function(panel: Panel) -> Floats:
     return np.concatenate([_terms(panel.ranks[tile], strongest) @ coefficients for tile in tiles])
 
 
-def _least_squares(ranks: Floats32, target: Floats, interacting: Ints) -> Floats:
+def _least_squares(ranks: Ranks, target: Floats, interacting: Ints) -> Floats:
     size = _terms(ranks[:1], interacting).shape[1]
     gram, moments = np.zeros((size, size)), np.zeros((size, 1))
     for tile in _tiles(len(target)):

@@ -14,6 +14,7 @@ from halfwidth.core.months import month_label
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.recipe import Recipe, WrongScheme
 from halfwidth.forecast.schedule import Refit, plan_refits
+from halfwidth.forecast.stored import read_block
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.units import ForecastGraph
@@ -128,6 +129,6 @@ def _long_short(ranks: Floats32, truth: Floats) -> Floats:
 
 
 def _judged(result: Arrays, long_short: Floats) -> list[ForecastBlock]:
-    block = ForecastBlock.from_arrays(result)
+    block = read_block(result)
     count = len(block.forecast)
     return [block.portfolio(np.full(count, 1 / count)), block, block.portfolio(long_short)]

@@ -21,6 +21,7 @@ from halfwidth.data.panel import Panel
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import plan_refits
+from halfwidth.forecast.stored import read_block
 from halfwidth.pipeline.forecasts.keys import whole_model_key
 from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.pipeline.forecasts.units import ForecastGraph
@@ -170,4 +171,4 @@ def _forecasts(panel: Panel, walk: Walk, recipe: Recipe) -> list[ForecastBlock]:
     refits = plan_refits(walk.schedule, recipe.window, panel, walk.months)
     units = [graph.forecast(refit, recipe) for refit in refits]
     done = dict(InlineExecutor().run(units))
-    return [ForecastBlock.from_arrays(done[unit]) for unit in units]
+    return [read_block(done[unit]) for unit in units]

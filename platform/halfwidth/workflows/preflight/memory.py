@@ -32,7 +32,7 @@ class Memory:
     def of(cls, study: Study, workers: int) -> "Memory":
         """On this machine, which has so many of the workers."""
         panel = study.dataset.panel
-        size = sum(part.nbytes for part in vars(panel).values() if isinstance(part, np.ndarray))
+        size = sum(part.nbytes for part in vars(panel).values() if hasattr(part, "nbytes"))
         size += sum(column.values.nbytes for column in panel.kept.values())
         shape = f"{len(panel.month):,} rows and {len(panel.feature_names):,} features"
         keys = "data.features or data.keep" if panel.kept else "data.features"

@@ -17,7 +17,12 @@ from halfwidth.data.checks.extremes import extreme_returns
 from halfwidth.data.dataset import Dataset
 from halfwidth.data.panel import Column, Panel
 from halfwidth.pipeline.study import Study
-from halfwidth.workflows.preflight.estimate import Estimate, estimate_run
+from halfwidth.workflows.preflight.estimate import (
+    Estimate,
+    describe_bootstrap,
+    describe_time,
+    estimate_run,
+)
 from halfwidth.workflows.preflight.impact import QUANTILES, impact_rows
 from halfwidth.workflows.preflight.memory import GIGABYTE
 
@@ -53,14 +58,13 @@ def print_outlook(study: Study, console: Console, workers: int | None = None) ->
     print_findings(sorted(findings, key=lambda finding: finding.level == "warning"), console)
     line = (
         f"The test covers {len(months)} months, {month_label(months[0])} to "
-        f"{month_label(months[-1])}. {_needs(estimate)}"
+        f"{month_label(months[-1])}. {_needs(estimate)} {describe_bootstrap(study, estimate)}"
     )
-    console.print(Text(line), soft_wrap=True)
+    console.print(Text(line.rstrip()), soft_wrap=True)
 
 
 def _needs(estimate: Estimate) -> str:
-    minutes = estimate.seconds / 60
-    time = f"{minutes / 60:.1f} hours" if minutes > 90 else f"{max(round(minutes), 1)} min"
+    time = describe_time(estimate.seconds)
     workers = f"{estimate.workers} worker{'s' * (estimate.workers > 1)}"
     return (
         f"With {workers} and nothing cached, expect roughly {time} and "

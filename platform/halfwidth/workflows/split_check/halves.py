@@ -8,6 +8,7 @@ import numpy as np
 from halfwidth.config.forecast import ScheduleConfig
 from halfwidth.core.arrays import Arrays, Bools, Ints
 from halfwidth.core.errors import InputError
+from halfwidth.data.packed_ranks import keep_rows
 from halfwidth.data.panel import Panel
 from halfwidth.forecast.preparation import check_trainable
 from halfwidth.forecast.recipe import Recipe
@@ -56,7 +57,7 @@ def plan_halves(panel: Panel, refit: Refit, schedule: ScheduleConfig, recipe: Re
 
 
 def fit_halves(halves: Sequence[Half], executor: Executor) -> list[Arrays]:
-    """Each half's ForecastBlock and model."""
+    """Each half's StoredBlock and model."""
     units = [
         ForecastGraph(Shared(half.panel), half.refit.validation.start).forecast(
             half.refit, half.recipe
@@ -96,7 +97,7 @@ def _restricted(panel: Panel, rows: Bools, test: range) -> Panel:
         panel,
         month=month,
         asset=panel.asset[rows],
-        ranks=panel.ranks[rows],
+        ranks=keep_rows(panel.ranks, rows),
         target=np.where(month < test.start, panel.target[rows], np.nan),
         returns=np.empty((len(panel.returns), 0)),  # no refit reads these
         size=None,

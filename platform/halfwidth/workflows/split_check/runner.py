@@ -17,9 +17,9 @@ from halfwidth.core.errors import InputError
 from halfwidth.core.findings import Finding
 from halfwidth.core.months import month_label
 from halfwidth.core.store import Store, cache_folder, in_use
-from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.health import REFIT_SCHEMA, check_refits, describe_refit
 from halfwidth.forecast.schedule import months_with_targets
+from halfwidth.forecast.stored import read_block
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.study import prepare
 from halfwidth.report.terminal import print_table
@@ -83,7 +83,7 @@ def run_split_check(
         store = Store(cache_folder(out))
         executor = cluster.executor(store)
         results = fit_halves(halves, executor)
-        comparison = Comparison.of([*map(ForecastBlock.from_arrays, results)], panel, errors)
+        comparison = Comparison.of([*map(read_block, results)], panel, errors)
         tables = {
             "verdicts": comparison.verdicts.with_columns(used=pl.col("error").is_in(used)),
             "differences": comparison.differences,

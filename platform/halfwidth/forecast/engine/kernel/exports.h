@@ -19,11 +19,12 @@ EXPORT int halfwidth_interface_version() { return 2; }
 
 #if !defined(INT8)
 EXPORT int halfwidth_predict(const Index* widths, Index width_count, Index networks,
-                             const float* ranks, Index rank_columns, const Index* columns,
+                             const void* ranks, Index rank_columns, const float* divisors,
+                             Index months, const Index* columns,
                              const float* weights, Index rows, float* predictions) try {
   if (networks == 0) return 0;
   const FlushDenormals flushing;
-  Stack stack(widths, width_count, networks, ranks, rank_columns, columns);
+  Stack stack(widths, width_count, networks, {ranks, rank_columns, divisors, months}, columns);
   predict(stack, weights, rows, predictions);
   return 0;
 } catch (const std::bad_alloc&) {
@@ -32,14 +33,15 @@ EXPORT int halfwidth_predict(const Index* widths, Index width_count, Index netwo
 #endif
 
 EXPORT int halfwidth_train_epoch(const Index* widths, Index width_count, Index networks,
-                                 const float* ranks, Index rank_columns, const Index* columns,
+                                 const void* ranks, Index rank_columns, const float* divisors,
+                                 Index months, const Index* columns,
                                  float* weights, float* first_moment, float* second_moment,
                                  Index steps, const float* targets, Index target_columns,
                                  const Index* order, Index rows, Index batch_size,
                                  const double* rates, const double* l2) try {
   if (networks == 0) return 0;
   const FlushDenormals flushing;
-  Stack stack(widths, width_count, networks, ranks, rank_columns, columns);
+  Stack stack(widths, width_count, networks, {ranks, rank_columns, divisors, months}, columns);
   Backpropagation<Layers> backpropagation(stack, targets, target_columns);
   Adam adam(stack, weights, first_moment, second_moment);
   for (Index start = 0; start < rows; start += batch_size) {

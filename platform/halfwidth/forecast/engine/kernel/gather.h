@@ -3,12 +3,31 @@
 
 #include "layout.h"
 
+// Floats; or, if there are `months`, ranks as PackedRanks has them.
+struct Matrix {
+  const void* values;
+  Index width;
+  const float* divisors = nullptr;
+  Index months = 0;
+
+  Index row_bytes() const { return months ? 2 * (width + 1) : 4 * width; }
+  const char* start(Index row) const { return static_cast<const char*>(values) + row * row_bytes(); }
+
+  // The row's floats, which may have been made in `spare`.
+  INLINE const float* read(Index row, float* __restrict spare) const {
+    if (!months) return reinterpret_cast<const float*>(start(row));
+    const auto* codes = reinterpret_cast<const std::uint16_t*>(start(row));
+    const float* own = divisors + std::min<Index>(codes[width], months - 1) * width;
+    for (Index column = 0; column < width; ++column) spare[column] = codes[column] / own[column];
+    return spare;
+  }
+};
+
 class Gather {
  public:
   // The tile's unit j gets scale · matrix[row, columns[j]] + shift.
-  Gather(const float* matrix, Index width, const Index* columns, Index count, float scale,
-         float shift)
-      : matrix_(matrix), width_(width), scale_(scale), shift_(shift) {
+  Gather(Matrix matrix, const Index* columns, Index count, float scale, float shift)
+      : matrix_(matrix), scale_(scale), shift_(shift), spare_(LANES * matrix.width) {
     for (Index unit = 0; unit < count;) {
       Run run{columns[unit], unit, 1};
       while (unit + run.length < count && columns[unit + run.length] == run.column + run.length) {
@@ -20,11 +39,12 @@ class Gather {
   }
 
   // The last panel is filled up with copies of the last row.
-  __attribute__((noinline)) void fill(const Index* rows, Index count, Tile& tile) const {
+  __attribute__((noinline)) void fill(const Index* rows, Index count, Tile& tile) {
     for (Index first = 0; first < round_up(count, PANEL_ROWS); first += LANES) {
       const float* sources[LANES];
       for (Index lane = 0; lane < LANES; ++lane) {
-        sources[lane] = matrix_ + rows[std::min(first + lane, count - 1)] * width_;
+        const Index row = rows[std::min(first + lane, count - 1)];
+        sources[lane] = matrix_.read(row, &spare_[lane * matrix_.width]);
       }
       for (Index ahead = first + LANES; ahead < std::min(first + 2 * LANES, count); ++ahead) {
         prefetch(rows[ahead]);
@@ -37,13 +57,14 @@ class Gather {
   }
 
   INLINE void prefetch(Index row) const {
-    const float* source = matrix_ + row * width_;
-    for (Index column = 0; column < width_; column += LINE) __builtin_prefetch(source + column, 0, 2);
-    __builtin_prefetch(source + width_ - 1, 0, 2);
+    const char* source = matrix_.start(row);
+    const Index bytes = matrix_.row_bytes();
+    for (Index offset = 0; offset < bytes; offset += LINE) __builtin_prefetch(source + offset, 0, 2);
+    __builtin_prefetch(source + bytes - 1, 0, 2);
   }
 
  private:
-  static constexpr Index LINE = 16;  // floats in a cache line
+  static constexpr Index LINE = 64;  // bytes in a cache line
 
   struct Run {  // of neighbouring columns
     Index column, unit, length;
@@ -72,9 +93,9 @@ class Gather {
     }
   }
 
-  const float* matrix_;
-  Index width_;
+  Matrix matrix_;
   float scale_, shift_;
+  std::vector<float> spare_;
   std::vector<Run> runs_;
 };
 

@@ -14,11 +14,10 @@ constexpr Index TILE_ROWS = 384;
 constexpr Index TILE_PANELS = TILE_ROWS / PANEL_ROWS;
 
 struct Stack {
-  Stack(const Index* widths, Index width_count, Index networks, const float* ranks,
-        Index rank_columns, const Index* columns)
+  Stack(const Index* widths, Index width_count, Index networks, Matrix ranks, const Index* columns)
       : layout(widths, width_count),
         networks(networks),
-        inputs(ranks, rank_columns, columns, widths[0], 2, -1),
+        inputs(ranks, columns, widths[0], 2, -1),
         lookahead(inputs) {
     for (const Layer& layer : layout.layers) tiles.emplace_back(TILE_PANELS, layer.inputs);
   }

@@ -12,7 +12,7 @@ class Backpropagation {
   Backpropagation(Stack& stack, const float* targets, Index target_columns)
       : stack_(stack),
         hidden_(stack),
-        targets_(targets, target_columns, first_indices(target_columns).data(), target_columns, 1, 0),
+        targets_({targets, target_columns}, first_indices(target_columns).data(), target_columns, 1, 0),
         target_tile_(TILE_PANELS, target_columns),
         output_sums_(stack.networks * stack.tiles.back().stride()) {
     stack.lookahead.also_fetch(targets_);
