@@ -53,7 +53,7 @@ class NativeEngine:
 
     def __init__(self, library: Path, trainer: Path | None = None) -> None:
         self._path = trainer or library
-        self._library, self._trainer = _load(library), _load(self._path)
+        self._library, self._trainer = _load(library), trainer and _load(trainer)
 
     @property
     def name(self) -> str:
@@ -83,9 +83,11 @@ class NativeEngine:
         l2: Floats,
     ) -> None:
         check_training(widths, state, inputs, targets, order, batch_size, rates, l2)
-        has_hidden_layers = len(widths) > 2  # nothing else is rounded
+        library = self._library
+        if self._trainer and len(widths) > 2:  # only hidden layers are rounded
+            library, order = self._trainer, _sorted_in_batches(order, batch_size)
         _call(
-            (self._trainer if has_hidden_layers else self._library).halfwidth_train_epoch,
+            library.halfwidth_train_epoch,
             *_stack_arguments(widths, len(state.weights), inputs),
             state.weights,
             state.first_moment,
@@ -100,6 +102,14 @@ class NativeEngine:
             _dense(l2, np.float64),
         )
         state.steps += len(rates)
+
+
+def _sorted_in_batches(order: Ints, batch_size: int) -> Ints:
+    """The same batches. Neighbouring rows are fetched sooner, and a month's deltas round alike."""
+    order, whole = order.copy(), len(order) - len(order) % batch_size
+    order[:whole].reshape(-1, min(batch_size, max(whole, 1))).sort()
+    order[whole:].sort()
+    return order
 
 
 def _load(path: Path) -> ctypes.CDLL:
