@@ -29,6 +29,7 @@ model:
   l2: [1.0e-5, 1.0e-3]
   ensemble: 1
   patience: null
+  precision: float32
 
 # For the paper's other two tables, add `--set intervals.method=analytic` or `=bootstrap`, which
 # trains nothing again; or give a strategy its own `error`.

@@ -14,6 +14,7 @@ model:
   l2: 0
   ensemble: 1
   patience: null
+  precision: float32
 intervals: {fourier_order: 5, replicates: 100, bootstrap_epochs: 10, bartlett_lags: 0}
 
 worlds:

@@ -104,6 +104,7 @@ class ModelConfig(SparseSection):
     l2: list[NonNegativeFloat] = Field([1e-5, 1e-3], min_length=1)
     ensemble: int = Field(8, gt=0, le=1024)
     patience: PositiveInt | None = 5
+    drop_after_steps: PositiveInt | None = 300
     decay: bool = False
     winsorize: Annotated[float, Field(gt=0, lt=0.5)] | None = 0.001
     device: Device = "cpu"

@@ -104,7 +104,7 @@ class Model:
 
     ignored_keys: ClassVar[frozenset[str]] = TREE_KEYS | {
         "hidden", "epochs", "batch_size", "learning_rate", "l2", "patience", "decay", "engine",
-        "precision",
+        "precision", "drop_after_steps",
     }  # fmt: skip
     searched_key: ClassVar[str] = "l2"  # the validation months choose among its values
     is_stored: ClassVar[bool] = False  # pickles pass between workers, but never reach a disk

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 from typing import Any, ClassVar, Protocol
 
@@ -13,6 +14,7 @@ from halfwidth.core.arrays import Arrays, Bools, Floats, Floats32, Ints
 from halfwidth.data.packed_ranks import Ranks
 from halfwidth.forecast.engine.protocol import AdamState, Inputs
 from halfwidth.forecast.models.model import Candidate, Context, Model, Weights
+from halfwidth.forecast.models.race import beaten, is_raced
 from halfwidth.forecast.sample import Sample
 from halfwidth.forecast.seeds import Draw
 
@@ -63,6 +65,9 @@ class NetworkModel(Model):
         random = context.random(Draw.FIT_ORDER, 0)
         patience = config.patience if len(validation.rows) else None
         wanted = context.scaling.target(validation)
+        loss_of = partial(context.scaling.loss, validation, target=wanted)
+        race_from = config.drop_after_steps if patience and is_raced(config) else None
+        best_outputs = np.empty((len(candidates), len(wanted) if race_from else 0), np.float32)
 
         for epoch in range(1, config.epochs + 1):
             order = random.permutation(train.rows)
@@ -73,13 +78,17 @@ class NetworkModel(Model):
             if patience is not None:
                 outputs = self.predict_copies(context, state.weights, validation.ranks).T
                 # One by one, so that a network's sum is the same in a stack of any size.
-                loss = np.array([context.scaling.loss(validation, x, wanted) for x in outputs])
+                loss = np.array([loss_of(each) for each in outputs])
                 # A network that diverges at once keeps its broken weights, so that it is noticed.
                 better = (loss < best_loss[active]) | (epoch == 1)
                 best_loss[active[better]] = loss[better]
+                if race_from:
+                    best_outputs[active[better]] = outputs[better]
             best[active[better]] = state.weights[better]
             best_epoch[active[better]] = epoch
             going = (epoch - best_epoch[active] < (patience or 1)) & (epoch < last[active])
+            if race_from and state.steps >= race_from:
+                going &= ~beaten(best_loss, best_outputs, config.ensemble, loss_of)[active]
             state, active = _keep(state, going), active[going]
             if not len(active):
                 break

@@ -19,7 +19,7 @@ _PREDICTION_ROWS = 16_384
 
 
 class TorchModel(NetworkModel):
-    ignored_keys = NetworkModel.ignored_keys | {"hidden", "engine", "precision"}
+    ignored_keys = NetworkModel.ignored_keys | {"hidden", "engine", "precision", "drop_after_steps"}
 
     @classmethod
     def from_context(cls, context: Context) -> Self:

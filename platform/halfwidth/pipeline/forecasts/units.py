@@ -23,6 +23,7 @@ from halfwidth.forecast.fitting import (
     fit_candidates,
     span_gram,
 )
+from halfwidth.forecast.models.race import is_raced
 from halfwidth.forecast.prediction import forecast_refit
 from halfwidth.forecast.recipe import Recipe
 from halfwidth.forecast.schedule import Refit
@@ -135,7 +136,8 @@ class ForecastGraph:
         seconds = RefitSeconds(self._panel, refit, recipe)
         candidates = all_candidates(recipe, refit)
         each = seconds.candidate if chosen is None else seconds.chosen_candidate
-        fitting = max(1, int(_LONG_FIT_SECONDS / each))
+        is_whole = bool(refit.validation) and is_raced(recipe.model)
+        fitting = len(candidates) if is_whole else max(1, int(_LONG_FIT_SECONDS / each))
         size = ceil(len(candidates) / ceil(len(candidates) / fitting))
         uses_gram, cached = recipe.model_class.uses_gram, recipe.model_class.is_stored
         grams = self._grams(refit.train, recipe, seconds) if uses_gram else []
