@@ -8,10 +8,12 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 import yaml
 from polars.testing import assert_frame_equal
+from scipy.stats import iqr
 
 from halfwidth import open_run
 from halfwidth.config.loading.load import load_config
@@ -48,6 +50,19 @@ def test_its_refits_still_give_portfolio_intervals(stored):
     assert interval["upper"] == pytest.approx(row["expected_upper"])
 
 
+def test_a_refit_opens_with_loadings_and_draws_that_give_its_errors(stored):
+    refit, table = (
+        stored.refit("1998-06"),
+        stored.forecasts.filter(pl.col("month").dt.year() == 1998),
+    )
+    assert refit["asset"].tolist() == table["asset"].to_list()
+    lengths = np.linalg.norm(refit["loadings"], axis=1)
+    np.testing.assert_allclose(lengths, table["se_analytic"], rtol=1e-6)
+    spreads = iqr(refit["draws"].astype(float), axis=1) / 1.349
+    np.testing.assert_allclose(spreads, table["se_bootstrap"], rtol=1e-6)
+    assert len(refit["model_weights"]) == 2
+
+
 def test_its_report_can_be_made_again(stored):
     rewrite_report(stored)
     assert "UA 50" in (stored.folder / "report.html").read_text("utf-8")
@@ -71,7 +86,7 @@ def test_a_format_only_gains_tables_and_columns(tmp_path):
     """Anything else needs a new version."""
     folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
     again = run_in_process(folder / "config.yaml", tmp_path / "again")
-    for path in (folder / "run").glob("*.parquet"):
+    for path in folder.parent.glob("v*/run/*.parquet"):
         assert pl.read_parquet_schema(path).items() <= again.table(path.stem).schema.items(), path
     for name in ("capacity", "index", "attribution"):  # the config does not ask for them
         assert again.table(name).is_empty()
@@ -99,9 +114,10 @@ def said(results):
     return " ".join(finding["message"] for finding in results.manifest["findings"])
 
 
-def test_two_keys_restore_the_first_release_s_forecasts_and_errors(first):
+def test_four_keys_restore_the_first_release_s_forecasts_and_errors(first):
     before = open_run(first / "run").forecasts
     keys = "model.target=pooled", "intervals.bartlett_lags=0"
+    keys += "model.precision=float32", "model.drop_after_steps=null"
     again = run_in_process(first / "config.yaml", first / "run", *keys)
     assert_frame_equal(again.forecasts, before, abs_tol=1e-6)  # they were trained on AVX-512
     assert "earlier defaults" not in said(again)

@@ -61,7 +61,7 @@ def test_cutting_a_fit_into_groups_changes_no_bit(monkeypatch):
 
 def test_the_torch_engine_gives_the_same_refit():
     panel, intervals = make_panel(), {"replicates": 8, "bootstrap_epochs": 2}
-    model = {**SMALL, "epochs": 3, "learning_rate": 0.001}
+    model = {**SMALL, "epochs": 3, "learning_rate": 0.001, "precision": "float32"}
     ours, _ = forecast(panel, model, intervals, 12)
     theirs, result = forecast(panel, {**model, "engine": "torch"}, intervals, 12)
     assert result["model_engine"] == "torch-cpu"

@@ -10,7 +10,7 @@ from halfwidth.config.forecast import TREE_KEYS, IntervalsConfig, ModelConfig, S
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.digest import digest
 from halfwidth.core.store import Store
-from halfwidth.forecast.engine.native import runnable_variants
+from halfwidth.forecast.engine.native import runnable_int8_variants, runnable_variants
 from halfwidth.pipeline.forecasts.keys import model_key
 from halfwidth.pipeline.forecasts.stage import ForecastStage
 from halfwidth.runtime.inline import InlineExecutor
@@ -44,6 +44,7 @@ CHANGES = {
         "kind": "fourier", "use": "mine.py:Other", "parameters": {"share": 0.7}, "hidden": [5],
         "epochs": 1, "batch_size": 20, "learning_rate": 0.01, "l2": [0.1], "ensemble": 3,
         "patience": None, "decay": True, "winsorize": 0.05, "engine": "torch", "device": "cuda",
+        "precision": "float32", "drop_after_steps": 1,
         "target": "pooled", "refit_with_validation": True, "leaves": [2], "rounds": 2,
         "leaf_rows": 100, "feature_share": 1.0, "bins": 4,
         "of": [{"kind": "ridge"}, {"kind": "fourier", "refit_with_validation": True}],
@@ -56,6 +57,9 @@ CHANGES = {
 }  # fmt: skip
 ONLY_FOR = {"kind": "mlp", "use": "plugin", "parameters": "plugin", "device": None}
 ONLY_FOR |= dict.fromkeys(TREE_KEYS, "trees") | {"of": "average"}
+ONLY_FOR |= {"drop_after_steps": None}  # it is meant to change no result, and has a case below
+if not runnable_int8_variants():
+    ONLY_FOR |= {"precision": None}
 PLUGINS = """
 import numpy as np
 from halfwidth import Model
@@ -128,6 +132,7 @@ def test_after_any_change_a_warm_cache_gives_what_an_empty_one_does(tmp_path, mo
     ("changes", "stages"),
     [
         ({"model": {"engine": "native"}}, set()),
+        ({"model": {"drop_after_steps": 1}}, {"Training", "Closed form", "Bootstrap", "Forecasts"}),
         ({"intervals": {"method": "bootstrap"}}, set()),
         ({"intervals": {"fourier_order": 2}}, {"Closed form", "Bootstrap", "Forecasts"}),
         ({"intervals": {"bootstrap_epochs": 2}}, {"Bootstrap", "Forecasts"}),
@@ -149,19 +154,23 @@ def test_another_variant_of_the_kernel_trains_again_and_a_worker_s_is_reported(
     if len(runnable_variants()) < 2:
         pytest.skip("this processor runs only the portable kernel")
     assert not any("cached as if" in each.message for each in run(tmp_path, "mlp")[2])
-    variants = "halfwidth.forecast.engine.select.runnable_variants"
+
+    def age(patch):
+        patch.setattr("halfwidth.forecast.engine.select.runnable_variants", lambda: ["portable"])
+        patch.setattr("halfwidth.forecast.engine.select.runnable_int8_variants", list)
+
     execute = InlineExecutor._execute
 
     def on_an_older_processor(*arguments):
         with monkeypatch.context() as worker:
-            worker.setattr(variants, lambda: ["portable"])
+            age(worker)
             execute(*arguments)
 
     with monkeypatch.context() as cluster:
         cluster.setattr(InlineExecutor, "_execute", on_an_older_processor)
         findings = run(tmp_path / "mixed", "mlp")[2]
     assert any("trained with native-portable" in each.message for each in findings)
-    monkeypatch.setattr(variants, lambda: ["portable"])
+    age(monkeypatch)
     assert "Training" in run(tmp_path, "mlp")[1]
 
 

@@ -5,6 +5,7 @@ from polars.testing import assert_frame_equal
 
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.forecast.engine.select import select_engine
 from halfwidth.pipeline.study import prepare
 from halfwidth.workflows.bench.simulate import Simulation
 from halfwidth.workflows.bench.solver import bench_solver
@@ -41,7 +42,8 @@ def test_the_default_simulation_has_the_paper_s_size_and_schedule():
 
 def test_each_benchmark_is_measured_beside_its_baseline():
     training = bench_training(rows=2000, rounds=1)
-    assert {each.baseline for each in training} == {"torch loop", "best matrix product"}
+    kernel = {select_engine(precision="float32").name} - {select_engine().name}
+    assert {each.baseline for each in training} == {"torch loop", "best matrix product", *kernel}
     assert all(0 < each.ratio < np.inf for each in training)
     speed, gap = bench_solver(None, assets=60, rounds=1)
     assert speed.ratio > 0

@@ -14,9 +14,8 @@ _MEMBERS = range(8, 17)
 def is_raced(config: ModelConfig) -> bool:
     """Given validation months. All the candidates must then be trained in one stack."""
     stops_early = config.patience is not None and config.drop_after_steps is not None
-    return (
-        config.kind == "mlp" and stops_early and len(config.l2) > 1 and config.ensemble in _MEMBERS
-    )
+    has_rivals = len(config.l2) > 1 and config.ensemble in _MEMBERS
+    return config.kind == "mlp" and stops_early and has_rivals
 
 
 def beaten(

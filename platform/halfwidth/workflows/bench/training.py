@@ -1,4 +1,4 @@
-"""An epoch of the paper's network on one core, against a torch loop and a matrix product."""
+"""An epoch of the paper's network on one core, in each precision, against three baselines."""
 
 from collections.abc import Callable
 from functools import partial
@@ -37,8 +37,10 @@ def bench_training(rows: int = 400_000, rounds: int = 3) -> list[Measurement]:
         left, right, out = random.random((3, size, size), np.float32)
         calls[f"product {size}"] = partial(np.matmul, left, right, out=out)
         flops[f"product {size}"] = 2 * size**3
-    default, stacked = select_engine(), select_engine("torch")
-    stacks = {f"{name}, {default.name}": (default, *shape) for name, shape in _STACKS.items()}
+    engines = select_engine(precision="float32"), select_engine()
+    exact, fastest = (engine.name for engine in engines)
+    stacks = {f"{job}, {x.name}": (x, *shape) for x in engines for job, shape in _STACKS.items()}
+    stacked = select_engine("torch")
     stacks[f"Bootstrap, {stacked.name}"] = (stacked, *_STACKS["Bootstrap"])
     for name, (engine, networks, targets) in stacks.items():
         calls[name] = _stack_epoch(engine, ranks, networks, targets, random)
@@ -56,10 +58,11 @@ def bench_training(rows: int = 400_000, rounds: int = 3) -> list[Measurement]:
         "torch loop": rates["loop"],
         "best matrix product": max(rates[f"product {size}"] for size in _PRODUCT_SIZES),
     }
+    rounded = {f"{job}, {fastest}": f"{job}, {exact}" for job in _STACKS if fastest != exact}
     return [
         Measurement(name, "GFLOP/s", rates[name], *baseline)
         for name in stacks
-        for baseline in baselines.items()
+        for baseline in ([(exact, rates[rounded[name]])] if name in rounded else baselines.items())
     ]
 
 
