@@ -4,8 +4,6 @@
 
 #include "rounding.h"
 
-INLINE Vector to_floats(Mask whole) { return __builtin_convertvector(whole, Vector); }
-
 // The weights by unit. They take on the steps of the inputs, so that a product needs only their own.
 OUTLINE void round_forward(const float* weights, const Layer& layer, const Levels& below,
                            Coefficients& result) {
@@ -77,7 +75,9 @@ OUTLINE void backward(const Coefficients& rounded, const Levels& deltas, Tile& b
 // A layer's gradient while a batch lasts, with the inputs along the lanes.
 struct Gradient {
   explicit Gradient(const Layer& layer)
-      : vectors(ceil_divide(layer.inputs, LANES)), weights(layer.units * vectors), biases(layer.units) {}
+      : vectors(ceil_divide(layer.inputs, LANES)),
+        weights(layer.units * vectors),
+        biases(layer.units) {}
 
   void move_to(float* packed, const Layer& layer) {
     for (Index first = 0; first < layer.units; first += GROUP) {

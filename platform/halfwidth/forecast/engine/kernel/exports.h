@@ -1,4 +1,5 @@
 // The kernel's C interface. native.py calls it, after checks.py has checked every argument.
+// An 8-bit build, which sets INT8, only trains, and needs a hidden layer.
 // Both functions return 0, or 1 if memory ran out, in which case they have changed nothing.
 #pragma once
 
@@ -20,8 +21,8 @@ EXPORT int halfwidth_interface_version() { return 2; }
 #if !defined(INT8)
 EXPORT int halfwidth_predict(const Index* widths, Index width_count, Index networks,
                              const void* ranks, Index rank_columns, const float* divisors,
-                             Index months, const Index* columns,
-                             const float* weights, Index rows, float* predictions) try {
+                             Index months, const Index* columns, const float* weights, Index rows,
+                             float* predictions) try {
   if (networks == 0) return 0;
   const FlushDenormals flushing;
   Stack stack(widths, width_count, networks, {ranks, rank_columns, divisors, months}, columns);

@@ -2,7 +2,8 @@
 //
 // Rows run along the vector lanes. A panel is three vectors of rows, and a tile a few panels. All
 // arithmetic is done on blocks of four units by one panel: twelve sums, which is enough to keep two
-// multiply-add pipes busy and leaves four of AVX2's sixteen registers for the operands.
+// multiply-add pipes busy and leaves four of AVX2's sixteen registers for the operands. The 8-bit
+// builds have panels of another width.
 #pragma once
 
 #include <algorithm>

@@ -37,15 +37,19 @@ INLINE Floats magnitude(Floats x) {
   return (Floats)((decltype(x < 0))x & INT32_MAX);
 }
 
+INLINE Vector to_floats(Mask whole) { return __builtin_convertvector(whole, Vector); }
+
+INLINE Quad piece(Vector v, int at) {
+  return Quad{v[4 * at], v[4 * at + 1], v[4 * at + 2], v[4 * at + 3]};
+}
+
 // The largest lane of each of four vectors, none negative.
 INLINE Quad largest_lanes(const Vector (&v)[4]) {
   const Vector ab = larger(shuffle<0, 1, 4, 5>(v[0], v[1]), shuffle<2, 3, 6, 7>(v[0], v[1]));
   const Vector cd = larger(shuffle<0, 1, 4, 5>(v[2], v[3]), shuffle<2, 3, 6, 7>(v[2], v[3]));
   const Vector all = larger(shuffle<0, 2, 4, 6>(ab, cd), shuffle<1, 3, 5, 7>(ab, cd));
   Quad most{};
-  UNROLL for (int lane = 0; lane < LANES; lane += 4) {
-    most = larger(most, Quad{all[lane], all[lane + 1], all[lane + 2], all[lane + 3]});
-  }
+  UNROLL for (int at = 0; at < PIECES; ++at) most = larger(most, piece(all, at));
   return most;
 }
 
@@ -61,7 +65,7 @@ class StepSearch {
     fault_ += size * 0;
   }
 
-  // A run of so many terms gains up to half a step from the rounding of each.
+  // A half has so many terms, or a run's worth, and rounding adds up to half a step to each.
   INLINE Quad step(Quad largest, int top, Index terms) const {
     const float room = static_cast<float>(RUN_LIMIT - std::min(terms, 2 * RUN_STEPS) / 2 - 1);
     return larger(largest * (1.0f / static_cast<float>(top)), heaviest_ * (1 / room)) + fault_;
@@ -95,10 +99,9 @@ struct Activations : Levels {
     by_row[vector * quads + quad] = levels;
     const Words turned = transpose_bytes(levels);
     Words* first = by_unit.data() + quad / PIECES * TILE_QUADS + vector * PIECES;
-    UNROLL for (int piece = 0; piece < PIECES; ++piece) {
-      const int lane = 4 * piece;
-      const QuadWords part = {int(turned[lane]), int(turned[lane + 1]), int(turned[lane + 2]), int(turned[lane + 3])};
-      std::memcpy(reinterpret_cast<char*>(first + piece) + quad % PIECES * 16, &part, 16);
+    UNROLL for (int at = 0; at < PIECES; ++at) {
+      const Quad part = piece((Vector)turned, at);
+      store(reinterpret_cast<float*>(first + at) + quad % PIECES * 4, part);
     }
   }
 
@@ -136,8 +139,9 @@ INLINE void round_group(const Tile& tile, Index first, Index panels, Quad scale,
 // Inputs lie in [−1, 1]. The tile is the rows from `start` on.
 OUTLINE void round_inputs(const Tile& tile, Index start, Index panels, Activations& inputs) {
   for (Index quad = 0; quad < inputs.quads; ++quad) {
-    round_group(tile, 4 * quad, panels, Quad{} + SWING, MIDDLE,
-                [&](Index vector, Words levels) { inputs.put(start / LANES + vector, quad, levels); });
+    round_group(tile, 4 * quad, panels, Quad{} + SWING, MIDDLE, [&](Index vector, Words levels) {
+      inputs.put(start / LANES + vector, quad, levels);
+    });
   }
 }
 
@@ -190,18 +194,16 @@ OUTLINE void round_deltas(const Tile& tile, Index panels, Deltas& deltas) {
     Words* by_row = deltas.levels.by_row.data() + first / 4;
     std::uint32_t* words = coefficients.words.data() + first * coefficients.length;
     const Index quads = deltas.levels.quads;
-    Partial total{};
+    Partial total{};  // at most 2 · SWING for each of a tile's vectors
     round_group(tile, first, panels, scale_of(step), MIDDLE, [&](Index vector, Words levels) {
       by_row[vector * quads] = levels;
       const Words turned = (Words)((Bytes)transpose_bytes(levels) - MIDDLE);
       std::memcpy(words + vector * LANES, &turned, sizeof turned);
       total = add_dots(total, Words{} + 0x01010101, turned);
     });
-    const Vector sums = __builtin_convertvector(widen(total), Vector);
+    const Vector sums = to_floats(widen(total));
     Quad sum{};
-    UNROLL for (int lane = 0; lane < LANES; lane += 4) {
-      sum += Quad{sums[lane], sums[lane + 1], sums[lane + 2], sums[lane + 3]};
-    }
+    UNROLL for (int at = 0; at < PIECES; ++at) sum += piece(sums, at);
     store(&deltas.levels.steps[first], step);
     store(&coefficients.steps[first], step);
     store(&coefficients.sums[first], sum);
@@ -230,7 +232,8 @@ INLINE void round_weights(Read read, Index first, Coefficients& result) {
   QuadWords sum{};
   for (Index quad = 0; quad < result.length; ++quad) {
     read(quad, terms);
-    const Packed packed = round_to_bytes<Packed>(terms, {scale, scale, scale, scale}, 128) ^ 0x80808080;
+    Packed packed = round_to_bytes<Packed>(terms, {scale, scale, scale, scale}, 128);
+    packed ^= 0x80808080;  // takes the 128 off again
     std::memcpy(&result.words[first * result.length + quad * GROUP], &packed, sizeof packed);
     UNROLL for (int shift = 0; shift < 32; shift += 8) sum += (QuadWords)(packed << shift) >> 24;
   }

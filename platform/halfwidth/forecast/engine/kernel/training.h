@@ -9,11 +9,11 @@
 template <class Layers>
 class Backpropagation {
  public:
-  Backpropagation(Stack& stack, const float* targets, Index target_columns)
+  Backpropagation(Stack& stack, const float* targets, Index columns)
       : stack_(stack),
         hidden_(stack),
-        targets_({targets, target_columns}, first_indices(target_columns).data(), target_columns, 1, 0),
-        target_tile_(TILE_PANELS, target_columns),
+        targets_({targets, columns}, first_indices(columns).data(), columns, 1, 0),
+        target_tile_(TILE_PANELS, columns),
         output_sums_(stack.networks * stack.tiles.back().stride()) {
     stack.lookahead.also_fetch(targets_);
   }
