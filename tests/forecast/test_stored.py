@@ -7,17 +7,12 @@ from hypothesis.extra.numpy import arrays
 from halfwidth.forecast.block import ForecastBlock
 from halfwidth.forecast.prediction import Predictor, forecast_refit
 from halfwidth.forecast.stored import StoredBlock, read_block, rounded_draws, to_stored
-from halfwidth.pipeline.forecasts.units import ForecastGraph
-from halfwidth.runtime.inline import InlineExecutor
-from halfwidth.runtime.units import Shared
-from support.refits import make_panel, plan
+from support.refits import make_panel, plan, refit_pieces
 
 
 def both_forms(panel, model, intervals):
     refit, recipe = plan(panel, {"kind": "fourier", **model}, intervals)
-    parts = ForecastGraph(Shared(panel), refit.test.start).parts(refit, recipe)
-    done = dict(InlineExecutor().run([parts.fitted, parts.closed_form, *parts.chunks]))
-    pieces = done[parts.fitted], done[parts.closed_form], [done[each] for each in parts.chunks]
+    pieces = refit_pieces(panel, refit, recipe)
     block = Predictor(refit, recipe, *pieces).block(panel, refit.test)
     return block, forecast_refit(panel, refit, recipe, *pieces)
 

@@ -11,7 +11,15 @@ from sklearn.linear_model import Ridge
 from halfwidth.core.errors import InputError
 from halfwidth.data.ranks import monthly_ranks
 from halfwidth.forecast.seeds import Draw
-from support.refits import START, forecast, fourier_design, known_rows, make_panel, plan, run_refit
+from support.refits import (
+    START,
+    forecast,
+    fourier_design,
+    known_rows,
+    make_panel,
+    plan,
+    unrounded_block,
+)
 
 OLS = {"kind": "fourier", "winsorize": None}
 NETWORK = {"hidden": [8], "epochs": 8, "ensemble": 2, "learning_rate": 0.01, "winsorize": None}
@@ -67,7 +75,7 @@ def test_any_model_s_forecast_and_error_take_their_means_over_rows_without_a_ret
 def test_a_replicate_moves_the_level_and_the_cross_section_as_the_loadings_say():
     panel = complete(make_panel())
     refit, recipe = plan(panel, OLS, {"replicates": 25, "bartlett_lags": 0})
-    block, _ = run_refit(panel, refit, recipe)
+    block = unrounded_block(panel, refit, recipe)
     multipliers = [recipe.random(refit, Draw.MULTIPLIERS, b).standard_normal(72) for b in range(25)]
     np.testing.assert_allclose(block.draws, block.loadings @ np.array(multipliers).T, atol=1e-7)
 

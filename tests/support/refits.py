@@ -1,10 +1,13 @@
 """Panels built straight from arrays, and one refit on them, without Ray or files."""
 
+from unittest.mock import patch
+
 import numpy as np
 
 from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
 from halfwidth.core.months import month_index, month_label
 from halfwidth.data.panel import Panel
+from halfwidth.forecast.prediction import Predictor
 from halfwidth.forecast.preparation import build_recipe, check_trainable
 from halfwidth.forecast.schedule import plan_refits
 from halfwidth.forecast.stored import read_block
@@ -58,6 +61,20 @@ def run_refit(panel, refit, recipe):
     unit = ForecastGraph(Shared(panel), refit.test.start).forecast(refit, recipe)
     [(_, result)] = InlineExecutor().run([unit])
     return read_block(result), result
+
+
+def refit_pieces(panel, refit, recipe):
+    """The fit, the closed form and the bootstrap's chunks."""
+    parts = ForecastGraph(Shared(panel), refit.test.start).parts(refit, recipe)
+    done = dict(InlineExecutor().run([parts.fitted, parts.closed_form, *parts.chunks]))
+    return done[parts.fitted], done[parts.closed_form], [done[each] for each in parts.chunks]
+
+
+def unrounded_block(panel, refit, recipe):
+    """Its draws are as the bootstrap made them. test_stored.py bounds their rounding to 16 bits."""
+    predictor = Predictor(refit, recipe, *refit_pieces(panel, refit, recipe))
+    with patch("halfwidth.forecast.prediction.rounded_draws", np.float32):
+        return predictor.block(panel, refit.test)
 
 
 def forecast(panel, *arguments, **keywords):

@@ -7,7 +7,7 @@ from halfwidth.core.errors import InputError
 from halfwidth.core.months import month_label
 from halfwidth.forecast.cautions import recipe_findings
 from halfwidth.forecast.seeds import Draw
-from support.refits import START, forecast, known_rows, make_panel, plan, run_refit
+from support.refits import START, forecast, known_rows, make_panel, plan, unrounded_block
 
 ANALYTIC = {"method": "analytic"}
 MODELS = """
@@ -87,7 +87,7 @@ def test_it_sees_the_varying_ranks_and_standardised_returns_of_the_past(model, t
 def test_the_bootstrap_of_a_mean_is_the_weighted_sum_of_each_month_s_residuals(model, name, kind):
     panel = make_panel()
     refit, recipe = plan(panel, model(name, target=kind), {"replicates": 25, "bartlett_lags": 0})
-    block, _ = run_refit(panel, refit, recipe)
+    block = unrounded_block(panel, refit, recipe)
     rows = known_rows(panel, refit.train)
     sums = np.bincount(panel.month[rows] - START, panel.target[rows] - panel.target[rows].mean())
     multipliers = [recipe.random(refit, Draw.MULTIPLIERS, b).standard_normal(72) for b in range(25)]

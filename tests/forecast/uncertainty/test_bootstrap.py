@@ -12,7 +12,7 @@ from halfwidth.forecast.uncertainty.bootstrap import replicate_chunks
 from halfwidth.forecast.uncertainty.multipliers import monthly_multipliers, row_multipliers
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.forecast.uncertainty.serial import Bartlett
-from support.refits import forecast, make_panel, plan, run_refit
+from support.refits import forecast, make_panel, plan, unrounded_block
 
 OLS = {"kind": "fourier", "winsorize": None}
 NETWORK = {"hidden": [8], "epochs": 30, "ensemble": 3, "learning_rate": 0.01, "decay": True}
@@ -21,7 +21,7 @@ NETWORK = {"hidden": [8], "epochs": 30, "ensemble": 3, "learning_rate": 0.01, "d
 def test_for_least_squares_each_draw_is_the_loadings_times_its_multipliers():
     panel = make_panel()
     refit, recipe = plan(panel, {**OLS, "target": "pooled"}, {"replicates": 25, "bartlett_lags": 0})
-    block, _ = run_refit(panel, refit, recipe)
+    block = unrounded_block(panel, refit, recipe)
     multipliers = [
         recipe.random(refit, Draw.MULTIPLIERS, replicate).standard_normal(len(refit.window))
         for replicate in range(25)
