@@ -75,7 +75,7 @@ def errors_by_layer(engine, problem):
     "widths", [(123, 32, 16, 8, 1), (18, 32, 16, 8, 1), (7, 5, 3, 9, 1), (3, 8, 8, 8, 8, 8, 1)]
 )
 def test_every_layer_s_gradient_is_within_a_few_percent_of_autograd_s(engine, widths):
-    problem = make_problem(widths, networks=2, rows=10_001)
+    problem = make_problem(widths, networks=2, rows=40_001)  # so that noise hides no bias
     targets = problem.targets + 4 * problem.inputs.ranks[:, :1]
     errors = errors_by_layer(engine, one_step(replace(problem, targets=targets)))
     assert 1e-4 < errors.max() < 0.05
@@ -92,7 +92,21 @@ def test_a_residual_of_a_million_is_not_clipped(engine):
     problem = HARD["fat tails"]
     inputs = replace(problem.inputs, ranks=0.5 + problem.inputs.ranks / 2)
     problem = replace(problem, inputs=inputs, weights=np.abs(problem.weights))
-    assert errors_by_layer(engine, problem).max() < 0.05
+    assert errors_by_layer(engine, problem).max() < 0.1  # clipping would lose nearly all of it
+
+
+def test_residuals_far_below_the_rounding_step_still_pull_on_average(engine):
+    """A wild row and its opposite in each tile cancel, but make a step five times the others."""
+    problem = one_step(make_problem((6, 8, 8, 1), networks=1, rows=38_400))
+    ranks = problem.inputs.ranks.copy()
+    ranks[1::384] = ranks[::384]
+    inputs = replace(problem.inputs, ranks=ranks)
+    targets = engine.predict(problem.widths, problem.weights, inputs) + 1
+    targets[::384] += 300
+    targets[1::384] -= 300
+    problem = replace(problem, inputs=inputs, targets=targets, order=np.arange(38_400))
+    # The wild rows leave some noise. Rounding to the nearest step would lose the whole gradient.
+    assert errors_by_layer(engine, problem).max() < 0.2
 
 
 def test_no_bit_depends_on_the_rest_of_the_stack(engine):

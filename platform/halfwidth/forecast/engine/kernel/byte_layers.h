@@ -155,6 +155,7 @@ class ByteLayers {
   }
 
   void load(const Index* rows, Index count) {
+    ++tiles_seen_;
     for (Index start = 0; start < count; start += PANEL_ROWS) {
       stack_.inputs.fill(rows + start, std::min<Index>(PANEL_ROWS, count - start), gathered_);
       round_inputs(gathered_, start, 1, below_[0]);
@@ -178,7 +179,7 @@ class ByteLayers {
     for (Index depth = depths_ - 1; depth >= 0; --depth) {
       const Layer& layer = layers_[depth];
       Deltas& deltas = deltas_[depth];
-      round_deltas(stack_.tiles[depth + 1], panels, deltas);
+      round_deltas(stack_.tiles[depth + 1], panels, tiles_seen_ * depths_ + depth, deltas);
       add_gradient(gradients_[depth][network], below_[depth], deltas.coefficients, panels);
       if (depth == 0) break;
       round_backward(weights + layer.offset, layer, deltas.levels, by_input_[depth]);
@@ -197,7 +198,7 @@ class ByteLayers {
  private:
   Stack& stack_;
   const std::vector<Layer>& layers_;
-  Index depths_;
+  Index depths_, tiles_seen_ = 0;
   Tile gathered_;                            // a panel of inputs, which stays in the nearest cache
   std::vector<Coefficients> first_weights_;  // of each network
   // Of each hidden layer:

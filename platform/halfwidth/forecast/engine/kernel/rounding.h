@@ -3,6 +3,7 @@
 #pragma once
 
 #include "bytes.h"
+#include "dither.h"
 #include "stack.h"
 
 typedef std::int32_t QuadWords __attribute__((vector_size(16)));
@@ -15,14 +16,14 @@ constexpr int SWING = TOP_LEVEL - MIDDLE;
 // Adding 2²³ rounds a small float to a whole number and leaves that in its lowest bits.
 constexpr float ROUNDER = 1 << 23;
 
-// Byte i of each lane is round(values[i] · scales[i]) + zero, which must lie in [0, 255].
+// Byte i of each lane is round(values[i]) + zero, which must lie in [0, 255].
 template <class Packed, class Floats>
-INLINE Packed round_to_bytes(const Floats (&values)[4], const Floats (&scales)[4], int zero) {
+INLINE Packed round_to_bytes(const Floats (&values)[4], int zero) {
   Packed packed{};
   UNROLL for (int i = 0; i < 4; ++i) {
     // The first float's exponent lands in the last byte, which makes up for it.
     const float shift = ROUNDER + static_cast<float>(zero + (i == 3 ? 256 - 0x4B : 0));
-    packed += (Packed)(values[i] * scales[i] + shift) << 8 * i;
+    packed += (Packed)(values[i] + shift) << 8 * i;
   }
   return packed;
 }
@@ -65,9 +66,9 @@ class StepSearch {
     fault_ += size * 0;
   }
 
-  // A half has so many terms, or a run's worth, and rounding adds up to half a step to each.
-  INLINE Quad step(Quad largest, int top, Index terms) const {
-    const float room = static_cast<float>(RUN_LIMIT - std::min(terms, 2 * RUN_STEPS) / 2 - 1);
+  // Rounding may add `slack` to the sum of a half.
+  INLINE Quad step(Quad largest, int top, Index slack) const {
+    const float room = static_cast<float>(RUN_LIMIT - slack - 1);
     return larger(largest * (1.0f / static_cast<float>(top)), heaviest_ * (1 / room)) + fault_;
   }
 
@@ -122,16 +123,23 @@ struct Coefficients {
 
 // Calls put(vector, levels) for four units of a tile.
 template <class Put>
-INLINE void round_group(const Tile& tile, Index first, Index panels, Quad scale, int zero, Put put) {
+INLINE void round_group(const Tile& tile, Index first, Index panels, Quad scale, int zero, Put put,
+                        const float* dither = nullptr) {
   Vector scales[4];
   EACH_UNIT scales[unit] = broadcast(scale[unit]);
   const Strip* strips = tile.panel(0) + first;
   const Index stride = tile.stride();
   for (Index panel = 0; panel < panels; ++panel, strips += stride) {
     EACH_PART {
+      const Index vector = panel * SPAN + part;
       Vector values[4];
-      EACH_UNIT values[unit] = strips[unit].part[part];
-      put(panel * SPAN + part, round_to_bytes<Words>(values, scales, zero));
+      EACH_UNIT {
+        const Vector value = strips[unit].part[part];
+        const Index place = unit * Dither::STRIDE + vector * LANES;
+        values[unit] = dither ? multiply_add(value, scales[unit], load<Vector>(dither + place))
+                              : value * scales[unit];
+      }
+      put(vector, round_to_bytes<Words>(values, zero));
     }
   }
 }
@@ -184,10 +192,11 @@ INLINE Quad delta_step(const Tile& tile, Index first, Index panels) {
     search.add_run(sum_lanes(sums[0], sums[1], sums[2], sums[3]),
                    sum_lanes(sizes[0], sizes[1], sizes[2], sizes[3]));
   }
-  return search.step(largest_lanes(most), SWING, TILE_ROWS);
+  return search.step(largest_lanes(most), SWING, 2 * RUN_STEPS);  // a whole step for each term
 }
 
-OUTLINE void round_deltas(const Tile& tile, Index panels, Deltas& deltas) {
+OUTLINE void round_deltas(const Tile& tile, Index panels, Index turn, Deltas& deltas) {
+  const float* dither = DITHER.of_turn(turn);
   Coefficients& coefficients = deltas.coefficients;
   for (Index first = 0; first < tile.units(); first += GROUP) {
     const Quad step = delta_step(tile, first, panels);
@@ -195,12 +204,13 @@ OUTLINE void round_deltas(const Tile& tile, Index panels, Deltas& deltas) {
     std::uint32_t* words = coefficients.words.data() + first * coefficients.length;
     const Index quads = deltas.levels.quads;
     Partial total{};  // at most 2 · SWING for each of a tile's vectors
-    round_group(tile, first, panels, scale_of(step), MIDDLE, [&](Index vector, Words levels) {
+    const auto put = [&](Index vector, Words levels) {
       by_row[vector * quads] = levels;
       const Words turned = (Words)((Bytes)transpose_bytes(levels) - MIDDLE);
       std::memcpy(words + vector * LANES, &turned, sizeof turned);
       total = add_dots(total, Words{} + 0x01010101, turned);
-    });
+    };
+    round_group(tile, first, panels, scale_of(step), MIDDLE, put, dither);
     const Vector sums = to_floats(widen(total));
     Quad sum{};
     UNROLL for (int at = 0; at < PIECES; ++at) sum += piece(sums, at);
@@ -228,11 +238,13 @@ INLINE void round_weights(Read read, Index first, Coefficients& result) {
     }
     UNROLL for (int half = 0; half < 2; ++half) search.add_run(sums[half], sizes[half]);
   }
-  const Quad step = search.step(most, INT8_MAX, 2 * result.length), scale = scale_of(step);
+  const Index slack = std::min(result.length, RUN_STEPS);  // half a step for each term
+  const Quad step = search.step(most, INT8_MAX, slack), scale = scale_of(step);
   QuadWords sum{};
   for (Index quad = 0; quad < result.length; ++quad) {
     read(quad, terms);
-    Packed packed = round_to_bytes<Packed>(terms, {scale, scale, scale, scale}, 128);
+    for (Quad& term : terms) term *= scale;
+    Packed packed = round_to_bytes<Packed>(terms, 128);
     packed ^= 0x80808080;  // takes the 128 off again
     std::memcpy(&result.words[first * result.length + quad * GROUP], &packed, sizeof packed);
     UNROLL for (int shift = 0; shift < 32; shift += 8) sum += (QuadWords)(packed << shift) >> 24;
