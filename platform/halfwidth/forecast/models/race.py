@@ -27,7 +27,7 @@ def beaten(
     Members alone would mislead, because a weak penalty's differ more and gain more by averaging.
     """
     own = losses.reshape(-1, members)
-    trails = (own[:, None] > own).all(axis=2)
+    trails = np.asarray((own[:, None] > own).all(axis=2))
     if trails.any():
         averages = outputs.reshape(len(own), members, -1).mean(axis=1)
         ensembles = np.array([loss_of(each) for each in averages])
