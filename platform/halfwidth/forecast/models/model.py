@@ -142,9 +142,9 @@ class Model:
 
     def predict_copies(self, context: Context, weights: Weights, ranks: Ranks) -> NDArray[Any]:
         """Rows × copies, in standardised units."""
-        result = np.empty((len(ranks), len(weights)))
+        result, unpacked = np.empty((len(ranks), len(weights))), ranks[:]
         for column, copy in enumerate(weights):
-            forecasts = np.asarray(pickle.loads(copy).predict(context.scaling.inputs(ranks[:])))
+            forecasts = np.asarray(pickle.loads(copy).predict(context.scaling.inputs(unpacked)))
             if forecasts.shape not in ((len(ranks),), (len(ranks), 1)):
                 raise InputError(
                     f"model.use: predict must return one forecast a row, but for {len(ranks)} "
