@@ -1,9 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LOWEST := .venv-lowest
 NATIVE := $(shell find platform -name '*.cpp' -o -name '*.h')
 
-.PHONY: install demo lint test lowest
+.PHONY: install demo lint test versions lowest newest slurm
 
 # Naming an index for torch installs its build, even into a finished environment.
 ifneq ($(TORCH_INDEX),)
@@ -30,13 +29,29 @@ lint: install
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-# The demo on the lowest versions that pyproject.toml allows. A failed upload only makes the demo
-# warn, so `track` follows. An empty address keeps both off the user's own MLflow server.
-lowest: export MLFLOW_TRACKING_URI :=
-lowest:
-	$(PYTHON) -m venv --clear $(LOWEST)
-	$(LOWEST)/bin/python scripts/install_torch.py
-	$(LOWEST)/bin/python scripts/lowest_versions.py >$(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/pins.txt --editable '.[dev]'
-	$(LOWEST)/bin/halfwidth demo --out $(LOWEST)/runs/demo
-	$(LOWEST)/bin/halfwidth track $(LOWEST)/runs/demo
+# Both ends of what pyproject.toml allows: every dependency at its lowest, then the newest Ray and
+# MLflow. Each end has an environment of its own.
+versions: lowest newest
+
+VERSION_TESTS := tests/runtime tests/workflows/submit tests/workflows/test_mixed_cluster.py \
+	tests/infra/test_local_cluster.py tests/tracking
+
+.venv-%/installed: pyproject.toml setup.py $(NATIVE)
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python scripts/install_torch.py
+	$(@D)/bin/python scripts/lowest_versions.py $* >$(@D)/pins.txt
+	$(@D)/bin/pip install --quiet --requirement $(@D)/pins.txt --editable '.[dev]'
+	touch $@
+
+# A failed upload only makes the demo warn, so `track` follows. An empty address keeps both off the
+# user's own MLflow server. The old runs go, or the demo would read its results from their cache.
+lowest newest: export MLFLOW_TRACKING_URI :=
+lowest newest: %: .venv-%/installed
+	rm -rf .venv-$*/runs
+	.venv-$*/bin/halfwidth demo --out .venv-$*/runs/demo
+	.venv-$*/bin/halfwidth track .venv-$*/runs/demo
+	.venv-$*/bin/pytest $(VERSION_TESTS)
+
+# The batch script on a real Slurm of two nodes, made on this machine. See docs/slurm.md.
+slurm: install
+	$(BIN)/pytest tests/infra/slurm_trial.py

@@ -1,5 +1,6 @@
-"""Print the lowest version that pyproject.toml allows of each dependency, as pins for pip."""
+"""Print pins for pip, at one end of the versions that pyproject.toml allows."""
 
+import argparse
 import re
 import tomllib
 from pathlib import Path
@@ -22,6 +23,16 @@ def lowest_versions(pyproject: Path = PYPROJECT) -> dict[str, str]:
     return versions
 
 
+def newest_versions(pyproject: Path = PYPROJECT) -> dict[str, str]:
+    """Of those with a last minor release. Unpinned, pip might quietly settle for an older one."""
+    required = tomllib.loads(pyproject.read_text("utf-8"))["project"]["dependencies"]
+    bounds = (re.match(r"([\w.-]+)[^;]*<\s*(\d+)\.([1-9]\d*)$", each) for each in required)
+    return {found[1]: f"{found[2]}.{int(found[3]) - 1}.*" for found in bounds if found}
+
+
 if __name__ == "__main__":
-    for name, version in lowest_versions().items():
+    ends = {"lowest": lowest_versions, "newest": newest_versions}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("end", nargs="?", choices=ends, default="lowest")
+    for name, version in ends[parser.parse_args().end]().items():
         print(f"{name}=={version}")

@@ -10,7 +10,8 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from lowest_versions import lowest_versions
+from halfwidth.runtime.releases import NEWEST, OLDEST
+from lowest_versions import lowest_versions, newest_versions
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -54,6 +55,20 @@ def test_every_dependency_is_pinned_at_its_lower_bound():
         for bound in requirement.specifier
         if bound.operator in (">=", "~=")
     }
+
+
+def test_the_newest_ray_and_mlflow_are_the_last_that_are_allowed():
+    allowed = {requirement.name: requirement.specifier for requirement in REQUIRED}
+    assert newest_versions().keys() == {"mlflow", "ray"}
+    for name, pin in newest_versions().items():
+        major, minor, _ = pin.split(".")
+        assert f"{major}.{minor}.9" in allowed[name]
+        assert f"{major}.{int(minor) + 1}" not in allowed[name]
+
+
+def test_messages_name_the_range_of_ray_that_pip_allows():
+    assert lowest_versions()["ray"] == "{}.{}".format(*OLDEST)
+    assert newest_versions()["ray"] == "{}.{}.*".format(*NEWEST)
 
 
 def test_a_dependency_without_a_lower_bound_is_refused(tmp_path):

@@ -1,4 +1,4 @@
-"""The process that owns a local Ray: ``python -m halfwidth.runtime.head DRIVER_PID CPUS``.
+"""The process that owns a Ray of ours: ``python -m halfwidth.runtime.head DRIVER_PID CPUS [IP]``.
 
 It prints the address, and waits for SIGTERM or the driver's death. Then it ends Ray's processes and
 removes their folder, which a driver that was killed outright could not do.
@@ -16,9 +16,11 @@ import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
+
+from halfwidth.core.errors import InputError
+from halfwidth.runtime.machine import usable_cores
 
 _PR_SET_CHILD_SUBREAPER = 36
 # Ray opens the folder that it is given to every user, so it gets one inside our private folder.
@@ -26,22 +28,16 @@ _RAY_FOLDER = "r"  # short, because Ray's sockets go inside and a socket's path 
 _LONGEST_SOCKET = "session_2000-01-01_00-00-00_000000_4194304/sockets/plasma_store"
 _SOCKET_BYTES = 107 if sys.platform == "linux" else 103
 _SMALLEST_SHARED_MEMORY = 2**30
-_AGENTS = ("dashboard", "runtime_env")
-_AGENT_PORTS = (
-    "metrics-agent-port", "metrics_export_port", "dashboard_agent_listen_port",
-    "runtime_env_agent_port",
-)  # fmt: skip
+_SERVERS = {"gcs_server", "raylet"}
 
 
-def main(driver: int, cpus: int) -> None:
-    # Ray starts in a second thread, so that this one can end it at any point of its start-up.
-    signals: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda number, frame: signals.append(number))
+def main(driver: int, cpus: int, ip: str | None) -> None:
+    signals = catch_stops()
     adopt_orphans()
     folder = _temporary_folder()
     try:
-        threading.Thread(target=_serve, args=(folder, cpus), daemon=True).start()
+        # Ray starts in a second thread, so that this one can end it at any point of its start-up.
+        threading.Thread(target=_serve, args=(folder, cpus, ip), daemon=True).start()
         while not signals and os.getppid() == driver:
             time.sleep(0.05)
     finally:
@@ -58,63 +54,36 @@ def _temporary_folder() -> str:
     return tempfile.mkdtemp(prefix=prefix, dir=None if fits else "/tmp")
 
 
-def _serve(folder: str, cpus: int) -> None:
-    """Start Ray. If one of its servers dies, tell the driver by closing the pipe.
-
-    The other servers stay until the driver has left: a call of its would wait on them for a minute.
-    """
+def _serve(folder: str, cpus: int, ip: str | None) -> None:
+    """Start Ray. If one of its servers dies, tell the driver by closing the pipe."""
     with os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1) as answer:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         try:
-            node = _start_node(str(Path(folder, _RAY_FOLDER)), cpus)
+            from halfwidth.runtime.ray_internals import start_head
+
+            address = start_head(str(Path(folder, _RAY_FOLDER)), ip, *node_size(cpus))
+            servers = ray_servers()
+        except InputError as error:
+            print(json.dumps({"refusal": str(error)}), file=answer)
+            return
         except Exception:  # noqa: BLE001 - the driver reads the log as soon as the pipe closes
             traceback.print_exc()
             return
-        print(json.dumps({"address": node.gcs_address, "folder": folder}), file=answer)
-        while not node.dead_processes():
+        print(json.dumps({"address": address, "folder": folder}), file=answer)
+        while all(map(is_running, servers)):
             time.sleep(0.2)
+    # Linux ends the other server with this thread, and a call of the driver's would then wait for
+    # a minute. So it stays until the driver has left.
+    threading.Event().wait()
 
 
-def _start_node(folder: str, cpus: int) -> Any:
-    from ray._common.utils import get_system_memory
-    from ray._private import services
-    from ray._private.node import Node
-    from ray._private.parameter import RayParams
-    from ray._private.utils import get_num_cpus
+def node_size(cpus: int) -> tuple[int, int, int]:
+    """The CPUs (for 0, all that we may use), the bytes for workers, and those for objects."""
+    from halfwidth.runtime.ray_internals import capacity
 
-    class NodeWithoutDashboard(Node):
-        def start_api_server(self, **options: Any) -> None:
-            """Even with the dashboard off, its process would ask cloud metadata addresses."""
-
-    start = services.start_ray_process
-    services.start_ray_process = lambda command, *rest, **options: start(
-        _without_agents(command), *rest, **options
-    )
-    memory = get_system_memory()
-    allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else sys.maxsize
-    parameters = RayParams(
-        num_cpus=cpus or max(1, min(int(get_num_cpus()), allowed)),
-        memory=memory // 2,
-        object_store_memory=object_store_bytes(memory, _free_shared_memory()),
-        temp_dir=folder,
-        no_monitor=True,
-        include_dashboard=False,
-        include_log_monitor=False,  # type: ignore[arg-type]  # Ray annotates this flag as text
-    )
-    return NodeWithoutDashboard(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
-
-
-def _without_agents(command: list[str]) -> list[str]:
-    """The raylet's two Python agents serve only the dashboard, jobs and runtime environments.
-
-    They would double the start-up's work and open three ports. The raylet insists on a command for
-    each, and waits for its ports unless they are given; the last value of a flag counts.
-    """
-    if Path(command[0]).name != "raylet":
-        return command
-    # The raylet holds an agent's standard input, so `cat` lives exactly as long as the raylet.
-    idle = [f"--{agent}_agent_command=/bin/sh -c 'exec cat'" for agent in _AGENTS]
-    return [*command, *idle, *(f"--{name}=-1" for name in _AGENT_PORTS)]
+    cores, memory = capacity()
+    store = object_store_bytes(memory, _free_shared_memory())
+    return cpus or max(1, min(cores, usable_cores())), memory // 2, store
 
 
 def object_store_bytes(memory: int, shared_memory: int) -> int:
@@ -129,6 +98,26 @@ def object_store_bytes(memory: int, shared_memory: int) -> int:
 
 def _free_shared_memory() -> int:
     return shutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else 0
+
+
+def catch_stops() -> list[int]:
+    """A list that gets each signal to stop."""
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda number, frame: signals.append(number))
+    return signals
+
+
+def ray_servers() -> list[psutil.Process]:
+    """Those that this process has started."""
+    return [child for child in psutil.Process().children() if child.name() in _SERVERS]
+
+
+def is_running(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def adopt_orphans() -> None:
@@ -148,4 +137,4 @@ def end_children() -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), int(sys.argv[2]))
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3] if sys.argv[3:] else None)

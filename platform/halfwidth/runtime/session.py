@@ -7,18 +7,18 @@ import signal
 import socket
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import ray
-from ray._private import ray_constants
-from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
-from ray.exceptions import AuthenticationError, RayError
+from ray.exceptions import RayError
 
 from halfwidth.core.errors import HalfwidthError, InputError
+from halfwidth.runtime import ray_internals
 from halfwidth.runtime.address import TOKEN_REMEDY, check_cluster_address, split
 from halfwidth.runtime.local import LocalRay
+from halfwidth.runtime.releases import mismatch, own_versions, versions_in
 
 _RETRY_SECONDS = 0.2
 _HEAD_SILENT_SECONDS = 20.0  # Ray ends the driver abruptly after 60 s without its head
@@ -36,8 +36,8 @@ class Session:
         self._last_silence = -math.inf
         try:
             if local:
-                self._exits.enter_context(_token(local.token))
-                self._connect(local.address())
+                with self._settings(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=local.token):
+                    self._connect(local.address())
             elif address:
                 check_cluster_address(address)
                 self._join(address)
@@ -89,32 +89,39 @@ class Session:
         raise HalfwidthError(f"The local Ray was killed, perhaps for lack of memory. {RESUME}")
 
     def _join(self, address: str) -> None:
+        # Older releases send a token only when told to.
+        has_token = os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")
+        mode = {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")} if has_token else {}
+        if address == "auto":
+            address = os.environ.get("RAY_ADDRESS") or address
         try:
-            with _constant("NUM_REDIS_GET_RETRIES", 2):  # twenty tries would take minutes
+            with self._settings(**mode):
+                if "://" not in address:
+                    cluster = ray_internals.cluster_versions(address)
+                    if cluster.ray != own_versions().ray:
+                        raise InputError(mismatch(cluster, own_versions()))
                 self._connect(address)
-        except (RayError, ConnectionError, RuntimeError, ValueError) as error:
-            chain = f"{error} {error.__cause__}".lower()
-            if isinstance(error, AuthenticationError) or "token" in chain:
-                raise InputError(
-                    f"--address {address}: the token is missing or wrong. {TOKEN_REMEDY}"
-                ) from None
-            cause = str(error.__cause__ or error).strip().partition("\n")[0]
-            raise InputError(
-                f"--address {address}: cannot join a Ray cluster there ({cause}). Give the head's "
-                "own port, usually 6379, on a machine that is one of the cluster's nodes. From any "
-                "other machine use `halfwidth submit`."
-            ) from error
+        except InputError:
+            raise
+        except (RayError, OSError, RuntimeError, ValueError) as error:
+            raise _explain(address, error) from error
+
+    @contextmanager
+    def _settings(self, **variables: str) -> Iterator[None]:
+        """Ray keeps what it reads while it connects, so the environment holds it only that long."""
+        self._exits.enter_context(ray_internals.no_address_search())
+        with _kept_environment():
+            os.environ.update(variables, RAY_USAGE_STATS_ENABLED="0")
+            ray_internals.read_token_settings()
+            self._exits.callback(ray_internals.read_token_settings)  # the program's own again
+            yield
 
     def _connect(self, address: str) -> None:
-        # Otherwise Ray looks for the address that faces a public DNS server, and swaps 127.0.0.1
-        # for it. A driver needs neither: it takes its node's address. Ray's variable for this is
-        # read at import, which may have been before ours.
-        self._exits.enter_context(_constant("ENABLE_RAY_CLUSTER", False))
         self._exits.enter_context(_kept_handler())
         self._exits.callback(self._disconnect)
-        with _kept_environment(), _kept_handler(), _kept_level(logging.getLogger("ray")):
-            os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-            ray.init(address, log_to_driver=False, logging_level=logging.ERROR, _skip_env_hook=True)
+        with _kept_handler(), _kept_level(logging.getLogger("ray")), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Tip: In future versions of Ray", FutureWarning)
+            ray_internals.connect(address, log_to_driver=False, logging_level=logging.ERROR)
 
     def _disconnect(self) -> None:
         # In a thread, because it may wait for ever on a head that is gone.
@@ -123,28 +130,18 @@ class Session:
         thread.join(5 if self._lost else 60)
 
 
-@contextmanager
-def _token(token: str) -> Iterator[None]:
-    """Ray reads the token once and keeps it, so the environment holds it only for a moment."""
-    loader = AuthenticationTokenLoader.instance()
-    with _kept_environment():
-        os.environ["RAY_AUTH_TOKEN"] = token
-        loader.reset_cache()
-        loader.has_token(ignore_auth_mode=True)
-    try:
-        yield
-    finally:
-        loader.reset_cache()
-
-
-@contextmanager
-def _constant(name: str, value: Any) -> Iterator[None]:
-    before = getattr(ray_constants, name)
-    setattr(ray_constants, name, value)
-    try:
-        yield
-    finally:
-        setattr(ray_constants, name, before)
+def _explain(address: str, error: Exception) -> InputError:
+    chain = f"{type(error).__name__} {error} {error.__cause__}"
+    if cluster := versions_in(chain):
+        return InputError(mismatch(cluster, own_versions()))
+    if "token" in chain.lower() or "authenticat" in chain.lower():
+        return InputError(f"--address {address}: the token is missing or wrong. {TOKEN_REMEDY}")
+    cause = str(error.__cause__ or error).strip().partition("\n")[0]
+    return InputError(
+        f"--address {address}: cannot join a Ray cluster there ({cause}). Give the head's "
+        "own port, usually 6379, on a machine that is one of the cluster's nodes. From any "
+        "other machine use `halfwidth submit`."
+    )
 
 
 @contextmanager

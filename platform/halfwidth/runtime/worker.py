@@ -6,7 +6,6 @@ import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal
 
 from halfwidth.core.arrays import Arrays
@@ -61,14 +60,15 @@ class Worker:
         import ray
         from threadpoolctl import threadpool_limits  # its import sets a variable: not on the driver
 
+        from halfwidth.runtime.ray_internals import temporary_folder
+
         os.environ.update(SINGLE_THREADED)  # for the libraries still to be imported
         threadpool_limits(1)
-        context = ray.get_runtime_context()
-        name, node_id = socket.gethostname(), context.get_node_id()
+        name, node_id = socket.gethostname(), ray.get_runtime_context().get_node_id()
         if on_cluster:
             name += f" ({ray.util.get_node_ip_address()}, {node_id[:6]})"
         # Among Ray's own files, so that it goes with them if the driver is killed.
-        file = Path(context.get_temp_dir(), f"halfwidth-watch-{secrets.token_hex(16)}")
+        file = temporary_folder() / f"halfwidth-watch-{secrets.token_hex(16)}"
         self._greeting = Greeting(name, node_id, str(file), installation() if on_cluster else None)
 
     def greet(self) -> Greeting:

@@ -31,7 +31,7 @@ class JobsApi:
         self._session.trust_env = not local  # a proxy has no business with a local token
         self._session.auth = self._sign
         try:
-            self._send("GET", "/api/version").json()["ray_version"]
+            self.ray_version = str(self._send("GET", "/api/version").json()["ray_version"])
         except (requests.RequestException, KeyError, TypeError):
             raise InputError(
                 f"--address {self.address}: no Ray job server answers there. Start the cluster, "

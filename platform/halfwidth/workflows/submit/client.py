@@ -21,6 +21,7 @@ from halfwidth.runs.results import Results
 from halfwidth.runs.upgrade import backtest_folder
 from halfwidth.runtime.installation import installation
 from halfwidth.runtime.progress import Display
+from halfwidth.runtime.releases import too_old
 from halfwidth.workflows.submit.api import JobsApi
 from halfwidth.workflows.submit.bundle import OUTBOX, Bundle, file_digest, package_name
 
@@ -93,6 +94,8 @@ class Client:
         return f"{job} has stopped. Its finished work is cached: submitting again resumes."
 
     def _send(self, config: BacktestConfig, placement: Placement) -> str:
+        if advice := too_old(self.api.ray_version):
+            raise InputError(advice)
         bundle = Bundle(config.model_dump(by_alias=True, exclude_unset=True), placement.on_cluster)
         job = f"halfwidth-{uuid.uuid4().hex[:10]}"
         order = {
@@ -158,8 +161,8 @@ class Client:
                     raise InputError(f"{job} left no Halfwidth results to fetch.") from None
         if code in (126, 127) or "No module named 'halfwidth" in self.api.log(job):
             raise InputError(
-                "The head's Python was not found or lacks Halfwidth. Install it there, or name "
-                "the interpreter with --python."
+                "The head's Python was not found or lacks Halfwidth. Install it there, with "
+                f"'ray[default]=={self.api.ray_version}', or name the interpreter with --python."
             )
         if code is None:
             cause = self.api.redact(details.get("message") or "no cause given").splitlines()[0]

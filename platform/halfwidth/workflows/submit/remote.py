@@ -14,14 +14,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import IO, Any
 
-import ray
-from ray.experimental import internal_kv
-
 import halfwidth
 from halfwidth.core.atomic import write_atomically
 from halfwidth.core.errors import HalfwidthError, InputError, raise_failures
 from halfwidth.runs.manifest import settings_hash
 from halfwidth.runtime.installation import installation
+from halfwidth.runtime.ray_internals import log_folder, take_package
 from halfwidth.runtime.session import Session
 from halfwidth.workflows.submit.bundle import ORDER, OUTBOX, file_digest, files_under, package_name
 
@@ -43,11 +41,9 @@ def run_job(job: str, parts: int) -> None:
 
 
 def _collect(package: str) -> bytes:
-    key = f"gcs://{package}"
-    content: bytes | None = internal_kv._internal_kv_get(key)
+    content = take_package(f"gcs://{package}")
     if content is None:
         raise HalfwidthError("The job's files expired before it started. Submit it again.")
-    internal_kv._internal_kv_del(key)
     return content
 
 
@@ -72,8 +68,7 @@ def _unpack(file: IO[bytes]) -> tuple[dict[str, Any], Path]:
 
 def _offer(job: str, out: Path, origin: dict[str, Any]) -> None:
     """Link the run folder into the log folder, and list its files with their hashes."""
-    node: Any = ray._private.worker.global_worker.node
-    outbox = Path(node.get_logs_dir_path()) / OUTBOX
+    outbox = log_folder() / OUTBOX
     outbox.mkdir(0o700, exist_ok=True)  # Ray opens its log folder to every user
     (outbox / job).symlink_to(out)
     files = {name: file_digest(path) for name, path in files_under(out).items()}
