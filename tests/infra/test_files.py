@@ -5,7 +5,6 @@ import re
 import shlex
 import subprocess
 import tomllib
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -15,7 +14,7 @@ from packaging.version import Version
 
 from halfwidth_jobs.main import build_app
 from install_torch import CPU_INDEX
-from lowest_versions import lowest_versions
+from lowest_versions import lowest_versions, newest_versions
 from support.hosts import host
 from support.processes import finish, started
 
@@ -48,7 +47,7 @@ def test_the_image_gets_all_the_source_and_nothing_else():
 def test_versions_are_the_projects():
     assert Version(re.search(r"torch==(\S+)", DOCKERFILE)[1]) == Version(lowest_versions()["torch"])
     assert f"ARG TORCH_INDEX={CPU_INDEX}\n" in DOCKERFILE
-    assert CLUSTER["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
+    assert CLUSTER["rayVersion"].split(".")[:2] == newest_versions()["ray"].split(".")[:2]
     images = [group["template"]["spec"]["containers"][0]["image"] for group in GROUPS]
     images += [COMPOSE["services"][name]["image"] for name in ("head", "worker", "mlflow")]
     assert {image.rpartition(":")[2] for image in images} == {PROJECT["project"]["version"]}

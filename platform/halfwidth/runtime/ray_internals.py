@@ -135,6 +135,9 @@ def cluster_versions(address: str) -> Versions:
 
     This also tries once, where Ray would try a wrong port for minutes.
     """
+    setup = "ray._private.authentication.authentication_token_setup"
+    # Without a token, the client would abort the process.
+    _find(f"{setup}.ensure_token_if_auth_enabled")(create_token_if_missing=False)
     head = _find("ray._private.services.canonicalize_bootstrap_address")(address)
     client = _find("ray._raylet.GcsClient")(address=head)
     stored = client.internal_kv_get(b"CLUSTER_METADATA", namespace=b"cluster", timeout=20)
