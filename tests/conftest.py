@@ -15,3 +15,13 @@ def shared_data():
 @pytest.fixture(autouse=True)
 def _no_tracking_server(monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+@pytest.fixture
+def without_ray(monkeypatch):
+    """The public calls do their units in this process, for tests that are not about Ray."""
+    from halfwidth.runtime.cluster import Cluster
+    from halfwidth.runtime.inline import InlineExecutor
+
+    monkeypatch.setattr(Cluster, "warm_up", lambda self: None)
+    monkeypatch.setattr(Cluster, "executor", lambda self, store: InlineExecutor(store))

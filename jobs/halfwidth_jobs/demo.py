@@ -1,5 +1,6 @@
 """``halfwidth demo``"""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -30,5 +31,5 @@ def demo(
         "only significant ones, and Naive-FDR only assets with a significant past mean.\n"
         "All act on the first model's forecasts.\n"
         f"Compare them in MLflow: halfwidth ui {shlex.quote(str(out))}\n"
-        f"Config to copy and edit: {config}"
+        f"Config to copy and edit: {os.path.relpath(config)}"
     )

@@ -45,17 +45,14 @@ def forecast(
     ignore_memory: options.IgnoreMemory = False,
 ) -> None:
     """Forecasts, target weights and trades for the month after the data ends."""
-    from halfwidth.config.loading.load import load_config
+    import halfwidth
     from halfwidth.core.errors import raise_failures
     from halfwidth.data.holdings import Measure
-    from halfwidth.runtime.cluster import Cluster
-    from halfwidth.workflows.next_month import AccountOptions, print_next_month, run_next_month
-    from halfwidth.workflows.preflight.memory import MemoryCheck
 
-    settings = load_config(config, overrides or ())
-    account = AccountOptions(capital, prices, price_column, cast(Measure | None, holdings_in))
-    with Cluster(workers, address) as cluster:
-        check_memory = MemoryCheck(cluster.local_workers, ignore_memory)
-        result = run_next_month(settings, out, cluster, holdings, overwrite, check_memory, account)
-    print_next_month(result)
-    raise_failures(result.failures)
+    targets = halfwidth.next_month(
+        config, out, holdings=holdings, holdings_in=cast(Measure | None, holdings_in),
+        capital=capital, prices=prices, price_column=price_column, workers=workers,
+        address=address, overrides=overrides or (), overwrite=overwrite,
+        ignore_memory=ignore_memory,
+    )  # fmt: skip
+    raise_failures(targets.failures)

@@ -33,7 +33,8 @@ def sweep(
 
     axes = parse_grid(grid)
     with Cluster(workers, address) as cluster:
-        run_sweep(
+        swept = run_sweep(
             config, axes, out, cluster=cluster, overrides=overrides or (), overwrite=overwrite,
             track=track, check_memory=MemoryCheck(cluster.local_workers, ignore_memory),
         )  # fmt: skip
+    swept.raise_failures()

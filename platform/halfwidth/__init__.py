@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from halfwidth.config.loading.load import read_config
     from halfwidth.core.errors import HalfwidthError, InputError
     from halfwidth.forecast.models.model import Model, TrainingSet
     from halfwidth.forecast.uncertainty.method import Forecasts, IntervalMethod
@@ -17,12 +18,16 @@ if TYPE_CHECKING:
     from halfwidth.portfolio.selection import equal_weight_top, false_discovery_selection
     from halfwidth.portfolio.strategy import Strategy
     from halfwidth.portfolio.view import MarketView
-    from halfwidth.runs.results import Results, open_run
     from halfwidth.workflows.backtest import run
     from halfwidth.workflows.estimator import IntervalForecaster
+    from halfwidth.workflows.next_month.call import Targets, next_month
+    from halfwidth.workflows.preflight.call import Check, check
+    from halfwidth.workflows.results import Results, open_run
+    from halfwidth.workflows.sweep.call import Sweep, sweep
 
 __all__ = [
     "AssetView",
+    "Check",
     "Constraints",
     "CostModel",
     "Forecasts",
@@ -34,15 +39,22 @@ __all__ = [
     "Model",
     "Results",
     "Strategy",
+    "Sweep",
+    "Targets",
     "TrainingSet",
+    "check",
     "equal_weight_top",
     "false_discovery_selection",
+    "next_month",
     "open_run",
+    "read_config",
     "run",
+    "sweep",
 ]
 
 _HOMES = {
     "AssetView": "portfolio.asset_view",
+    "Check": "workflows.preflight.call",
     "Constraints": "portfolio.constraints",
     "CostModel": "portfolio.costs.model",
     "Forecasts": "forecast.uncertainty.method",
@@ -52,13 +64,19 @@ _HOMES = {
     "IntervalMethod": "forecast.uncertainty.method",
     "MarketView": "portfolio.view",
     "Model": "forecast.models.model",
-    "Results": "runs.results",
+    "Results": "workflows.results",
     "Strategy": "portfolio.strategy",
+    "Sweep": "workflows.sweep.call",
+    "Targets": "workflows.next_month.call",
     "TrainingSet": "forecast.models.model",
+    "check": "workflows.preflight.call",
     "equal_weight_top": "portfolio.selection",
     "false_discovery_selection": "portfolio.selection",
-    "open_run": "runs.results",
+    "next_month": "workflows.next_month.call",
+    "open_run": "workflows.results",
+    "read_config": "config.loading.load",
     "run": "workflows.backtest",
+    "sweep": "workflows.sweep.call",
 }
 
 

@@ -6,10 +6,13 @@ from halfwidth.config.loading.load import load_config
 from halfwidth.core.digest import digest
 from halfwidth.core.store import read_arrays
 from halfwidth.runtime.inline import InlineExecutor
+from halfwidth.runtime.progress import Display
 from halfwidth.workflows.backtest import run_backtest
 from support.studies import small_config, write_study
 
-IN_PROCESS = SimpleNamespace(executor=InlineExecutor, warm_up=lambda: None, local_workers=1)
+IN_PROCESS = SimpleNamespace(
+    executor=InlineExecutor, warm_up=lambda: None, local_workers=1, display=Display(quiet=True)
+)
 
 _GATED = '''
 import socket

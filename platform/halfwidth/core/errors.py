@@ -1,9 +1,12 @@
 """The errors that reach users as a message and not as a traceback."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from traceback import FrameSummary, extract_tb
+
+_CELL = re.compile(r"ipykernel_\d+.\d+\.py$|^<ipython-input")  # what Jupyter calls a cell's file
 
 
 class HalfwidthError(Exception):
@@ -30,7 +33,12 @@ def did_you_mean(name: str, known: Iterable[str], close: float = 0.6) -> str:
 def raised_at(error: BaseException, wanted: Callable[[FrameSummary], bool] | None = None) -> str:
     """With a leading space, the file and line of its deepest ``wanted`` frame; or nothing."""
     frames = [frame for frame in extract_tb(error.__traceback__) if not wanted or wanted(frame)]
-    return f" (at {frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    if not frames:
+        return ""
+    last = frames[-1]
+    if _CELL.search(last.filename):
+        return f" (in {last.name}, line {last.lineno} of its cell)"
+    return f" (at {last.filename}, line {last.lineno})"
 
 
 def raise_failures(failures: Iterable[Mapping[str, str]]) -> None:

@@ -21,7 +21,7 @@ _CYCLES = (
 
 
 def write_demo_data(folder: Path) -> dict[str, Any]:
-    """Write the files, and return the config's ``data`` section for them."""
+    """Write the files, and return the config's ``data`` section for a config beside them."""
     wide = _french_portfolios()
     portfolios = wide.drop(_FACTORS).unpivot(
         index="month", variable_name="asset", value_name="return"
@@ -36,10 +36,9 @@ def write_demo_data(folder: Path) -> dict[str, Any]:
     }
     section: dict[str, Any] = {}
     for key, (name, table) in tables.items():
-        path = folder.resolve() / name
-        with write_atomically(path) as temporary:
+        with write_atomically(folder / name) as temporary:
             table.write_csv(temporary)
-        section[key] = str(path)
+        section[key] = name
     return section | {"returns": "raw", "derive": True}
 
 

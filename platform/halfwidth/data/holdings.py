@@ -1,8 +1,7 @@
 """The portfolio that a user holds now, as a file gives it: in weights, money or shares."""
 
 import re
-from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import polars as pl
 
@@ -43,7 +42,7 @@ _LARGEST_TYPICAL_WEIGHT = 2
 
 
 def read_holdings(
-    path: Path,
+    source: Any,
     reading: ReadingConfig,
     findings: list[Finding] | None = None,
     measure: Measure | None = None,
@@ -55,7 +54,7 @@ def read_holdings(
     short position is negative. Without a ``measure``, the columns' names tell it.
     """
     expected = (*ASSET_NAMES, *_WEIGHT_NAMES, *_SHARES_NAMES, *_MONEY_NAMES, *_VAGUE_NAMES)
-    table = open_table(path, reading, expect=expected)
+    table = open_table(source, reading, expect=expected)
     asset = table.require("asset", (*ASSET_NAMES, UNNAMED))
     sizes = _size_columns(table, measure)
     weight = sizes.get("weight")

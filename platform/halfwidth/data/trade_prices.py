@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -79,20 +79,23 @@ def refuse_two_prices(table: Table, quotes: pl.DataFrame) -> None:
 
 
 def read_prices(
-    path: Path, reading: ReadingConfig, column: str | None, month: int, findings: list[Finding]
+    source: Any, reading: ReadingConfig, column: str | None, month: int, findings: list[Finding]
 ) -> Prices:
     """Each asset's latest, for the trades of ``month``: from a list, or a history of prices."""
     names = (*ASSET_NAMES, *PRICE_NAMES, *DATE_NAMES, *filter(None, [column]))
-    table = None if path.is_dir() else open_table(path, reading, expect=names)
+    label = str(source) if isinstance(source, Path) else "The frame of prices"
+    is_folder = isinstance(source, Path) and source.is_dir()
+    table = None if is_folder else open_table(source, reading, expect=names)
     if table is None or _is_history(table):
-        quotes = _history(path, reading.model_copy(update={"price_column": column}), findings)
+        reading = reading.model_copy(update={"price_column": column})
+        quotes = _history(source, label, reading, findings)
     else:
         quotes = _listed(table, column, findings)
     if "date" in quotes:
-        findings += _stale(str(path), quotes, month)
-    prices = Prices.of(str(path), quotes, findings)
+        findings += _stale(label, quotes, month)
+    prices = Prices.of(label, quotes, findings)
     if prices.table.is_empty():
-        raise InputError(f"{path}: no asset has a price above zero.")
+        raise InputError(f"{label}: no asset has a price above zero.")
     return prices
 
 
@@ -165,12 +168,15 @@ def _listed(table: Table, column: str | None, findings: list[Finding]) -> pl.Dat
     return quotes.unique("asset")
 
 
-def _history(path: Path, reading: ReadingConfig, findings: list[Finding]) -> pl.DataFrame:
-    read = read_quotes(DataConfig(path=path, layout="prices", reading=reading), path, "data", {})
+def _history(
+    source: Any, label: str, reading: ReadingConfig, findings: list[Finding]
+) -> pl.DataFrame:
+    path = source if isinstance(source, Path) else Path("frame")
+    read = read_quotes(DataConfig(path=path, layout="prices", reading=reading), source, "data", {})
     quotes = read.quotes
     if "close" in quotes and reading.price_column is None:
         quotes = quotes.with_columns(price=pl.coalesce("close", "price"))
-    message = f"{path}: each asset's last price is used. Check that it is as traded. {_ADJUSTED}"
+    message = f"{label}: each asset's last price is used. Check that it is as traded. {_ADJUSTED}"
     findings += [*read.findings, Finding("warning", TOPIC, message)]
     return _latest(quotes.select("asset", "date", "price"))
 

@@ -1,20 +1,19 @@
 """Where the class of a model or of a kind of error comes from. A Plugin is such a source too."""
 
-from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from halfwidth.core.findings import Finding
 from halfwidth.core.fingerprint import code_key
 from halfwidth.core.plugins import Plugin
+from halfwidth.core.plugins.instances import Buildable, is_instance
 
 
-class Source(Protocol):
+class Source(Buildable, Protocol):
     @property
     def version(self) -> str:
         """It changes with the arithmetic."""
-
-    def load(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -28,16 +27,22 @@ class BuiltIn:
     def load(self) -> Any:
         return self.value
 
+    def instance(self) -> None:
+        return None
+
 
 @dataclass(frozen=True)
 class InMemory:
     """An object with no version, such as a user's own in a call that caches nothing."""
 
-    value: Callable[..., Any]
+    value: Any
     version: str = ""
 
     def load(self) -> Any:
-        return self.value
+        return type(self.value) if is_instance(self.value) else self.value
+
+    def instance(self) -> Any:
+        return deepcopy(self.value) if is_instance(self.value) else None
 
 
 def source_findings(*sources: Source | None) -> list[Finding]:

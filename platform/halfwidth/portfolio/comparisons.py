@@ -1,12 +1,12 @@
 """Which strategies are tested against which. Each strategy's class says; no name does."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
+from halfwidth.core.plugins.snapshot import origin_of
 from halfwidth.portfolio.answers import describe_exception
 from halfwidth.portfolio.configured import ConfiguredStrategy, strategy_class
 from halfwidth.portfolio.parameters import build_dataclass, parameters_of
@@ -48,12 +48,11 @@ def _without_intervals(strategy: Strategy) -> Strategy | None:
     if not isinstance(answer, Mapping) or "use" not in answer:
         raise InputError('return a Strategy object, or keys such as {"use": NAME, "k": 10}.')
     keys = dict(answer)
-    return build_dataclass(strategy_class(Plugin.find(keys.pop("use"), STRATEGY_PLUGINS)), keys)
+    use = keys.pop("use")
+    kind = use if isinstance(use, type) else strategy_class(Plugin.find(use, STRATEGY_PLUGINS))
+    return build_dataclass(kind, keys)
 
 
 def _identity(rule: Strategy, setting: ConfiguredStrategy) -> tuple[Any, ...]:
-    """A class goes by its file, because one file may be loaded under several names."""
-    kind = type(rule)
-    home = getattr(sys.modules.get(kind.__module__), "__file__", kind.__module__)
     options = setting.model, setting.options.rebalance_months, setting.options.scale
-    return home, kind.__qualname__, parameters_of(rule), setting.config.universe, options
+    return origin_of(type(rule)), parameters_of(rule), setting.config.universe, options

@@ -12,7 +12,14 @@ from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
-from halfwidth.portfolio.parameters import build_dataclass, field_names, fields_of, parameters_of
+from halfwidth.portfolio.parameters import (
+    build_dataclass,
+    build_plugin,
+    check_fields,
+    field_names,
+    fields_of,
+    parameters_of,
+)
 from halfwidth.portfolio.state import is_immutable
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
 
@@ -47,7 +54,9 @@ class ConfiguredStrategy:
         _take_model_key(given, kind, forecaster)
         ours = (given.keys() & StrategyOptions.model_fields.keys()) - set(field_names(kind))
         options = build_dataclass(StrategyOptions, {key: given.pop(key) for key in sorted(ours)})
-        strategy = build_dataclass(kind, given, _KEYS)
+        strategy = build_plugin(plugin, kind, given, _KEYS)
+        if plugin.instance() is not None:
+            check_fields(strategy)
         needs = strategy.needs
         if isinstance(needs, str) or not all(isinstance(need, str) for need in needs):
             raise InputError(f"use: {kind.__name__}.{NEEDS_RULE}.")
@@ -94,7 +103,7 @@ class ConfiguredStrategy:
         return Strategy.describe(rule)
 
     def build(self) -> Strategy:
-        return build_dataclass(strategy_class(self.plugin), self.given)
+        return build_plugin(self.plugin, strategy_class(self.plugin), self.given)
 
     def rebalances(self, month: int) -> bool:
         return (month - self.first_test) % self.options.rebalance_months == 0

@@ -2,15 +2,20 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 from pydantic_core import to_jsonable_python
 
-from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.config.suggestions import suggest_key
+from halfwidth.core.errors import InputError
+from halfwidth.core.plugins import Plugin
+from halfwidth.core.plugins.by_value import brief
 
 FIELD_RULES = ConfigDict(extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
+_LIMITS = {"greater_than", "greater_than_equal", "less_than", "less_than_equal", "literal_error"}
 
 Built = TypeVar("Built")
 
@@ -47,13 +52,60 @@ def build_dataclass(kind: type[Built], given: Mapping[str, Any], also: Iterable[
     return built
 
 
-def parameters_of(built: Any) -> dict[str, Any]:
-    """Every field, defaults too, as JSON values."""
+def build_plugin(
+    plugin: Plugin, kind: type[Built], given: Mapping[str, Any], also: Iterable[str] = ()
+) -> Built:
+    """``kind`` is its class. Keys that come with an object replace those of its fields."""
+    built: Built | None = plugin.instance()
+    if built is None:
+        return build_dataclass(kind, given, also)
+    return build_dataclass(kind, _set_fields(built) | dict(given), also) if given else built
+
+
+def check_fields(built: Any) -> None:
+    """Hold an object that the user built to the limits that a config's keys must meet."""
+    if not (given := _set_fields(built)):
+        return
+    try:
+        _adapter(type(built)).validate_python(given)  # type: ignore[arg-type]
+    except ValidationError as error:
+        if any(each["type"] in _LIMITS for each in error.errors()):
+            raise InputError(_explain(error, type(built), given)) from error
+    except Exception:  # noqa: BLE001 - it need not be possible to build it from its fields
+        return
+
+
+def _set_fields(built: Any) -> dict[str, Any]:
+    """Without the numbers at their defaults, which are never checked and may be infinite."""
+    defaults = {name: field.default for name, field in fields_of(built).items()}
     values = {name: getattr(built, name) for name in field_names(type(built))}
-    return dict(to_jsonable_python(values, fallback=repr, inf_nan_mode="strings"))
+    return {
+        name: value
+        for name, value in values.items()
+        if not (isinstance(value, float) and repr(value) == repr(defaults.get(name)))
+    }
 
 
-@cache
+def parameters_of(built: Any) -> dict[str, Any]:
+    """Every field, defaults too, as JSON values. A plain class has its attributes instead."""
+    attributes = [name for name in getattr(built, "__dict__", ()) if not name.startswith("_")]
+    is_plain = not dataclasses.is_dataclass(built) and not isinstance(built, BaseModel)
+    names = attributes if is_plain else field_names(type(built))
+    return {name: _as_json(getattr(built, name)) for name in names}
+
+
+def _as_json(value: Any) -> Any:
+    try:
+        return to_jsonable_python(value, fallback=_plain, inf_nan_mode="strings")
+    except (TypeError, ValueError):  # it holds itself, or bytes that are no text
+        return brief(value)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_) else brief(value)
+
+
+@lru_cache(256)
 def _adapter(kind: type) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
@@ -63,10 +115,13 @@ def _unknown(key: str, kind: Any, also: Any = ()) -> str:
     if key not in known and key in getattr(kind, "__annotations__", {}):
         return f"unknown key. If it is a field of {name}, put @dataclass(frozen=True) on the class."
     listing = f" {name} takes {', '.join(known) or 'no parameters'}."
-    for field in fields_of(kind).values():
-        if key in fields_of(field.default):
-            return f"unknown key. Did you mean {field.name}: {{{key}: ...}}?"
-    return f"unknown key.{did_you_mean(key, [*known, *also]) or listing}"
+    inner = {
+        name: f"{field.name}: {{{name}: ...}}"
+        for field in fields_of(kind).values()
+        for name in fields_of(field.default)
+    }
+    places = inner | {name: repr(name) for name in (*known, *also)}
+    return f"unknown key.{suggest_key(key, places) or listing}"
 
 
 def _explain(error: ValidationError, kind: type, given: Mapping[str, Any]) -> str:

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import sys
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import islice
 from operator import is_
@@ -19,7 +20,7 @@ from halfwidth.portfolio.strategy import Strategy
 
 _MOST_ITEMS = 1000  # of a shared container, so that a large table of constants costs little
 
-Shared = dict[object, dict[str, list[Any]]]  # by class or module, then by the variable's name
+Shared = dict[object, dict[str, list[Any]]]  # by class, module or method, then by variable
 
 
 def is_immutable(value: Any) -> bool:
@@ -58,17 +59,38 @@ def shared_state(strategy: Strategy) -> Shared:
     classes = [k for k in type(strategy).__mro__ if issubclass(k, Strategy) and k is not Strategy]
     classes = [k for k in classes if k.__module__.partition(".")[0] != BUILT_IN]  # they keep none
     beside = loaded_neighbours(type(strategy).__module__)
-    prefixes: dict[object, str] = {module: f"{name}." for name, module in beside.items()}
+    places: dict[object, tuple[str, Mapping[str, Any]]] = {
+        id(vars(module)): (f"{name}.", vars(module)) for name, module in beside.items()
+    }
     for kind in classes:
-        prefixes |= {kind: f"{kind.__name__}.", sys.modules.get(kind.__module__): ""}
+        places[kind] = f"{kind.__name__}.", vars(kind)
+        # A class from a notebook has its globals in its methods alone.
+        methods = [each for each in vars(kind).values() if _is_own_method(each, kind)]
+        module = getattr(sys.modules.get(kind.__module__), "__dict__", {})
+        for names in (module, *(method.__globals__ for method in methods)):
+            places[id(names)] = "", names
+        places |= {method: ("", _enclosed(method)) for method in methods}
     return {
         place: {
             prefix + name: _contents(value)
-            for name, value in list(getattr(place, "__dict__", {}).items())
+            for name, value in list(names.items())
             if not name.startswith("__") and not isinstance(value, ModuleType)
         }
-        for place, prefix in prefixes.items()
+        for place, (prefix, names) in places.items()
     }
+
+
+def _is_own_method(value: Any, kind: type) -> bool:
+    """Not one that @dataclass or a library's decorator made."""
+    return isinstance(value, FunctionType) and kind.__name__ in value.__code__.co_qualname
+
+
+def _enclosed(function: FunctionType) -> dict[str, Any]:
+    variables = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not yet assigned
+            variables[name] = cell.cell_contents
+    return variables
 
 
 def changed_names(before: Shared, after: Shared) -> list[str]:

@@ -18,6 +18,7 @@ from halfwidth.evaluate.calibration import (
 from halfwidth.evaluate.metrics import Ledgers, split_ledger
 from halfwidth.evaluate.sharpe_bootstrap import MIN_MONTHS
 from halfwidth.portfolio.calibrated import with_calibrated
+from halfwidth.report.paths import without_folders
 from halfwidth.report.table import (
     MISSING,
     Column,
@@ -48,7 +49,8 @@ def calibration(results: Results) -> pl.DataFrame:
 def current_findings(results: Results) -> list[dict[str, str]]:
     """The run's findings, with those on expected returns agreeing with the table that is shown."""
     others = [each for each in results.manifest["findings"] if each["topic"] != TOPIC]
-    return [*others, *map(asdict, calibration_findings(calibration(results)))]
+    findings = [*others, *map(asdict, calibration_findings(calibration(results)))]
+    return list(without_folders(findings, results))
 
 
 def band_column(title: str, figure: str, group: str = "") -> Column:

@@ -11,6 +11,7 @@ from halfwidth.portfolio.configured import strategy_class
 from halfwidth.portfolio.parameters import build_dataclass
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS
 from halfwidth.report.forecast_tables import has_several_models, records
+from halfwidth.report.paths import without_folders
 from halfwidth.report.table import STRATEGY, Row, Table, count, listed, text_column
 from halfwidth.runs.models import strategy_models
 from halfwidth.runs.results import Results
@@ -31,7 +32,7 @@ def descriptions(results: Results) -> dict[str, str]:
             facts.append(f"trades every {months} months")
         own = (recorded.get(name) or _built_in(entry, installed) or _rule(entry)).strip()
         described[name] = f"{own}{'.' * own[-1:].isalnum()} It {listed(facts)}."
-    return described
+    return dict(without_folders(described, results))
 
 
 def glossary(results: Results) -> Table:

@@ -21,9 +21,18 @@ from halfwidth.runs.results import Results
 
 def render_report(results: Results) -> str:
     canvas, manifest = Canvas(results), results.manifest
+    footer = (
+        f"Run {manifest['run_id']}, made on {str(manifest['created'])[:10]}. These are simulated "
+        "results on past data. Every figure in the tables is also in the run's folder."
+    )
+    return html_page(manifest["name"], report_sections(canvas), _subtitle(canvas), footer)
+
+
+def report_sections(canvas: Canvas) -> list[Section]:
+    results = canvas.results
     tables = {table.key: table for table in result_tables(results)}
     summary = [*verdict(results), performance.sharpe_chart(canvas), tables["glossary"]]
-    sections = [
+    return [
         Section("verdict", "Verdict", summary),
         *(_strategy_sections(canvas, tables) if canvas.rows else []),
         Section("forecasts", "Forecasts", _forecast_blocks(tables)),
@@ -32,11 +41,6 @@ def render_report(results: Results) -> str:
         Section("checks", "Checks", checks(results)),
         Section("run", "This run", run_details(results)),
     ]
-    footer = (
-        f"Run {manifest['run_id']}, made on {str(manifest['created'])[:10]}. These are simulated "
-        "results on past data. Every figure in the tables is also in the run's folder."
-    )
-    return html_page(manifest["name"], sections, _subtitle(canvas), footer)
 
 
 def _subtitle(canvas: Canvas) -> str:

@@ -4,9 +4,10 @@ import base64
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib.resources import files
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from halfwidth.report.style import BASE_LAYOUT, Figure
@@ -72,22 +73,32 @@ def html_page(title: str, sections: Sequence[Section], subtitle: str = "", foote
     ]
     own = _asset("page.js") + _asset("print.js")
     scripts = [get_plotlyjs().replace("</script", r"<\/script"), own]
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    return (
+        environment()
+        .get_template("page.jinja")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            footer=footer,
+            sections=shown,
+            base_layout=BASE_LAYOUT,
+            style=Markup(_asset("page.css")),
+            print_style=Markup(_asset("print.css")),
+            scripts=[Markup(script) for script in scripts],
+            script_hashes=" ".join(map(_allowance, scripts)),
+        )
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters["kind"] = lambda block: type(block).__name__
-    return environment.from_string(_asset("page.jinja")).render(
-        title=title,
-        subtitle=subtitle,
-        footer=footer,
-        sections=shown,
-        base_layout=BASE_LAYOUT,
-        style=Markup(_asset("page.css")),
-        print_style=Markup(_asset("print.css")),
-        scripts=[Markup(script) for script in scripts],
-        script_hashes=" ".join(map(_allowance, scripts)),
-    )
+
+
+@cache
+def environment() -> Environment:
+    made = Environment(
+        loader=FunctionLoader(_asset), autoescape=True, undefined=StrictUndefined,
+        trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    made.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    made.filters["kind"] = lambda block: type(block).__name__
+    return made
 
 
 def _asset(name: str) -> str:

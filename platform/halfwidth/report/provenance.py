@@ -1,7 +1,6 @@
 """What the run warned of, how its models fared, and what is needed to repeat it."""
 
 import json
-from pathlib import PurePath
 from typing import Any
 
 import polars as pl
@@ -9,6 +8,7 @@ import yaml
 
 from halfwidth.report.expected_returns import current_findings
 from halfwidth.report.page import Block, Listing, Point, Points
+from halfwidth.report.paths import without_folders
 from halfwidth.report.table import (
     MISSING,
     Column,
@@ -23,8 +23,8 @@ from halfwidth.runs.results import Results
 
 
 def checks(results: Results) -> list[Block]:
-    manifest = results.manifest
-    failures = [Point("Failed", _failure(item), alert=True) for item in manifest["failures"]]
+    failed = without_folders(results.failures, results)
+    failures = [Point("Failed", _failure(item), alert=True) for item in failed]
     topics: dict[tuple[str, bool], list[str]] = {}
     for finding in current_findings(results):
         key = finding["topic"], finding["level"] == "warning"
@@ -101,14 +101,16 @@ def _refit_table(refits: pl.DataFrame) -> Table:
 
 
 def run_details(results: Results) -> list[Block]:
-    manifest = results.manifest
-    config = _without_folders(manifest["config"])
+    manifest = without_folders(results.manifest, results)
+    config = manifest["config"]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     times = ", ".join(f"{stage} {value:,.1f} s" for stage, value in manifest["seconds"].items())
+    given = [f"{use}, with hash {x['hash']}" for use, x in manifest.get("objects", {}).items()]
     points = [
         Point("Data", f"{config['data']['path']}, with hash {manifest['data_hash']}"),
         Point("Config", f"Hash {manifest['config_hash']}, seed {manifest['seed']}"),
-        *_forecast_sources(manifest | {"config": config}),
+        *_forecast_sources(manifest),
+        Point("From Python", "\n".join(given)),
         Point("Engines", (manifest["engine"] or "") * has_named_models(manifest)),
         Point("Time", times),
         Point("Versions", versions),
@@ -119,17 +121,6 @@ def run_details(results: Results) -> list[Block]:
         _unit_table(results.table("units")),
         Listing("The whole config", yaml.safe_dump(config, sort_keys=False, allow_unicode=True)),
     ]
-
-
-def _without_folders(value: Any) -> Any:
-    """A page that is forwarded need not show how its author's disk is laid out."""
-    if isinstance(value, dict):
-        return {key: _without_folders(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_without_folders(item) for item in value]
-    if isinstance(value, str) and PurePath(value).is_absolute():
-        return PurePath(value).name
-    return value
 
 
 def _forecast_sources(manifest: dict[str, Any]) -> list[Point]:
@@ -174,14 +165,14 @@ def _describe(model: dict[str, Any] | str, engine: str | None = None) -> str:
 
 def _strategy_table(strategies: list[dict[str, Any]]) -> Table:
     def parameters(row: Any) -> str:
-        given = _without_folders(row["parameters"]).items()
+        given = row["parameters"].items()
         return ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given)
 
     columns = [
         text_column("Strategy", "name"),
-        Column("Rule", lambda row: _without_folders(row["use"]), numeric=False),
+        text_column("Rule", "use"),
         Column("Universe", lambda row: row["universe"] or "all assets", numeric=False),
-        Column("Error", lambda row: _without_folders(row["error"]) or MISSING, numeric=False),
+        text_column("Error", "error"),
         Column("Trades every", lambda row: count(row.get("rebalance_months", 1), "month")),
         Column("Scale", lambda row: row.get("scale", "in_sample"), numeric=False),
         Column("Parameters", parameters, numeric=False),

@@ -4,7 +4,7 @@ from typing import Any
 
 from halfwidth.evaluate.performance import annual_mean, sharpe, volatility
 from halfwidth.report.costs import capacity_table, capital_table, cost_basis, cost_table
-from halfwidth.report.expected_returns import expected_table
+from halfwidth.report.expected_returns import current_findings, expected_table
 from halfwidth.report.forecast_tables import (
     forecast_table,
     has_several_models,
@@ -169,7 +169,7 @@ def alpha_table(results: Results) -> Table:
         "size and value, and FF5 adds profitability and investment. FF4 and FF6 add momentum to "
         "those two; FF6+ adds short-term reversal."
     )
-    remarks = [f["message"] for f in results.manifest["findings"] if f["topic"] == "alphas"]
+    remarks = [f["message"] for f in current_findings(results) if f["topic"] == "alphas"]
     models = results.alphas["model"].unique(maintain_order=True)
     note = " ".join([note, *remarks] if by_strategy else remarks)
     columns = [STRATEGY, *map(column, models)]

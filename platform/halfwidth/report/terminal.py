@@ -56,21 +56,21 @@ def print_results(results: Results, console: Console) -> None:
     if results.metrics.is_empty():
         console.print("No strategy has results.")
     else:
-        print_table(_summary(results, console.width), console)
+        print_table(summary_table(results, console.width), console)
         if (best := best_strategy(strategy_rows(results))) and (change := decay(results, best)):
-            console.print(_text(change))
+            console.print(plain_text(change))
         if capital(results):
             print_table(_impact(results, console.width), console)
         if (against := index_table(results)).records:
             print_table(replace(against, note="Net returns, annualised."), console)
         print_table(_expected(results, console.width), console)
     if idle := results.metrics.filter(cash_months=pl.col("months"))["strategy"].to_list():
-        console.print(_text(f"{listed(idle)} never held an asset."))
+        console.print(plain_text(f"{listed(idle)} never held an asset."))
     if has_several_models(results):
         _print_models(results, console)
     else:
         for row in model_scores(results):
-            console.print(_text(_forecast_line(row)))
+            console.print(plain_text(_forecast_line(row)))
 
 
 def _forecast_line(row: Row) -> str:
@@ -102,28 +102,30 @@ def _print_models(results: Results, console: Console) -> None:
     ) + other_rows(results)
     table = Table("models", "Models", [], rows, note)
     print_table(_fitted(table, ranked, console.width, MODEL), console)
-    console.print(_text(model_verdict(results, significance(results))))
+    console.print(plain_text(model_verdict(results, significance(results))))
 
 
 def print_table(table: Table, console: Console) -> None:
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for column in table.columns:
         grid.add_column(
-            _text(column.title), justify="right" if column.numeric else "left", overflow="fold"
+            plain_text(column.title), justify="right" if column.numeric else "left", overflow="fold"
         )
     for row in table.rows:
-        grid.add_row(*(_text(f"{cell.text}{cell.stars} {cell.detail}".strip()) for cell in row))
-    console.print(_text(table.title), style="bold")
+        grid.add_row(
+            *(plain_text(f"{cell.text}{cell.stars} {cell.detail}".strip()) for cell in row)
+        )
+    console.print(plain_text(table.title), style="bold")
     console.print(grid)
-    console.print(_text(table.note), style="dim")
+    console.print(plain_text(table.note), style="dim")
 
 
-def _text(text: str) -> Text:
+def plain_text(text: str) -> Text:
     """A Text is never read as markup. Plain hyphens can be pasted, and print in any encoding."""
     return Text(printable(text).replace(MINUS, "-").replace(MISSING, "-"))
 
 
-def _summary(results: Results, width: int) -> Table:
+def summary_table(results: Results, width: int) -> Table:
     rows = strategy_rows(results)
     level = f"{confidence_label(results)} interval"
     # Columns in the order shown, each with its rank among those to keep when room is short.

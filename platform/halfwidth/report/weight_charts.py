@@ -17,6 +17,7 @@ from halfwidth.report.style import (
     series_line,
     values,
 )
+from halfwidth.runs.results import rows_of
 
 _ONE_A_LINE = {"entrywidthmode": "fraction", "entrywidth": 1}  # so that neighbours are as tall
 
@@ -48,8 +49,7 @@ def _families(canvas: Canvas) -> dict[str, list[str]]:
 
 
 def _scatter(canvas: Canvas, base: str, names: list[str], month: dt.date) -> Figure:
-    weights = pl.scan_parquet(canvas.results.folder / "weights.parquet", glob=False)
-    held = weights.filter(pl.col("month") == month).collect()
+    held = rows_of(canvas.results, "weights", pl.col("month") == month)
 
     def of(name: str, alias: str) -> pl.DataFrame:
         return held.filter(pl.col("strategy") == name).select(

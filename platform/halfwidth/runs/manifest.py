@@ -12,6 +12,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.coverage import CoverageConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
+from halfwidth.core.plugins.plugin import given_objects
 from halfwidth.pipeline.study import Study
 from halfwidth.runs.folder import FORMAT_VERSION, folder_name
 
@@ -68,6 +69,8 @@ def build_manifest(
     manifest = base_manifest("backtest", study.config, study.data_hash, findings)
     if any(each.model.kind == "boosted_trees" for each in study.forecasts.fits):
         manifest["versions"]["lightgbm"] = version("lightgbm")
+    if objects := given_objects.get({}):
+        manifest["objects"] = {use: each.record() for use, each in objects.items()}
     return {
         **manifest,
         "engine": ", ".join(engines) or None,

@@ -2,19 +2,20 @@
 
 import datetime as dt
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
 from halfwidth.config.base import parse_month
 from halfwidth.core.arrays import Arrays
-from halfwidth.core.errors import InputError, did_you_mean
+from halfwidth.core.errors import HalfwidthError, InputError, did_you_mean
 from halfwidth.core.months import month_end, month_label
 from halfwidth.core.store import read_arrays
 from halfwidth.forecast.stored import StoredBlock, read_block
@@ -30,59 +31,129 @@ from halfwidth.runs.models import (
     with_model_column,
 )
 
+_LARGEST_HELD = 4_000_000  # bytes of a table's file
+
 
 @dataclass(frozen=True)
 class Results:
-    """The tables of a run folder, as polars frames."""
+    """The tables of a run folder, as they were when it was first read."""
 
     folder: Path
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
+        """What was run: the resolved ``config``, ``versions``, ``findings`` and more."""
         path = self.folder / MANIFEST
-        try:
-            manifest: dict[str, Any] = json.loads(path.read_bytes())
-            newer = manifest["format_version"] > FORMAT_VERSION
-        except (FileNotFoundError, NotADirectoryError):
+        if self._first is None:
             raise InputError(
                 f"{self.folder} is not a finished run: it has no {MANIFEST}. "
                 "Give the folder that was a run's --out."
-            ) from None
-        except (OSError, ValueError, KeyError, TypeError) as error:
+            )
+        try:
+            manifest: dict[str, Any] = json.loads(self._first[0])
+            newer = manifest["format_version"] > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is not a readable run manifest: {error!r}.") from error
         if newer:
             raise InputError(f"{self.folder} was written by a newer Halfwidth. Upgrade to open it.")
         return manifest
 
+    @cached_property
+    def tables(self) -> list[str]:
+        """The names that ``table`` and ``to_pandas`` take."""
+        with self._unchanged("list of tables"):
+            return sorted(path.stem for path in self.folder.glob("*.parquet"))
+
     def table(self, name: str) -> pl.DataFrame:
-        """Any Parquet table of the run folder, by its file's stem."""
-        known = sorted(path.stem for path in self.folder.glob("*.parquet"))
-        if name not in known:
-            raise InputError(f"{self.folder} has no table {name!r}.{did_you_mean(name, known)}")
+        """A table as a polars frame.
+
+        Args:
+            name: One of ``tables``, which are the stems of the folder's Parquet files.
+        """
+        return self._scan(name, pl.lit(True))
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the folder still holds this run."""
+        return self._first == self._stamp()
+
+    def _scan(self, name: str, wanted: pl.Expr) -> pl.DataFrame:
+        if name not in self.tables:
+            hint = did_you_mean(str(name), self.tables)
+            raise InputError(f"{self.folder} has no table {name!r}.{hint}")
         path = self.folder / f"{name}.parquet"
         try:
-            return pl.read_parquet(path, glob=False)
+            if name in self._held:
+                return pl.read_parquet(self._held[name]).filter(wanted)
+            with self._unchanged(name):
+                return pl.scan_parquet(path, glob=False).filter(wanted).collect()
         except (OSError, pl.exceptions.PolarsError) as error:
             raise InputError(f"{path} is damaged. Run the backtest again to restore it.") from error
 
+    def _hold(self) -> Self:
+        """Keep the small tables in memory. Raises now, and not at first use, for what is no run."""
+        _ = self.manifest
+        with self._unchanged("tables"):
+            for name in self.tables:
+                with suppress(OSError):  # which reading it will report
+                    if (path := self.folder / f"{name}.parquet").stat().st_size <= _LARGEST_HELD:
+                        self._held[name] = path.read_bytes()
+        return self
+
+    @cached_property
+    def _held(self) -> dict[str, bytes]:
+        return {}
+
+    @cached_property
+    def _first(self) -> tuple[bytes, int] | None:
+        return self._stamp()
+
+    def _stamp(self) -> tuple[bytes, int] | None:
+        """A run removes the old manifest before any table, and writes its own after them all."""
+        path = self.folder / MANIFEST
+        try:
+            return path.read_bytes(), path.stat().st_mtime_ns
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise InputError(f"{path} is not a readable run manifest: {error!r}.") from error
+
+    @contextmanager
+    def _unchanged(self, what: str) -> Iterator[None]:
+        _ = self._first
+        try:
+            yield
+        finally:
+            if not self.is_current:
+                raise HalfwidthError(
+                    f"{self.folder} has changed since these results were opened, so their {what} "
+                    "cannot be read. halfwidth.open_run gives what it holds now. To keep several "
+                    "runs, give each its own `out`."
+                )
+
     @property
     def forecasts(self) -> pl.DataFrame:
+        """Each asset's forecast and standard error in each test month."""
         return self.table("forecasts")
 
     @property
     def weights(self) -> pl.DataFrame:
+        """Each strategy's weights in each month. Zeros are left out."""
         return self.table("weights")
 
     @property
     def returns(self) -> pl.DataFrame:
+        """Each strategy's ledger: its gross and net return, turnover and costs by month."""
         return self.table("returns")
 
     @property
     def metrics(self) -> pl.DataFrame:
+        """A row for each strategy: its Sharpe ratio, drawdown, turnover and more."""
         return self.table("metrics")
 
     @property
     def alphas(self) -> pl.DataFrame:
+        """Each strategy's alpha against each factor model."""
         return self.table("alphas")
 
     @property
@@ -106,11 +177,19 @@ class Results:
     ) -> dict[str, Any]:
         """A portfolio's expected excess return in a test month, with its confidence interval.
 
-        ``weights`` maps asset ids to weights. ``model`` defaults to the first, and ``error`` to
-        that model's own, if that is built in. The result has ``forecast``, ``se``, ``se_analytic``,
-        ``se_bootstrap``, ``lower`` and ``upper``.
         The interval is for weights fixed beforehand: weights chosen for their high forecasts
         also pick the forecasts' errors, and expect too much.
+
+        Args:
+            month: A test month, as ``2005-03`` or a date.
+            weights: Each asset's id and its weight.
+            confidence: The interval's level.
+            error: ``analytic``, ``bootstrap``, ``conservative`` or an ``IntervalMethod`` class.
+                By default the model's own, if that is built in.
+            model: One of ``models``. By default the first.
+
+        Returns:
+            ``forecast``, ``se``, ``se_analytic``, ``se_bootstrap``, ``lower`` and ``upper``.
         """
         if not hasattr(weights, "items"):
             raise InputError("weights: give a dict of asset ids and weights.")
@@ -131,7 +210,9 @@ class Results:
     def refit(self, month: str | dt.date, *, model: str | None = None) -> Arrays:
         """The arrays of the refit that forecast this month, with ``loadings`` and ``draws`` whole.
 
-        docs/outputs.md lists them. ``model`` defaults to the first.
+        Args:
+            month: A test month, as ``2005-03`` or a date.
+            model: One of ``models``. By default the first.
         """
         stored = self._refit(month, self._model(model))
         fitted = {name: array for name, array in stored.items() if name.startswith("model_")}
@@ -173,12 +254,18 @@ class Results:
                 f"{refits['first_test'][0]:%Y-%m} to {refits['last_test'][-1]:%Y-%m}."
             )
         path = self.folder / refit_file(self.manifest, model, f"{covering['first_test'][0]:%Y-%m}")
-        return read_arrays(path)
+        with self._unchanged("refits"):
+            return read_arrays(path)
+
+
+def rows_of(results: Results, name: str, wanted: pl.Expr) -> pl.DataFrame:
+    """Some rows of a table that may be large."""
+    return results._scan(name, wanted)
 
 
 def has_table(results: Results, name: str) -> bool:
     """An older folder lacks the models' tests and the signal's diagnostics."""
-    return (results.folder / f"{name}.parquet").exists()
+    return name in results.tables
 
 
 def open_run(folder: str | Path) -> Results:

@@ -7,8 +7,10 @@ import threading
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
+from halfwidth.core.console import is_interactive
 from halfwidth.core.errors import InputError, refuse_windows
 from halfwidth.core.store import Store
+from halfwidth.runtime import standby
 from halfwidth.runtime.address import check_cluster_address
 from halfwidth.runtime.executor import RayExecutor
 from halfwidth.runtime.local import LocalRay
@@ -40,13 +42,13 @@ class Cluster:
         if address is None and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
             self.address = "auto"
         self._patience = _patience()
-        self._display = Display(quiet)
+        self.display = Display(quiet)
         self._exits = ExitStack()
         self._local: LocalRay | None = None
         self._pool: Pool | None = None
         self._terminated = False
         if self._is_local and workers is not None and workers > (cores := usable_cores()):
-            self._display.say(
+            self.display.say(
                 f"Warning: {workers} workers were asked for, and this machine gives the run "
                 f"{cores} cores. It uses {cores}, since more would only take memory."
             )
@@ -70,9 +72,10 @@ class Cluster:
             self._exits.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, *exception: object) -> None:
         self._pool = self._local = None
         self._exits.close()
+        self.display.close(is_done=kind is None)
         if self._terminated:  # inside one of its calls, Ray turns our exit code into 1
             sys.exit(_TERMINATED)
 
@@ -83,11 +86,18 @@ class Cluster:
     def warm_up(self) -> None:
         """Begin to start a local Ray, and return at once."""
         if self._local is None and self._is_local:
-            self._local = LocalRay(self.workers)
-            self._exits.callback(self._local.stop)
+            conditions = standby.Conditions.now(self.workers)
+            self._local = standby.take(conditions) or LocalRay(self.workers)
+            self._exits.callback(self._leave, self._local, conditions)
+
+    def _leave(self, ray: LocalRay, conditions: standby.Conditions) -> None:
+        if is_interactive() and not self._terminated:
+            standby.keep(ray, conditions)
+        else:
+            ray.stop()
 
     def executor(self, store: Store | None) -> RayExecutor:
-        executor = RayExecutor(self._connect, store, self._display)
+        executor = RayExecutor(self._connect, store, self.display)
         if self._pool:  # a sweep's later point may take all its results from an earlier one's
             executor.findings = self._pool.findings
         return executor
@@ -103,7 +113,7 @@ class Cluster:
             self._exits.callback(session.close)
             if address is None and self.address is not None:
                 session.check_same(self.address)
-            self._pool = Pool(session, self.workers, not local, self._patience, self._display.say)
+            self._pool = Pool(session, self.workers, not local, self._patience, self.display.say)
             self._exits.callback(self._pool.close)
         return self._pool
 

@@ -1,4 +1,4 @@
-"""A bar for each stage on a terminal; elsewhere, plain lines that read well in a log."""
+"""A bar for each stage on a terminal, one in a notebook, and elsewhere lines for a log."""
 
 import re
 import time
@@ -13,6 +13,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from halfwidth.core.console import console as new_console
+from halfwidth.core.console import in_notebook
+from halfwidth.runtime.notebook_bar import NotebookBar
 from halfwidth.runtime.units import Unit
 
 _LINE_EVERY_SECONDS = 15.0
@@ -87,7 +90,10 @@ class Display:
 
     def __init__(self, quiet: bool, console: Console | None = None) -> None:
         self._quiet = quiet
-        self._console = console or Console(stderr=True)
+        self._console = console or new_console(stderr=True)
+        self._notebook = NotebookBar() if in_notebook() and not quiet else None
+        self._heading = ""
+        self._made = time.monotonic()
         self._tally = Tally()
         self._bars: Live | None = None
         self._shown = 0.0
@@ -97,9 +103,20 @@ class Display:
             _CONTROL.sub("", message), markup=False, emoji=False, highlight=False, soft_wrap=True
         )
 
+    def announce(self, step: str, heading: bool = False) -> None:
+        """What the driver is doing, for a notebook's bar. A ``heading`` stays before all else."""
+        self._heading = f"{step.rstrip('.')}. " if heading else self._heading
+        if self._notebook:
+            self._notebook.show(self._heading + ("" if heading else step), None)
+
+    def close(self, is_done: bool) -> None:
+        if self._notebook and self._notebook.is_shown:
+            spent = clock(time.monotonic() - self._made)
+            self._notebook.show(f"{'Done in' if is_done else 'Stopped after'} {spent}", is_done)
+
     @contextmanager
     def showing(self, reused: Sequence[Unit]) -> Iterator[None]:
-        if not self._quiet:
+        if not self._quiet and not self._notebook:
             for name, count in Counter(unit.stage for unit in reused).items():
                 self.say(f"{name}: {count} found in the cache")
         self._tally, self._shown = Tally(), time.monotonic()
@@ -125,7 +142,8 @@ class Display:
         self._tally.finish(unit, time.monotonic())
 
     def tick(self) -> None:
-        pause = _DRAW_EVERY_SECONDS if self._console.is_interactive else _LINE_EVERY_SECONDS
+        is_live = self._notebook or self._console.is_interactive
+        pause = _DRAW_EVERY_SECONDS if is_live else _LINE_EVERY_SECONDS
         if time.monotonic() - self._shown > pause:
             self._show()
 
@@ -134,8 +152,13 @@ class Display:
         if self._quiet:
             return
         stages, status = self._tally.stages.values(), self._tally.status(self._shown)
+        line = f"{', '.join(f'{each.name} {each.count}' for each in stages)}: {status}"
+        if self._notebook:
+            done, total = sum(x.cost_done for x in stages), sum(x.cost for x in stages)
+            self._notebook.show(self._heading + line, done / total if total else None)
+            return
         if not self._console.is_interactive:
-            self.say(f"{', '.join(f'{each.name} {each.count}' for each in stages)}: {status}")
+            self.say(line)
             return
         if self._bars is None:
             self._bars = Live(console=self._console, auto_refresh=False)

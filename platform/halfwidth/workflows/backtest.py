@@ -1,19 +1,18 @@
 """A backtest from end to end."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
 from rich.text import Text
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.config.loading.load import apply_overrides, load_config
+from halfwidth.config.loading.load import load_config
 from halfwidth.core.background import BackgroundSaves
-from halfwidth.core.console import print_findings
+from halfwidth.core.console import console, in_notebook, tell
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
 from halfwidth.core.store import Store, cache_folder, in_use
@@ -26,23 +25,26 @@ from halfwidth.evaluate.tables import evaluate
 from halfwidth.pipeline.capacity import reoptimise
 from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, prepare
+from halfwidth.report.summary import failure_points
 from halfwidth.report.terminal import print_results
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import build_manifest, default_folder
 from halfwidth.runs.models import refit_file
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import Results as RunTables
 from halfwidth.runs.upgrade import backtest_folder, upgrade_findings
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.units import Shared
 from halfwidth.tracking.backtest import track_run
 from halfwidth.tracking.tracker import Tracker
+from halfwidth.workflows.objects import Config, plain_config
 from halfwidth.workflows.outputs import recessions_table, units_table, write_run
 from halfwidth.workflows.preflight.estimate import describe_bootstrap, estimate_run
 from halfwidth.workflows.preflight.memory import MemoryCheck
+from halfwidth.workflows.results import Results, open_run
 
 
 def run(
-    config: str | Path | Mapping[str, Any],
+    config: Config,
     out: str | Path | None = None,
     *,
     data: Any = None,
@@ -54,10 +56,11 @@ def run(
     quiet: bool = False,
     ignore_memory: bool = False,
 ) -> Results:
-    """Run a backtest, as ``halfwidth run`` does, and return its tables.
+    """Run a backtest, as ``halfwidth run`` does.
 
     Args:
-        config: A config file, or a dict of the same shape.
+        config: A config file, or a dict of the same shape. In a dict, ``use`` may be a class or
+            an object, and a strategy or a model may be given as that alone.
         out: The run folder; by default ``runs/NAME``. Its parent holds the cache and MLflow's file.
         data: A pandas or polars frame to read in place of ``data.path``.
         workers: How many Ray actors to use; by default one for each core.
@@ -73,15 +76,15 @@ def run(
         HalfwidthError: The run could not finish. A strategy that fails does not raise: the others'
             results are kept, and it is listed in ``Results.failures``.
     """
-    if data is not None and isinstance(config, Mapping):
-        config = apply_overrides(dict(config), ["data.path=frame"])
-    settings = load_config(config, overrides)
-    folder = default_folder(settings) if out is None else Path(out)
-    with replacing_unprintable(), Cluster(workers, address, quiet=quiet) as cluster:
-        return run_backtest(
-            settings, folder, cluster=cluster, overwrite=overwrite, frame=data, track=track,
-            quiet=quiet, check_memory=MemoryCheck(cluster.local_workers, ignore_memory),
-        )  # fmt: skip
+    with replacing_unprintable(), plain_config(config, data is not None) as plain:
+        settings = load_config(plain, overrides)
+        folder = default_folder(settings) if out is None else Path(out)
+        with Cluster(workers, address, quiet=quiet) as cluster:
+            tables = run_backtest(
+                settings, folder, cluster=cluster, overwrite=overwrite, frame=data, track=track,
+                quiet=quiet, check_memory=MemoryCheck(cluster.local_workers, ignore_memory),
+            )  # fmt: skip
+            return open_run(tables.folder)
 
 
 def run_backtest(
@@ -94,15 +97,16 @@ def run_backtest(
     track: bool = True,
     quiet: bool = False,
     check_memory: MemoryCheck | None = None,
-) -> Results:
+) -> RunTables:
     folder = backtest_folder(config, out, overwrite)
     seconds: dict[str, float] = {}
     with BackgroundSaves() as saves, ExitStack() as exits:
+        cluster.display.announce("Reading the data")
         with _timed(seconds, "data"):
             study = prepare(config, cache_folder(out), frame, Overlap(cluster.warm_up, saves.start))
         study.findings.extend(check_memory(study) if check_memory else [])
         study.findings.extend(upgrade_findings(config, out))
-        _tell(study.findings, quiet)
+        tell(study.findings, quiet)
 
         exits.enter_context(folder)
         exits.enter_context(in_use(cache_folder(out)))
@@ -111,21 +115,24 @@ def run_backtest(
             tracker.warm_up()
         results = _compute(study, folder, cluster, saves, seconds, quiet)
         try:
-            if not quiet:
-                console = Console()
-                print_results(results, console)
-                console.print(Text(f"Report: {results.folder / 'report.html'}"), soft_wrap=True)
+            if in_notebook():  # where the result shows itself, if the cell asks
+                failed = failure_points(results.failures)
+                tell(Finding("warning", "strategies", f"Failed: {x.text}") for x in failed)
+            elif not quiet:
+                print_results(results, console())
+                console().print(Text(f"Report: {results.folder / 'report.html'}"), soft_wrap=True)
         finally:  # whoever read the output may have gone, as `head` does
             if track:
+                cluster.display.announce("Logging to MLflow")
                 _track(results, tracker, quiet)
     return results
 
 
-def _track(results: Results, tracker: Tracker, quiet: bool) -> None:
+def _track(results: RunTables, tracker: Tracker, quiet: bool) -> None:
     try:
         track_run(results, tracker=tracker)
     except HalfwidthError as error:
-        _tell([Finding("warning", "tracking", str(error))], quiet)
+        tell([Finding("warning", "tracking", str(error))], quiet)
 
 
 def _compute(
@@ -135,13 +142,13 @@ def _compute(
     saves: BackgroundSaves,
     seconds: dict[str, float],
     quiet: bool,
-) -> Results:
+) -> RunTables:
     store, panel = Store(cache_folder(folder.path)), Shared(study.dataset.panel)
     executor = cluster.executor(store)
 
     def offer_first_look() -> None:  # it is about this machine, so no manifest keeps it
         estimate = estimate_run(study, cluster.local_workers)
-        _tell([Finding("note", "time", describe_bootstrap(study, estimate))], quiet)
+        tell([Finding("note", "time", describe_bootstrap(study, estimate))], quiet)
 
     with _timed(seconds, "forecasts"):
         importance = study.config.evaluation.importance
@@ -153,6 +160,7 @@ def _compute(
         portfolios = simulate(study.portfolios)
         capacity = study.config.evaluation.capacity
         reruns, of_reruns = reoptimise(capacity, study.portfolios, portfolios, simulate)
+    cluster.display.announce("Evaluating")
     with _timed(seconds, "evaluation"):
         factors, pairs = study.dataset.factors, study.portfolios.comparisons
         evaluation = evaluate(
@@ -166,7 +174,7 @@ def _compute(
     findings = [*saves.finish(), *store.findings, *executor.findings]
     findings += [*forecasts.findings, *portfolios.findings, *of_reruns, *evaluation.findings]
     findings += held_through_suspensions(study.dataset.suspensions, portfolios.weights)
-    _tell(findings, quiet)
+    tell(findings, quiet)
     tables = {
         "forecasts": forecasts.table,
         "refits": forecasts.refits,
@@ -188,12 +196,8 @@ def _compute(
         for model, output in forecasts.models.items()
         for refit, key in output.stored.items()
     }
+    cluster.display.announce("Writing the report")
     return write_run(folder, tables, manifest, stored, store)
-
-
-def _tell(findings: Sequence[Finding], quiet: bool) -> None:
-    shown = [finding for finding in findings if finding.level == "warning" or not quiet]
-    print_findings(shown, Console(stderr=True))
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from halfwidth.runs.folder import stored_manifest
 from halfwidth.runs.manifest import config_hash
 
 _HEADER = """\
-# `halfwidth demo` writes this file anew each time: copy it before you edit it.
+# `halfwidth demo` writes this file anew each time: copy it, in this folder, before you edit it.
 name: demo
 
 """

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -35,6 +34,7 @@ from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.pipeline.forecasts.units import ForecastGraph
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
+from halfwidth.workflows.objects import lacks_bootstrap, model_section
 
 _LONGEST_VALIDATION = 120
 _WHOLE_SHARE = 0.9
@@ -71,8 +71,8 @@ class IntervalForecaster:
     """One refit of a backtest, by the same code, on a pandas or polars frame.
 
     Args:
-        model: The config's ``model`` section, in which ``use`` may also be a class or a function;
-            or a scikit-learn regressor.
+        model: The config's ``model`` section, in which ``use`` may also be a class, a function or
+            an object. A ``Model`` or a scikit-learn regressor may stand alone.
         intervals: The config's ``intervals`` section, in which ``method`` may also be a class.
         validation_months: How many of the last months choose the model's settings. By default a
             third of the months, and at most 120; none for the Fourier model or one of your own.
@@ -89,6 +89,8 @@ class IntervalForecaster:
     ) -> None:
         section, plugin = _model_section(model)
         keys = dict(intervals or {})
+        if plugin and lacks_bootstrap(plugin.value):
+            keys.setdefault("method", "analytic")
         own = keys.pop("method") if isinstance(keys.get("method"), type) else None
         raw: dict[str, Any] = {"model": section, "intervals": keys}
         raw = {**default_error(raw), "validation_months": validation_months, "seed": seed}
@@ -191,20 +193,18 @@ class IntervalForecaster:
 
 
 def _model_section(model: Any) -> tuple[dict[str, Any], InMemory | None]:
-    stand_in = {"use": "memory:model"}
-    if model is None or isinstance(model, Mapping):
-        section = dict(model or {})
-        use = section.get("use")
-        return (section | stand_in, InMemory(use)) if callable(use) else (section, None)
-    if isinstance(model, type) or not hasattr(model, "get_params"):
+    try:
+        section = model_section({} if model is None else model)
+    except InputError as error:
+        raise InputError(f"model.{error}") from None
+    if not isinstance(section, dict):
         raise InputError(
-            "model: give a dict of the config's model keys, or a scikit-learn regressor object. "
-            'For a halfwidth.Model, write {"use": YourModel}, and for a torch module '
-            '{"kind": "torch", "use": YourModule}.'
+            "model: give a dict of the config's model keys, a halfwidth.Model, a scikit-learn "
+            "regressor or the class of a torch module."
         )
-    from sklearn.base import clone
-
-    return {"kind": "sklearn", **stand_in}, InMemory(partial(clone, model))
+    if isinstance(use := section.get("use"), str | None):
+        return section, None
+    return section | {"use": "memory:model"}, InMemory(use)
 
 
 def _require_frame(panel: Any) -> None:

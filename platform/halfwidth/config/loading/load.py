@@ -49,6 +49,20 @@ def load_config(
         raise InputError(fitter.explain(error)) from None
 
 
+def read_config(path: str | Path) -> dict[str, Any]:
+    """A config file as a dict that you can change and give to ``run``, from any folder.
+
+    It has the keys that the file sets, with its paths made absolute.
+
+    Args:
+        path: The config file.
+
+    Raises:
+        InputError: The file is not a valid config.
+    """
+    return load_config(path).model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+
 def read_yaml(path: str | Path) -> dict[str, Any]:
     """The file as plain values, by YAML 1.2: ``no`` is text and ``1e-5`` a number."""
     tree: dict[str, Any] = plain(read_document(Path(path)).tree)

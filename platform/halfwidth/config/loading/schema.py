@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from halfwidth.config.loading.document import Bare, Document, KeyPath, plain
+from halfwidth.config.suggestions import suggest_key
 from halfwidth.core.errors import did_you_mean
 
 _MOST_ERRORS = 10
@@ -83,13 +84,18 @@ class SchemaFitter:
     def _suggestion(self, path: KeyPath) -> str:
         key, fields = str(path[-1]), self.sections.get(path[:-1], {})
         homes = [
-            _dotted((name, key))
+            (_dotted((name, field)), field)
             for name, annotation in self.sections.get((), {}).items()
-            if _is_section(annotation) and key in _fields(annotation)
+            if _is_section(annotation)
+            for field in _fields(annotation)
         ]
-        if homes:
-            return f" Did you mean {' or '.join(map(repr, homes))}?"
-        return did_you_mean(key.lower(), fields) or f" The keys here are {', '.join(fields)}."
+        if exact := [home for home, field in homes if field == key]:
+            return f" Did you mean {' or '.join(map(repr, exact))}?"
+        return (
+            suggest_key(key, {field: repr(field) for field in fields})
+            or suggest_key(key, {field: repr(home) for home, field in reversed(homes)}, True)
+            or f" The keys here are {', '.join(fields)}."
+        )
 
 
 def _fields(model: type[BaseModel]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import ast
 import warnings
 from dataclasses import dataclass, field
 
-_IMPORTERS = {"import_module", "__import__"}
+IMPORTERS = {"import_module", "__import__"}
 _READERS = {"fromfile", "genfromtxt", "loadmat", "loadtxt", "run_path", "spec_from_file_location"}
 _LOADERS = {"joblib", "json", "np", "numpy", "pickle", "torch"}  # whose ``load`` reads a file
 
@@ -28,7 +28,7 @@ def imports_of(text: str) -> Imports:
             nodes = list(ast.walk(ast.parse(text)))
     except (SyntaxError, ValueError):
         return found
-    aliases = {n.asname for n in nodes if isinstance(n, ast.alias) and n.name in _IMPORTERS}
+    aliases = {n.asname for n in nodes if isinstance(n, ast.alias) and n.name in IMPORTERS}
     for node in nodes:
         match node:
             case ast.Import():
@@ -38,7 +38,7 @@ def imports_of(text: str) -> Imports:
                 found.modules += [f"{base}{dot}{alias.name}" for alias in node.names]
                 if node.names[0].name == "*":  # its __all__ may name modules
                     found.packages.append(base)
-            case ast.Call() if _name(node.func) in _IMPORTERS | aliases:
+            case ast.Call() if _name(node.func) in IMPORTERS | aliases:
                 _add_call(node, found)
             case ast.Call() if _reads_file(node):
                 found.reads_file = found.reads_file or node.lineno
@@ -84,7 +84,11 @@ def _reads_file(call: ast.Call) -> bool:
         return not any(mode.strip("bt") in ("w", "a", "x") for mode in modes)
     if name == "load":
         return _name(getattr(call.func, "value", None)) in _LOADERS
-    return name in _READERS or name.startswith(("read_", "scan_"))
+    return is_reader(name)
+
+
+def is_reader(function: str) -> bool:
+    return function in _READERS or function.startswith(("read_", "scan_"))
 
 
 def _name(node: ast.expr | None) -> str:

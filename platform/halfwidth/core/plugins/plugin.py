@@ -1,19 +1,25 @@
 """A plugin: where it is, what it is made of, and loading it."""
 
+from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from importlib.metadata import entry_points
 from types import ModuleType
-from typing import Any, Self
+from typing import Any
 from uuid import uuid4
 
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError, did_you_mean, raised_at
 from halfwidth.core.findings import Finding, Level
-from halfwidth.core.plugins.private import import_private
+from halfwidth.core.plugins.private import PREFIX, import_private
 from halfwidth.core.plugins.refresh import check_same, forget_edited
 from halfwidth.core.plugins.sources import BUILT_IN, Module, Sources, gather
+
+IN_MEMORY = "<python"  # how the place of a class or object that was given from Python starts
+# Those of the call in progress, by the `use` that stands for each in its config.
+given_objects: ContextVar[Mapping[str, Any]] = ContextVar("given_objects")
 
 
 def registered(group: str) -> dict[str, str]:
@@ -34,7 +40,15 @@ class Plugin:
     sources: Sources = field(repr=False)
 
     @classmethod
-    def find(cls, use: str, group: str | None = None) -> Self:
+    def find(cls, use: str, group: str | None = None) -> "Plugin":
+        if use.startswith(IN_MEMORY):
+            if use not in given_objects.get({}):
+                raise InputError(
+                    f"use: {use} stands for what an earlier run was given from Python. Give that "
+                    "class or object again, or file.py:Name."
+                )
+            snapshot: Plugin = given_objects.get()[use]
+            return snapshot
         if ":" not in use:
             known = registered(group) if group else {}
             if use not in known:
@@ -90,6 +104,10 @@ class Plugin:
             raise InputError(f"use: {self.place} defines no {self.name!r}.{hint}")
         return getattr(module, self.name)
 
+    def instance(self) -> Any:
+        """A file gives a class or a function, never an object that is already built."""
+        return None
+
     @property
     def _modules(self) -> list[Module]:
         return [*self.sources.beside.values(), *self.sources.on_path]
@@ -102,7 +120,7 @@ class Plugin:
     @cached_property
     def _package(self) -> str:
         contents = [(module.location.file, module.content) for module in self._modules]
-        return f"halfwidth_plugin_{digest(contents, self.sources.neighbours)[:16]}"
+        return f"{PREFIX}{digest(contents, self.sources.neighbours)[:16]}"
 
     def _import(self) -> ModuleType:
         forget_edited(self._on_path)

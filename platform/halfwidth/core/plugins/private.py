@@ -17,6 +17,8 @@ from typing import Any
 
 from halfwidth.core.plugins.sources import MAIN, Sources
 
+PREFIX = "halfwidth_plugin_"
+
 
 def import_private(name: str, sources: Sources) -> ModuleType:
     if name not in _FINDER.packages:
@@ -27,7 +29,7 @@ def import_private(name: str, sources: Sources) -> ModuleType:
 
 
 def is_private(module: str) -> bool:
-    return module.partition(".")[0] in _FINDER.packages
+    return module.startswith(PREFIX)
 
 
 def loaded_neighbours(module: str) -> dict[str, ModuleType]:

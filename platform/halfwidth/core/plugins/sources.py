@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import invalidate_caches, metadata
@@ -51,6 +51,15 @@ def gather(place: str) -> Sources:
     if top not in walk.libraries:
         with suppress(metadata.PackageNotFoundError, ValueError):
             walk.libraries[top] = [metadata.version(top)]  # as of an editable installation
+    return walk.finish()
+
+
+def gather_modules(names: Iterable[str]) -> Sources:
+    """For code that is in memory, and imports these."""
+    invalidate_caches()
+    walk = _Walk(None)
+    for name in sorted(names):
+        walk.follow(name)
     return walk.finish()
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from halfwidth.config.forecast import KEYS_OF_KIND, TREE_KEYS, IntervalsConfig, ModelConfig
 from halfwidth.core.arrays import Arrays, Floats, Floats32
 from halfwidth.core.errors import InputError
+from halfwidth.core.plugins.instances import instantiate
 from halfwidth.data.packed_ranks import Ranks
 from halfwidth.forecast.sample import Sample, Scaling
 from halfwidth.forecast.seeds import Draw
@@ -113,7 +114,10 @@ class Model:
 
     @classmethod
     def from_context(cls, context: Context) -> Self:
-        return cls(**context.config.parameters)
+        built: Self = (
+            instantiate(context.plugin, context.config.parameters) if context.plugin else cls()
+        )
+        return built
 
     @classmethod
     def engine_name(cls, config: ModelConfig) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from halfwidth.config.forecast import ModelConfig
 from halfwidth.core.arrays import Floats
 from halfwidth.core.errors import InputError
+from halfwidth.core.plugins.instances import instantiate
 from halfwidth.forecast.models.model import Context, Model, TrainingSet
 
 
@@ -19,7 +20,7 @@ class Regressor(Model):
     @classmethod
     def from_context(cls, context: Context) -> Self:
         assert context.plugin is not None
-        regressor = context.plugin.load()(**context.config.parameters)
+        regressor = instantiate(context.plugin, context.config.parameters)
         if not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
             raise InputError(f"model.use: {type(regressor).__name__} lacks fit or predict.")
         return cls(regressor)

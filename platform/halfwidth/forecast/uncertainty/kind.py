@@ -8,6 +8,7 @@ import numpy as np
 
 from halfwidth.core.arrays import Floats
 from halfwidth.core.errors import InputError, raised_at
+from halfwidth.core.plugins.instances import instantiate
 from halfwidth.forecast.source import Source
 from halfwidth.forecast.uncertainty.method import Forecasts
 
@@ -47,7 +48,9 @@ class ErrorKind:
             )
         kind, rows = self.source.load(), len(forecasts.forecast)
         try:
-            answer = np.array(getattr(kind(), method)(forecasts, *arguments), np.float64)
+            answer = np.array(
+                getattr(instantiate(self.source, {}), method)(forecasts, *arguments), np.float64
+            )
         except (Exception, SystemExit) as error:
             place = raised_at(error, lambda frame: frame.name in ("se", "half_width"))
             raise InputError(

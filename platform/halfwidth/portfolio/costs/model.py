@@ -19,7 +19,7 @@ from halfwidth.portfolio.costs.impact_plan import plan_impact
 from halfwidth.portfolio.costs.rates import BASIS_POINT, Costs, Rate
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.market import CrossSection
-from halfwidth.portfolio.parameters import FIELD_RULES, build_dataclass
+from halfwidth.portfolio.parameters import FIELD_RULES, build_plugin
 
 COST_PLUGINS = "halfwidth.costs"
 _METHODS = {"trade_bps": "trading costs", "borrow_bps": "borrow fees"}
@@ -80,7 +80,7 @@ def _build(use: str, config: CostsConfig) -> tuple[Plugin, CostModel]:
         kind = plugin.load()
         if not (isinstance(kind, type) and issubclass(kind, CostModel)):
             raise InputError(f"use: {plugin.name} must be a subclass of halfwidth.CostModel.")
-        return plugin, build_dataclass(kind, config.parameters)
+        return plugin, build_plugin(plugin, kind, config.parameters)
     except InputError as error:
         section = "costs" if str(error).startswith("use:") else "costs.parameters"
         raise InputError(f"{section}.{error}") from error

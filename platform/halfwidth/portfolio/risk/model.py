@@ -13,6 +13,7 @@ from halfwidth.core.arrays import Floats
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
+from halfwidth.core.plugins.instances import instantiate
 from halfwidth.portfolio.answers import describe_exception
 from halfwidth.portfolio.errors import PortfolioError
 from halfwidth.portfolio.remarks import RISK_SCALE
@@ -92,7 +93,7 @@ class RiskModel:
     def _estimator(self) -> Any:
         if self.plugin is None:
             return _BUILT_IN[str(self.kind)]()
-        estimator = self.plugin.load()(**self.parameters)
+        estimator = instantiate(self.plugin, self.parameters)
         settings = estimator.get_params() if hasattr(estimator, "set_params") else {}
         for name, value in settings.items():
             if name.endswith("random_state") and value is None:

@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import polars as pl
 
@@ -25,7 +24,7 @@ class AccountOptions:
     """The flags of ``halfwidth forecast`` that go with the holdings."""
 
     capital: float | None = None
-    prices: Path | None = None
+    prices: Any = None  # a path or a frame
     price_column: str | None = None  # of ``prices``; without that, one of data.keep
     holdings_in: Measure | None = None
 
@@ -52,7 +51,7 @@ class UserAccount:
 
 
 def read_positions(
-    holdings: Path | None, options: AccountOptions, config: BacktestConfig, findings: list[Finding]
+    holdings: Any, options: AccountOptions, config: BacktestConfig, findings: list[Finding]
 ) -> pl.DataFrame | None:
     """What can be read and refused before the data is loaded. None where no trades are wanted."""
     has_capital = options.capital is not None or config.costs.impact is not None

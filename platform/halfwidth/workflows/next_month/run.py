@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -57,12 +58,13 @@ def run_next_month(
     config: BacktestConfig,
     out: Path | None,
     cluster: Cluster,
-    holdings: Path | None = None,
+    holdings: Any = None,
     overwrite: bool = False,
     check_memory: MemoryCheck | None = None,
     options: AccountOptions | None = None,
+    frame: Any = None,
 ) -> NextMonth:
-    """The backtest's own stages, carried one month past the last return.
+    """The backtest's own stages, one month past the last return. ``holdings`` may be a frame.
 
     Every test month runs, with holdings too: the calibrated expected return rests on them all.
     What a backtest has cached is not done again. If an earlier month cannot be run, holdings may
@@ -74,7 +76,7 @@ def run_next_month(
     schedule = config.schedule.model_copy(update={"last_test": None})
     config = config.model_copy(update={"schedule": schedule})
     backtest = default_folder(config)
-    dataset = load_dataset(config, cache_folder(out or backtest), to_the_end=True)
+    dataset = load_dataset(config, cache_folder(out or backtest), frame, to_the_end=True)
     month = dataset.panel.last_month + 1
     if schedule.first_test > month:
         raise InputError(

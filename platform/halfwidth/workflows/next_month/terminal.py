@@ -1,11 +1,10 @@
 """Next month's targets, expected returns and trades, as the terminal shows them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from rich.console import Console
 from rich.text import Text
 
-from halfwidth.core.console import print_findings
+from halfwidth.core.console import console, tell
 from halfwidth.core.months import month_label
 from halfwidth.report.expected_returns import band_column
 from halfwidth.report.table import (
@@ -23,7 +22,14 @@ from halfwidth.workflows.next_month.run import NextMonth
 
 
 def print_next_month(result: NextMonth) -> None:
-    print_findings(result.findings, Console(stderr=True))
+    tell(result.findings)
+    for table in next_month_tables(result):
+        print_table(table, console())
+    files = ", ".join(f"{name}.csv" for name in result.tables)
+    console().print(Text(f"In {result.folder}: {files}"), soft_wrap=True)
+
+
+def next_month_tables(result: NextMonth) -> Iterator[Table]:
     label, rows = month_label(result.month), result.tables["portfolios"].to_dicts()
     targets = [
         STRATEGY,
@@ -33,9 +39,8 @@ def print_next_month(result: NextMonth) -> None:
         percent_column("Turnover", "turnover", 0),
     ]
     origin = "your holdings" if "trades" in result.tables else "the backtest's last portfolio"
-    console = Console()
     note = f"Turnover is from {origin}."
-    print_table(Table("next", f"Targets for {label}", targets, rows, note), console)
+    yield Table("next", f"Targets for {label}", targets, rows, note)
     expected = [
         STRATEGY,
         percent_column("Calibrated", "calibrated", 2),
@@ -48,12 +53,10 @@ def print_next_month(result: NextMonth) -> None:
         "by what the strategy earned in the backtest. A band is for the expectation; the return "
         "itself varies far more. The raw band holds only for weights fixed beforehand."
     )
-    print_table(Table("expected", f"Expected return in {label}", expected, rows, note), console)
+    yield Table("expected", f"Expected return in {label}", expected, rows, note)
     if rows and "capital" in rows[0]:
-        print_table(_orders(rows, label), console)
-        print_table(_costs(rows), console)
-    files = ", ".join(f"{name}.csv" for name in result.tables)
-    console.print(Text(f"In {result.folder}: {files}"), soft_wrap=True)
+        yield _orders(rows, label)
+        yield _costs(rows)
 
 
 def _orders(rows: Sequence[Row], label: str) -> Table:

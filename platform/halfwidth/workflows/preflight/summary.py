@@ -92,14 +92,22 @@ def _assets(panel: Panel, full: bool) -> Table:
     return table
 
 
-def _features(dataset: Dataset, full: bool) -> Table:
-    names, profile = dataset.panel.feature_names, dataset.profile
-    order = (-profile.missing_share).argsort(kind="stable")[: None if full else _MOST_FEATURES]
-    part = f": the {len(order)} with most gaps, of {len(names)}" if len(order) < len(names) else ""
-    table = _table(f"Features{part}", "Name", "Missing", "Rank correlation with the target")
+def feature_table(dataset: Dataset) -> pl.DataFrame:
+    profile = dataset.profile
     mean = (profile.correlation * profile.pairs).sum(axis=0) / profile.pairs.sum(axis=0).clip(1)
-    for at in order:
-        table.add_row(Text(names[at]), f"{profile.missing_share[at]:.1%}", f"{mean[at]:+.3f}")
+    names = pl.Series(dataset.panel.feature_names, dtype=pl.String)
+    return pl.DataFrame(
+        {"feature": names, "missing": profile.missing_share, "rank_correlation": mean}
+    )
+
+
+def _features(dataset: Dataset, full: bool) -> Table:
+    every = feature_table(dataset).sort("missing", descending=True, maintain_order=True)
+    shown = every if full else every.head(_MOST_FEATURES)
+    part = f": the {len(shown)} with most gaps, of {len(every)}" if len(shown) < len(every) else ""
+    table = _table(f"Features{part}", "Name", "Missing", "Rank correlation with the target")
+    for name, missing, correlation in shown.iter_rows():
+        table.add_row(Text(name), f"{missing:.1%}", f"{correlation:+.3f}")
     return table
 
 

@@ -1,16 +1,20 @@
 """The points of a sweep: each a config, a label and a run folder."""
 
+import json
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import yaml
+from pydantic_core import to_jsonable_python
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.config.loading.load import load_config
+from halfwidth.config.loading.document import Bare
+from halfwidth.config.loading.load import ConfigSource, load_config
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 from halfwidth.runs.results import Results
@@ -66,6 +70,26 @@ def parse_grid(axes: Sequence[str]) -> Grid:
     return grid
 
 
+def grid_of(values: Any) -> Grid:
+    """From Python's values, each written as it would be on the command line."""
+    form = 'Write it as {"costs.trade_bps": [0, 10, 25]}.'
+    if not isinstance(values, dict) or not values:
+        raise InputError(f"grid: give a dict of config keys and their values. {form}")
+    for key, axis in values.items():
+        if not isinstance(axis, list) or len(axis) < 2:
+            raise InputError(f"grid: {key} needs a list of two values or more. {form}")
+    return {str(key): [_as_written(value) for value in axis] for key, axis in values.items()}
+
+
+def _as_written(value: Any) -> str:
+    value = to_jsonable_python(value)
+    is_word = isinstance(value, str) and re.fullmatch(r"\w[\w./-]*", value)
+    if is_word and Bare(value).value == value:
+        return str(value)
+    # With the space after a colon, which YAML needs.
+    return json.dumps(value, ensure_ascii=False, separators=(",", ": "))
+
+
 def _split_values(key: str, text: str) -> list[str]:
     source = f"[{text}]"
     try:
@@ -77,7 +101,7 @@ def _split_values(key: str, text: str) -> list[str]:
     return [source[item.start_mark.index : item.end_mark.index] for item in node.value]
 
 
-def expand(config: Path, grid: Grid, overrides: Sequence[str]) -> list[Point]:
+def expand(config: ConfigSource, grid: Grid, overrides: Sequence[str]) -> list[Point]:
     """Every combination, the last key varying fastest."""
     _check_size(grid)
     for override in overrides:
@@ -95,7 +119,9 @@ def expand(config: Path, grid: Grid, overrides: Sequence[str]) -> list[Point]:
     return list(points.values())
 
 
-def _load(config: Path, overrides: Sequence[str], values: Mapping[str, str]) -> BacktestConfig:
+def _load(
+    config: ConfigSource, overrides: Sequence[str], values: Mapping[str, str]
+) -> BacktestConfig:
     settings = [f"{key}={value}" for key, value in values.items()]
     try:
         return load_config(config, [*overrides, *settings])
