@@ -147,6 +147,18 @@ def cluster_versions(address: str) -> Versions:
     return Versions(metadata["ray_version"], metadata["python_version"])
 
 
+def client_server_versions(address: str) -> Versions:
+    """Of a ``ray://`` address. Ray Client first sends a pickle, on which a later server can fail
+    before it has told its versions. This sends none."""
+    client = _find("ray.util.client.worker.Worker")(address.removeprefix("ray://"))
+    try:
+        _find("ray.util.client.worker.Worker._server_init")(client, None)
+        told = client.connection_info()
+    finally:
+        client.close()
+    return Versions(told["ray_version"], told["python_version"])
+
+
 def connect(address: str, **options: Any) -> None:
     """Without the hook that, under `uv run`, would send the working folder to the cluster."""
     ray.init(address, _skip_env_hook=True, **options)

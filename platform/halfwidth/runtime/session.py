@@ -18,7 +18,7 @@ from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.runtime import ray_internals
 from halfwidth.runtime.address import TOKEN_REMEDY, check_cluster_address, split
 from halfwidth.runtime.local import LocalRay
-from halfwidth.runtime.releases import mismatch, own_versions, versions_in
+from halfwidth.runtime.releases import Versions, mismatch, own_versions, versions_in
 
 _RETRY_SECONDS = 0.2
 _HEAD_SILENT_SECONDS = 20.0  # Ray ends the driver abruptly after 60 s without its head
@@ -97,10 +97,12 @@ class Session:
         try:
             with self._settings(**mode):
                 if "://" not in address:
-                    cluster = ray_internals.cluster_versions(address)
-                    if cluster.ray != own_versions().ray:
-                        raise InputError(mismatch(cluster, own_versions()))
-                self._connect(address)
+                    _check_release(ray_internals.cluster_versions(address))
+                try:
+                    self._connect(address)
+                except ConnectionAbortedError:  # only from Ray Client
+                    _check_release(ray_internals.client_server_versions(address))
+                    raise
         except InputError:
             raise
         except (RayError, OSError, RuntimeError, ValueError) as error:
@@ -130,6 +132,11 @@ class Session:
         thread.join(5 if self._lost else 60)
 
 
+def _check_release(cluster: Versions) -> None:
+    if cluster.ray != own_versions().ray:
+        raise InputError(mismatch(cluster, own_versions()))
+
+
 def _explain(address: str, error: Exception) -> InputError:
     chain = f"{type(error).__name__} {error} {error.__cause__}"
     if cluster := versions_in(chain):
@@ -137,6 +144,8 @@ def _explain(address: str, error: Exception) -> InputError:
     if "token" in chain.lower() or "authenticat" in chain.lower():
         return InputError(f"--address {address}: the token is missing or wrong. {TOKEN_REMEDY}")
     cause = str(error.__cause__ or error).strip().partition("\n")[0]
+    if isinstance(error, ConnectionAbortedError):  # the server's traceback
+        cause = str(error).strip().rpartition("\n")[2]
     return InputError(
         f"--address {address}: cannot join a Ray cluster there ({cause}). Give the head's "
         "own port, usually 6379, on a machine that is one of the cluster's nodes. From any "
