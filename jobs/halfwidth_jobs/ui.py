@@ -17,6 +17,7 @@ def ui(
     browser: Annotated[bool, typer.Option(help="Open a browser, if run from a terminal.")] = True,
 ) -> None:
     """Compare runs and strategies in MLflow, served to you alone on this machine."""
+    from halfwidth.tracking.advice import file_store
     from halfwidth.tracking.invitation import Invitation
     from halfwidth.tracking.ui import find_store, serve
 
@@ -36,6 +37,9 @@ def ui(
         return
     if store.is_folder:
         print(f"Runs are tracked in {store!r}, a folder. Only a database can be shown here.")
+        print(file_store(store).advice)
+    elif store.is_databricks:
+        print("Runs are tracked in Databricks: open Experiments in your workspace.")
     else:
         print(f"Runs are tracked at {store!r}: open it in a browser.")
     print("To see the runs tracked in a local folder, unset MLFLOW_TRACKING_URI.")

@@ -1,11 +1,16 @@
 """A real PostgreSQL and a real MLflow server, on loopback, and reading back what they hold."""
 
 import os
+import random
 import shutil
 import socket
 import subprocess
 import tempfile
-from contextlib import contextmanager, suppress
+import threading
+from contextlib import closing, contextmanager, suppress
+from functools import cache
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -16,8 +21,89 @@ from support.processes import started, wait_until
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Below the ports that the system hands out, so that no connection takes it meanwhile."""
+    while True:
+        port = random.SystemRandom().randrange(20_000, 32_768)
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
+@contextmanager
+def serving(handler):
+    """The address of a small server. With threads, or an idle connection would block it."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def proxy(address, interfere):
+    """The address of a way to the server at ``address``.
+
+    ``interfere(path, body, forward)`` may return a status, headers and a body to answer with,
+    whether or not it has called ``forward``. Otherwise the server's answer is given.
+    """
+
+    class Proxy(BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+
+            @cache
+            def forward():
+                with closing(HTTPConnection(address.removeprefix("http://"))) as server:
+                    headers = {k: v for k, v in self.headers.items() if k != "Host"}
+                    server.request(self.command, self.path, body, headers)
+                    answer = server.getresponse()
+                    return answer.status, {"Content-Type": "application/json"}, answer.read()
+
+            status, headers, content = interfere(self.path, body, forward) or forward()
+            self.send_response(status)
+            for name, value in {**headers, "Content-Length": len(content)}.items():
+                self.send_header(name, str(value))
+            self.end_headers()
+            self.wfile.write(content)
+
+        do_GET = do_POST = do_PUT = relay
+
+        def log_message(self, *_):
+            pass
+
+    with serving(Proxy) as own_address:
+        yield own_address
+
+
+_WATCH = """
+import os, sys
+
+def watch(event, details):
+    if event in ("socket.getaddrinfo", "socket.gethostbyname"):
+        host = details[0]
+    elif event in ("socket.connect", "socket.sendto") and isinstance(details[1], tuple):
+        host = details[1][0]
+    else:
+        return
+    with open(os.path.join(os.path.dirname(__file__), "hosts"), "a") as hosts:
+        print(host, file=hosts)
+    if host != "127.0.0.1":
+        raise OSError("only loopback may be reached")
+
+sys.addaudithook(watch)
+# By these MLflow knows a test, and would turn its telemetry off without being asked.
+for name in ("PYTEST_CURRENT_TEST", "CI", "GITHUB_ACTIONS", "DO_NOT_TRACK"):
+    os.environ.pop(name, None)
+"""
+
+
+def watching_hosts(folder):
+    """Settings under which Python reaches loopback alone, and a function for the hosts it tried."""
+    (folder / "sitecustomize.py").write_text(_WATCH)
+    (folder / "hosts").touch()
+    path = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+    return {"PYTHONPATH": path}, lambda: set((folder / "hosts").read_text().split())
 
 
 def _postgres_programs():
@@ -61,6 +147,7 @@ def mlflow_server(options, port, log, **settings):
     ):
         reader = Reader(f"http://127.0.0.1:{port}")
         wait_until(reader.is_up, server)
+        reader.runs()  # the first request opens the store, which can outlast a client's patience
         yield reader
 
 
@@ -88,9 +175,10 @@ class Reader:
         response.raise_for_status()
         return response.json()
 
-    def runs(self):
+    def runs(self, experiment=None):
         """Each run's ``info``, with its ``tags``, ``params`` and ``metrics`` as dicts."""
         experiments = self.post("experiments/search", max_results=100)["experiments"]
+        experiments = [each for each in experiments if experiment in (None, each["name"])]
         found = self.post("runs/search", experiment_ids=[e["experiment_id"] for e in experiments])
         return [
             run["info"]
@@ -103,7 +191,8 @@ class Reader:
 
     def history(self, run, key):
         path = "api/2.0/mlflow/metrics/get-history"
-        points = self.get(path, run_id=run["run_id"], metric_key=key).json()["metrics"]
+        query = {"run_id": run["run_id"], "metric_key": key, "max_results": 25_000}
+        points = self.get(path, **query).json()["metrics"]
         return [point["value"] for point in sorted(points, key=lambda point: point["step"])]
 
     def artifact(self, run, name):

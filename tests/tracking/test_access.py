@@ -2,27 +2,28 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import struct
 import subprocess
 import sys
 import tempfile
-import threading
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import ExitStack, closing, contextmanager
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 
 import pytest
 import requests
+from mlflow import MlflowClient
 
 from halfwidth.tracking import peer
 from halfwidth.tracking.invitation import invite
 from halfwidth.tracking.private import private_folder
-from halfwidth.tracking.store import NO_OUTSIDE_CALLS, TrackingStore
+from halfwidth.tracking.store import TrackingStore
 from support.browser import chromium
-from support.processes import environment, family, wait_until
-from support.servers import halfwidth_ui
+from support.processes import family, wait_until
+from support.servers import halfwidth_ui, serving, watching_hosts
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux names the peer")
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as a second user")
@@ -34,10 +35,39 @@ SEARCH = "api/2.0/mlflow/experiments/search?max_results=5"
 
 @pytest.fixture(scope="module")
 def ui(tracked, tmp_path_factory):
-    with halfwidth_ui(shutil.copytree(tracked, tmp_path_factory.mktemp("ui") / "runs")) as reader:
+    folder = tmp_path_factory.mktemp("ui")
+    watched, hosts = watching_hosts(folder)
+    with halfwidth_ui(shutil.copytree(tracked, folder / "runs"), **watched) as reader:
+        reader.hosts = hosts
         reader.token = reader.link.rpartition("=")[2]
         reader.run = next(r["run_id"] for r in reader.runs() if r["run_name"] == "small (one)")
         yield reader
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def open_page(browser):
+    """Pages that reach loopback alone. Their ``outside`` lists what else they asked for."""
+
+    def new_page(**options):
+        page = contexts.enter_context(closing(browser.new_context(**options))).new_page()
+        page.set_default_timeout(120_000)
+        page.outside = []
+
+        def refuse(route):
+            page.outside.append(route.request.url)
+            route.abort()
+
+        page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), refuse)
+        return page
+
+    with ExitStack() as contexts:
+        yield new_page
 
 
 def curl(ui, path, *options, user=None):
@@ -91,10 +121,10 @@ def test_the_token_admits_another_uid_and_its_cookie_admits_no_third(ui):
     assert "Set-Cookie" not in get(ui, f"?token={ui.token}", {}).headers
 
 
-def test_the_owners_client_needs_no_token(ui):
-    script = "import mlflow; print(len(mlflow.MlflowClient().search_runs(['1'])))"
-    settings = environment(MLFLOW_TRACKING_URI=ui.address, NO_PROXY="*", **NO_OUTSIDE_CALLS)
-    assert subprocess.check_output([sys.executable, "-c", script], env=settings).split() == [b"4"]
+def test_the_owners_client_needs_no_token(ui, monkeypatch):
+    monkeypatch.delenv("MLFLOW_TRACKING_TOKEN", raising=False)
+    monkeypatch.setenv("no_proxy", "*")
+    assert len(MlflowClient(ui.address).search_runs(["1"])) == 4
 
 
 @pytest.mark.parametrize(
@@ -114,28 +144,14 @@ def test_the_owners_uid_counts_only_for_the_owners_own_requests(ui, headers, sta
     assert {get(ui, path, headers).status_code for path in (SEARCH, "health")} == {status}
 
 
-@contextmanager
-def another_site():
-    class Blank(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_response(200)
-            self.send_header("Content-Type", "text/html")
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Blank) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
+class Blank(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Type", "text/html")
+        self.end_headers()
 
 
-def open_page(browser, **options):
-    page = browser.new_context(**options).new_page()
-    page.set_default_timeout(120_000)
-    page.route(lambda url: url.startswith("https:"), lambda route: route.abort())
-    return page
-
-
-def test_the_owners_browser_shows_the_runs_and_another_ports_page_cannot_use_it(ui):
+def test_the_owners_browser_shows_the_runs_and_another_ports_page_cannot_use_it(ui, open_page):
     attempt = """async ([address, run]) => {
         const body = JSON.stringify({run_id: run});
         const headers = {"Content-Type": "application/json"};
@@ -145,8 +161,8 @@ def test_the_owners_browser_shows_the_runs_and_another_ports_page_cannot_use_it(
         ];
         return (await Promise.allSettled(tries)).map(({status}) => status);
     }"""
-    with chromium() as browser, another_site() as site:
-        page = open_page(browser)
+    with serving(Blank) as site:
+        page = open_page()
         page.goto(site)
         assert page.evaluate(attempt, [ui.address, ui.run]) == ["rejected", "rejected"]
         page.set_content(f'<a href="{ui.address}">a link, as in a notebook</a>')
@@ -155,11 +171,14 @@ def test_the_owners_browser_shows_the_runs_and_another_ports_page_cannot_use_it(
         page.goto(f"{ui.address}/#/experiments/1/runs/{ui.run}/artifacts/report.html")
         page.frame_locator("iframe").get_by_text("Sharpe").first.wait_for(state="attached")
     assert len(ui.runs()) == 4
+    assert ui.get("ajax-api/3.0/mlflow/ui-telemetry").json()["disable_ui_telemetry"]
+    assert not page.outside
+    assert ui.hosts() <= {"127.0.0.1"}
 
 
-def test_a_browser_that_cannot_be_identified_gets_in_through_the_private_page(ui, tmp_path):
-    with chromium() as browser, invite(ui.address, ui.token, tmp_path) as invitation:
-        page = open_page(browser, extra_http_headers=PROXY)
+def test_a_browser_that_cannot_be_identified_gets_in_by_the_private_page(ui, open_page, tmp_path):
+    with invite(ui.address, ui.token, tmp_path) as invitation:
+        page = open_page(extra_http_headers=PROXY)
         assert page.goto(ui.address).status == 401
         page.goto(invitation.page.as_uri(), wait_until="commit")
         page.get_by_text("small (one)").first.wait_for()

@@ -36,7 +36,7 @@ def results(tmp_path_factory):
     return results
 
 
-def test_each_model_has_one_run_which_the_strategies_view_leaves_out(results):
+def test_each_model_has_one_run_which_the_strategies_view_leaves_out(results, here):
     with Tracker(results.folder.parent) as tracker:
         first = track_run(results, tracker=tracker)
         with closing(sqlite3.connect(tracker.store.file)) as database, database:
@@ -57,7 +57,8 @@ def test_each_model_has_one_run_which_the_strategies_view_leaves_out(results):
             found = reader.post("runs/search", experiment_ids=["1"], filter=query)["runs"]
             listed[view["name"]] = {run["info"]["run_name"] for run in found}
         path, trees = "api/2.0/mlflow/metrics/get-history", runs["trees (model)"]
-        years = reader.get(path, run_id=trees["run_id"], metric_key="yearly/r2_zero").json()
+        query = {"run_id": trees["run_id"], "metric_key": "yearly/r2_zero", "max_results": 100}
+        years = reader.get(path, **query).json()
 
     assert listed == {"Strategies": {"small", *STRATEGIES}, "Models": {f"{m} (model)" for m in R2}}
     by_year = {point["step"]: point["value"] for point in years["metrics"]}
@@ -77,7 +78,7 @@ def test_each_model_has_one_run_which_the_strategies_view_leaves_out(results):
     assert -2 in runs["net (model)"]["metrics"].values()
 
 
-def test_a_view_that_the_user_changed_is_kept(runs):
+def test_a_view_that_the_user_changed_is_kept(runs, here):
     with closing(sqlite3.connect(runs / "mlflow.db")) as database:
         with database:
             database.execute("UPDATE experiment_tags SET value = 'mine' WHERE key = ?", (VIEW,))

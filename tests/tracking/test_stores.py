@@ -9,10 +9,11 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from unittest import mock
+from importlib.util import find_spec
 
 import pytest
 from alembic import command
+from mlflow import MlflowClient
 from mlflow.store.db.utils import _get_alembic_config
 from mlflow.store.tracking.dbmodels.initial_models import Base as FirstTables
 from sqlalchemy import NullPool, create_engine, inspect
@@ -20,11 +21,11 @@ from sqlalchemy import NullPool, create_engine, inspect
 from halfwidth.config.coverage import CoverageConfig
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
-from halfwidth.tracking import sqlite_file
+from halfwidth.tracking import sqlite_file, template
 from halfwidth.tracking.failure import explain
 from halfwidth.tracking.opening import connect, warm_up
 from halfwidth.tracking.record import Experiment, Record
-from halfwidth.tracking.schema import Schema
+from halfwidth.tracking.schema_state import Schema
 from halfwidth.tracking.store import (
     BESIDE_TAG,
     NO_OUTSIDE_CALLS,
@@ -45,12 +46,6 @@ UNMARK = "PRAGMA application_id = 0;"
 AS_FIRST_RELEASE = f"{UNMARK} UPDATE experiment_tags SET value = 'true' WHERE key = '{BESIDE_TAG}';"
 MADE_BY_MLFLOW = "UPDATE experiments SET artifact_location = '/mlruns/0' WHERE experiment_id = 0;"
 USERS_RUN = "INSERT INTO runs (run_uuid, experiment_id) VALUES ('theirs', 0);"
-
-
-@pytest.fixture(autouse=True)
-def _own_environment():
-    with mock.patch.dict(os.environ):  # `connect` sets MLflow's variables
-        yield
 
 
 def create_as_mlflow_3_8(uri):
@@ -113,12 +108,13 @@ def log(store):
     return client.get_run(upload(client, experiment, "id", Record("run", metrics={"x": 2.0})))
 
 
-def follow(message):
+def follow(message, **settings):
     """Type the commands of a message into a shell, and return what they print."""
-    steps = [*re.findall(r"`((?:mv|export|unset) .*?)`", message)]
+    steps = [*re.findall(r"`((?:mv|export|unset|mlflow migrate-filestore) .*?)`", message)]
     steps.append(re.search(r"halfwidth track .*", message)[0])
+    settings = environment(**NO_OUTSIDE_CALLS, **settings)
     done = subprocess.run(
-        " && ".join(steps), shell=True, env=environment(), capture_output=True, text=True
+        " && ".join(steps), shell=True, env=settings, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -163,11 +159,79 @@ def test_a_users_current_store_that_lacks_a_table_is_not_completed(runs):
 
 @pytest.mark.parametrize(
     ("uri", "said"),
-    [("sqlite://", "in memory"), ("sqlite:///:memory:", "in memory"), ("mlruns", "a folder")],
+    [
+        *((uri, "in memory") for uri in ("sqlite://", "sqlite:///:memory:")),
+        *((uri, "a folder") for uri in ("mlruns", "file:mlruns", "sqlite_runs", "databricks_runs")),
+    ],
 )
 def test_what_cannot_hold_runs_is_refused(tmp_path, monkeypatch, uri, said):
     monkeypatch.chdir(tmp_path)
     assert said in refusal(TrackingStore(tmp_path, uri))
+
+
+@pytest.fixture
+def file_store(runs, monkeypatch):
+    """A folder in which MLflow has logged a run with an artifact."""
+    folder = runs / "old runs"
+    with monkeypatch.context() as patch:
+        patch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
+        client = MlflowClient(folder.as_uri())
+        run = client.create_run(client.create_experiment("theirs"), run_name="earlier").info.run_id
+        client.log_text(run, "kept", "note.txt")
+    return folder
+
+
+@pytest.mark.skipif(not find_spec("mlflow.store.fs2db"), reason="MLflow 3.9 cannot copy a folder")
+def test_the_advice_for_a_file_store_copies_its_runs_and_adds_ours(runs, file_store):
+    taken = runs / "old runs.db"
+    taken.write_text("something else")
+    uri = file_store.as_uri()
+    message = refusal(TrackingStore(runs, uri))
+    assert refusal(TrackingStore(runs, str(file_store))) == message
+    assert follow(message, MLFLOW_TRACKING_URI=uri).count(" is run ") == 2
+    assert taken.read_text() == "something else"
+    client = MlflowClient(sqlite_uri(runs / "old runs.1.db"))
+    theirs, ours = (
+        client.search_runs([client.get_experiment_by_name(name).experiment_id])
+        for name in ("theirs", "halfwidth")
+    )
+    assert (len(theirs), len(ours)) == (1, 4)
+    assert [file.path for file in client.list_artifacts(theirs[0].info.run_id)] == ["note.txt"]
+
+
+def test_a_file_store_is_used_once_the_user_allows_it(runs, file_store, track):
+    uri = {"MLFLOW_TRACKING_URI": str(file_store)}
+    assert "set MLFLOW_ALLOW_FILE_STORE=true" in track(runs, expect=1, **uri)
+    first = track(runs, MLFLOW_ALLOW_FILE_STORE="true", **uri)
+    assert track(runs, MLFLOW_ALLOW_FILE_STORE="true", **uri) == first
+    assert len([*file_store.glob("*/*/artifacts/report.html")]) == 2
+
+
+@pytest.mark.parametrize("name", ["{}/someone@example.com/study", "/Users/../../up"])
+def test_an_experiments_name_never_becomes_a_folder(runs, tmp_path, track, name):
+    name = name.format(tmp_path)
+    before = {*tmp_path.rglob("*")}
+    track(runs / "one", MLFLOW_EXPERIMENT_NAME=name)
+    client = MlflowClient(sqlite_uri(runs / "mlflow.db"))
+    found = client.search_runs([client.get_experiment_by_name(name).experiment_id])
+    homes = [runs / "mlartifacts" / run.info.run_id for run in found]
+    added = {path for path in tmp_path.rglob("*") if path.suffix != ".lock"} - before
+    assert len(homes) == 2
+    assert "report.html" in {path.name for path in added}
+    assert all(any(map(path.is_relative_to, homes)) for path in added)
+    assert sqlite_file.examine(runs / "mlflow.db") == (Schema.CURRENT, True)
+
+
+def test_new_stores_are_copies_of_the_first_unless_that_is_damaged(tmp_path, monkeypatch):
+    kept = tmp_path / "kept.db"
+    monkeypatch.setattr(template, "_template", lambda: kept)
+    kept.touch()
+    template.write_empty_tables(tmp_path / "first.db")
+    monkeypatch.setattr(template, "_initialize_tables", pytest.fail)
+    assert log(TrackingStore(tmp_path)).data.metrics == {"x": 2.0}
+    assert dump(kept) == dump(tmp_path / "first.db")
+    default = MlflowClient(sqlite_uri(tmp_path / "mlflow.db")).get_experiment("0")
+    assert default.artifact_location == (tmp_path / "mlartifacts" / "0").as_uri()
 
 
 def killed_while_writing(file):
@@ -189,14 +253,16 @@ def test_a_killed_writers_journal_is_no_damage_and_is_left_in_a_users_store(trac
     assert log(TrackingStore(old.parent, sqlite_uri(current))).data.metrics == {"x": 2.0}
 
 
-def test_run_track_and_ui_leave_a_users_store_and_their_advice_works(tracked, old, capsys):
+def test_run_track_and_ui_leave_a_users_store_and_their_advice_works(tracked, old, track, capsys):
     change(old, UNMARK + MADE_BY_MLFLOW + USERS_RUN)
     runs, before = old.parent, old.read_bytes()
+    shutil.copytree(tracked.parent / "cache", runs / ".halfwidth-cache")
     config = load_config(tracked.parent / "config.yaml")
     results = run_backtest(config, runs / "three", cluster=IN_PROCESS, quiet=True)
     assert results.metrics.height == 1
-    messages = [halfwidth(job, runs, expect=1) for job in ("track", "ui")]
-    for message in (*messages, capsys.readouterr().err):
+    warning = capsys.readouterr().err
+    messages = [track(runs, expect=1), halfwidth("ui", runs, expect=1)]
+    for message in (*messages, warning):
         assert "left as it is" in message
         assert "mlflow db upgrade" in message
     assert follow(messages[0]).count(" is run ") == 3
@@ -245,12 +311,12 @@ def test_postgresql_is_created_if_empty_and_never_migrated(tmp_path):
 def test_the_ui_opens_no_other_store_for_its_model_registry(runs, aged, tmp_path, monkeypatch):
     theirs = shutil.copy(aged, tmp_path / "mlflow.db")
     monkeypatch.chdir(tmp_path)
-    others = dict.fromkeys(
-        ["MLFLOW_REGISTRY_URI", "MLFLOW_WORKSPACE_STORE_URI"], sqlite_uri(theirs)
-    )
+    names = ["MLFLOW_REGISTRY_URI", "MLFLOW_WORKSPACE_STORE_URI", "MLFLOW_TRACE_STORE_URI"]
+    others = dict.fromkeys(names, sqlite_uri(theirs))
     with halfwidth_ui(runs, MLFLOW_ENABLE_WORKSPACES="true", **others) as reader:
         reader.post("registered-models/create", name="model")
         assert "model" in reader.get("api/2.0/mlflow/registered-models/search").text
+        assert len(reader.runs()) == 4
     assert theirs.read_bytes() == aged.read_bytes()
     (runs / "mlflow.db").unlink()
     with pytest.raises(InputError, match="run halfwidth track"):
@@ -258,7 +324,7 @@ def test_the_ui_opens_no_other_store_for_its_model_registry(runs, aged, tmp_path
 
 
 @pytest.mark.parametrize("script", ["", AS_FIRST_RELEASE], ids=["marked", "first release"])
-def test_our_old_store_is_backed_up_and_migrated(old, script):
+def test_our_old_store_is_backed_up_and_migrated(old, script, track):
     change(old, script)
     old.chmod(0o600)
     runs, before = old.parent, dump(old)
@@ -267,7 +333,7 @@ def test_our_old_store_is_backed_up_and_migrated(old, script):
     warm_up(TrackingStore(runs))
     assert dump(old) == before
     if script:
-        assert f"kept as {backup}" in halfwidth("track", runs)
+        assert f"kept as {backup}" in track(runs)
     with halfwidth_ui(runs) as reader:
         assert script or f"kept as {backup}" in reader.process.stdout.readline()
         found = {run["run_name"]: run for run in reader.runs()}
@@ -292,14 +358,14 @@ def test_a_migration_that_is_killed_or_fails_leaves_the_old_store_whole(old):
     assert subprocess.run([sys.executable, "-c", script, old]).returncode == -signal.SIGKILL
     assert old.read_bytes() == before
 
-    change(old, "CREATE TABLE workspaces (in_the_way)")
+    change(old, "CREATE TABLE online_scoring_configs (in_the_way)")
     before = old.read_bytes()
     with pytest.raises(StoreError, match="it is as it was"):
         connect(store, pytest.fail)
     assert old.read_bytes() == before
     assert not [*old.parent.glob("*.bak"), *old.parent.glob("*.scratch")]
 
-    change(old, "DROP TABLE workspaces")
+    change(old, "DROP TABLE online_scoring_configs")
     assert len(connect(store, lambda _: None).search_runs(["1"])) == 4
 
 
@@ -344,7 +410,7 @@ def test_damage_deep_in_a_large_store_is_found_once_it_causes_a_failure(runs, mo
     assert "Move mlflow.db aside" in explain(failure.value, store)[1]
 
 
-def test_the_advice_for_a_damaged_store_restores_every_run(runs):
+def test_the_advice_for_a_damaged_store_restores_every_run(runs, track):
     study = {"replications": 2, "model": {"epochs": 1}, "intervals": {"replicates": 8}}
     study["worlds"] = [{"kind": "no_premium", "assets": 20, "months": 80}]
     run_coverage(CoverageConfig.model_validate(study), runs / "study", cluster=IN_PROCESS)
@@ -356,13 +422,13 @@ def test_the_advice_for_a_damaged_store_restores_every_run(runs):
             return [sorted(database.execute(query.format(table))) for table in tables]
 
     before, files = contents(), sorted(path.name for path in runs.glob("mlartifacts/**/*.*"))
-    assert halfwidth("track", runs).count(" is run ") == 3
+    assert track(runs).count(" is run ") == 3
     assert contents() == before
     killed_while_writing(runs / "mlflow.db")
     shutil.copy(runs / "mlflow.db-journal", runs / "journal")
     dump(runs / "mlflow.db")
     os.truncate(runs / "mlflow.db", 30_000)
-    message = halfwidth("track", runs / "one", expect=1)
+    message = track(runs / "one", expect=1)
     assert message.split("Move")[1] == halfwidth("ui", runs, expect=1).split("Move")[1]
     (runs / "journal").rename(runs / "mlflow.db-journal")  # as if left behind by the move
     shutil.rmtree(runs / "mlartifacts")
@@ -371,9 +437,9 @@ def test_the_advice_for_a_damaged_store_restores_every_run(runs):
     assert sorted(path.name for path in runs.glob("mlartifacts/**/*.*")) == files
 
 
-def test_one_damaged_run_folder_does_not_keep_the_others_out(runs):
+def test_one_damaged_run_folder_does_not_keep_the_others_out(runs, track):
     (runs / "one" / "returns.parquet").write_bytes(b"cut")
-    output = halfwidth("track", runs, expect=2)
+    output = track(runs, expect=2)
     assert f"{runs / 'one'} was not uploaded" in output
     assert f"{runs / 'two'} is run " in output
 

@@ -2,8 +2,10 @@
 
 import shlex
 from importlib.metadata import version
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
-from halfwidth.tracking.schema import Schema
+from halfwidth.tracking.schema_state import Schema
 from halfwidth.tracking.secrets import redact
 from halfwidth.tracking.store import (
     DATABASE,
@@ -38,17 +40,41 @@ def incompatible(store: TrackingStore, schema: Schema) -> StoreError:
             "an older MLflow cannot open it. "
         )
     elif schema is Schema.NEWER:
-        cause, ways = f"its schema is newer than that of {installed}", f"{serve}. "
+        cause = f"its schema is newer than that of {installed}"
+        ways = f"{serve}; or install the MLflow that last wrote it. "
     else:
         cause, ways = f"its tables are not those of {installed}", ""
     return StoreError(f"{cause}, so it was left as it is", ways + _elsewhere(store))
 
 
 def file_store(store: TrackingStore) -> StoreError:
+    cause = "MLFLOW_TRACKING_URI names a folder, and MLflow needs a database or a server"
+    uri = store.uri
+    source = Path(unquote(urlsplit(uri).path) if uri.startswith("file:") else uri).resolve()
+    if next(source.glob("*/meta.yaml"), None) is None:  # no experiment, so nothing to keep
+        forms = "Write a SQLite file as sqlite:///PATH and a server as http://HOST:PORT."
+        return StoreError(cause, f"{forms} {_elsewhere(store)}")
+    keep = "To go on with the folder, set MLFLOW_ALLOW_FILE_STORE=true."
+    if version("mlflow").startswith("3.9."):
+        later = "MLflow 3.10 and later can copy it into a database."
+        return StoreError(cause, f"{keep} {later} {_elsewhere(store)}")
+    file = Path(f"{source}.db")
+    file = free_name(source, ".db") if file.exists() else file  # MLflow offers to overwrite it
+    copy = ["mlflow", "migrate-filestore", "--source", str(source), "--target", f"sqlite:///{file}"]
     return StoreError(
-        "MLFLOW_TRACKING_URI names a folder, and MLflow needs a database or a server",
-        "Write a SQLite file as sqlite:///PATH and a server as http://HOST:PORT, or set "
-        f"MLFLOW_ALLOW_FILE_STORE=true. {_elsewhere(store)}",
+        cause,
+        f"{keep} Or copy its runs into a database with `{shlex.join(copy)}`, keep the folder for "
+        f"their artifacts, `export MLFLOW_TRACKING_URI={shlex.quote(sqlite_uri(file))}` and run: "
+        f"{track_command(store.folder)}",
+    )
+
+
+def not_a_workspace_path(name: str, folder: Path) -> StoreError:
+    example = shlex.quote(f"/Users/YOUR_LOGIN/{name}")
+    return StoreError(
+        f"Databricks needs an experiment's name to be an absolute path, and {name!r} is not",
+        f"Name one in a folder of your workspace, as in `export MLFLOW_EXPERIMENT_NAME={example}`, "
+        f"and run: {track_command(folder)}",
     )
 
 

@@ -10,12 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from mlflow import MlflowClient
-from mlflow.environment_variables import MLFLOW_ALLOW_FILE_STORE
 from sqlalchemy import NullPool, create_engine
 from sqlalchemy.exc import SQLAlchemyError
 
 from halfwidth.tracking import advice, sqlite_file
-from halfwidth.tracking.schema import Schema, read_schema
+from halfwidth.tracking.schema import read_schema
+from halfwidth.tracking.schema_state import Schema
 from halfwidth.tracking.sqlite_file import DamageError
 from halfwidth.tracking.store import TrackingStore
 
@@ -26,7 +26,8 @@ _STORE_VARIABLES = ("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI", "MLFLOW_WORKSP
 def connect(store: TrackingStore, tell: Callable[[str], None]) -> MlflowClient:
     """Raises ``StoreError`` for a database that is left as it is. ``tell`` hears of a backup."""
     os.environ.update(dict.fromkeys(_STORE_VARIABLES, store.uri))
-    if store.is_folder and not MLFLOW_ALLOW_FILE_STORE.get():
+    os.environ.pop("MLFLOW_TRACE_STORE_URI", None)  # another such store, from MLflow 3.19
+    if store.is_folder and not _allows_file_store():
         raise advice.file_store(store)
     # Asked before locking too, so that not even a lock file appears beside a refused store.
     if store.is_database and _usable_schema(store) is not Schema.CURRENT:
@@ -52,6 +53,11 @@ def check_for_damage(store: TrackingStore) -> None:
                 sqlite_file.examine(store.file.resolve(), thorough=True)
     except DamageError as damage:
         raise advice.damaged(store, str(damage)) from None
+
+
+def _allows_file_store() -> bool:
+    """MLflow's own switch, which its releases before 3.13 lack."""
+    return os.environ.get("MLFLOW_ALLOW_FILE_STORE", "").lower() in ("true", "1")
 
 
 def _usable_schema(store: TrackingStore) -> Schema:

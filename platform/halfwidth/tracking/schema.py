@@ -3,7 +3,6 @@
 MLflow migrates whatever it opens and finds a table missing in, so this is asked first.
 """
 
-from enum import Enum, auto
 from functools import cache
 
 from alembic.script import ScriptDirectory
@@ -11,16 +10,10 @@ from mlflow.store.db.base_sql_model import Base
 from mlflow.store.db.utils import _get_alembic_config
 from sqlalchemy import Connection, inspect
 
+from halfwidth.tracking.schema_state import Schema
+
 _VERSIONS = "alembic_version"
 _IN_EVERY_RELEASE = {"experiments", "runs", "metrics", "params"}
-
-
-class Schema(Enum):
-    EMPTY = auto()
-    CURRENT = auto()
-    OLDER = auto()
-    NEWER = auto()
-    FOREIGN = auto()  # another program's, or an MLflow's without its version or some of its tables
 
 
 def read_schema(database: Connection) -> Schema:

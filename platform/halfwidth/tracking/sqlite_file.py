@@ -13,8 +13,10 @@ from sqlalchemy import StaticPool, create_engine
 
 from halfwidth.core.atomic import flush
 from halfwidth.tracking.ownership import is_ours, mark_as_ours
-from halfwidth.tracking.schema import Schema, read_schema
+from halfwidth.tracking.schema import read_schema
+from halfwidth.tracking.schema_state import Schema
 from halfwidth.tracking.store import ARTIFACTS, BESIDE_TAG, free_name, sqlite_uri
+from halfwidth.tracking.template import write_empty_tables
 
 _BUSY_SECONDS = 60
 # Checking every page of a larger file would keep its other writers waiting at each upload.
@@ -86,7 +88,8 @@ def _needs_rollback(database: sqlite3.Connection) -> bool:
 def create(file: Path, artifact_root: str) -> None:
     """Build the schema aside: migrations that are killed halfway leave a useless database."""
     with _scratch(file) as fresh:
-        SqlAlchemyStore(sqlite_uri(fresh), artifact_root).engine.dispose()
+        write_empty_tables(fresh)
+        SqlAlchemyStore(sqlite_uri(fresh), artifact_root).engine.dispose()  # adds experiment 0
         with closing(sqlite3.connect(fresh)) as database:
             mark_as_ours(database)
             if file.exists():  # empty, and with the permissions that its owner chose

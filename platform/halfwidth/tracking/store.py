@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import shlex
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -29,7 +30,7 @@ NO_OUTSIDE_CALLS = {
     "MLFLOW_MODEL_CATALOG_URI": "",
     "MLFLOW_DISABLE_AGENT_HINT": "true",
 }
-_DATABASE_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
+_DATABASE_URI = re.compile(r"(sqlite|postgresql|mysql|mssql)(\+\w+)?:")
 
 
 class StoreError(Exception):
@@ -56,13 +57,17 @@ class TrackingStore:
 
     @property
     def is_database(self) -> bool:
-        return self.given_uri is None or self.given_uri.startswith(_DATABASE_SCHEMES)
+        return self.given_uri is None or bool(_DATABASE_URI.match(self.given_uri))
+
+    @property
+    def is_databricks(self) -> bool:
+        return (self.given_uri or "").partition("://")[0] in ("databricks", "databricks-uc")
 
     @property
     def is_folder(self) -> bool:
         """MLflow's old file store, which it refuses unless told otherwise."""
         uri = self.given_uri or ""
-        named = self.is_database or uri.startswith("databricks")
+        named = self.is_database or self.is_databricks
         return not named and (uri.startswith("file:") or "://" not in uri)
 
     @property
@@ -70,7 +75,7 @@ class TrackingStore:
         """The SQLite file, if the store is one."""
         if self.given_uri is None:
             return self.folder / DATABASE
-        if not self.given_uri.startswith("sqlite"):
+        if not (self.is_database and self.given_uri.startswith("sqlite")):
             return None
         from sqlalchemy import make_url
         from sqlalchemy.exc import ArgumentError

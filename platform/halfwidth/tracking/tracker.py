@@ -16,12 +16,17 @@ from pathlib import Path
 from typing import Self
 
 from halfwidth.core.errors import HalfwidthError
+from halfwidth.tracking import advice
 from halfwidth.tracking.record import Experiment, Record
 from halfwidth.tracking.secrets import one_line
-from halfwidth.tracking.store import NO_OUTSIDE_CALLS, TrackingStore, track_command
+from halfwidth.tracking.store import StoreError, TrackingStore, track_command
 
 # The user's own values win. MLflow's defaults wait minutes for a server that is down.
-_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "PGCONNECT_TIMEOUT": "5"}
+IMPATIENT = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_DATABRICKS_ENDPOINT_HTTP_RETRY_TIMEOUT": "10",
+    "PGCONNECT_TIMEOUT": "5",
+}
 
 
 class Tracker:
@@ -49,7 +54,11 @@ class Tracker:
             experiment = replace(experiment, name=name)
         request = {"experiment": experiment, "identity": identity, "record": record}
         try:
+            if self.store.is_databricks and not experiment.name.startswith("/"):
+                raise advice.not_a_workspace_path(experiment.name, folder)
             answer = self._ask(json.dumps(request, default=asdict))
+        except StoreError as error:
+            answer = {"error": str(error), "advice": error.advice}
         except OSError as error:
             self._stop()
             answer = {"error": one_line(str(error))}
@@ -70,7 +79,7 @@ class Tracker:
                 stdout=subprocess.PIPE,
                 stderr=self._log,
                 text=True,
-                env=_IMPATIENT | dict(os.environ) | NO_OUTSIDE_CALLS,
+                env=IMPATIENT | dict(os.environ),
             )
         return self._process
 

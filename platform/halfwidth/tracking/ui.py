@@ -20,12 +20,13 @@ from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.runs.folder import MANIFEST
 from halfwidth.runs.sweep_index import INDEX
 from halfwidth.tracking.guard import Guard
+from halfwidth.tracking.imports import importing_mlflow
 from halfwidth.tracking.invitation import Invitation, invite
 from halfwidth.tracking.later import is_finished
 from halfwidth.tracking.private import private_folder
 from halfwidth.tracking.record import FOLDER_TAG, KIND_TAG, SWEEP_TAG
 from halfwidth.tracking.secrets import redact
-from halfwidth.tracking.store import DATABASE, NO_OUTSIDE_CALLS, TrackingStore, track_command
+from halfwidth.tracking.store import DATABASE, TrackingStore, track_command
 from halfwidth.tracking.views import backtest_layout
 
 if TYPE_CHECKING:
@@ -94,7 +95,6 @@ def _listen(port: int | None) -> socket.socket:
 def _application(store: TrackingStore, folder: Path, tell: Callable[[str], None]) -> "Flask":
     os.environ.setdefault("PGCONNECT_TIMEOUT", "5")
     os.environ.update(
-        NO_OUTSIDE_CALLS,
         MLFLOW_CONFIGURE_LOGGING="false",
         MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false",
         # How `mlflow server` tells its workers where the store is.
@@ -103,8 +103,9 @@ def _application(store: TrackingStore, folder: Path, tell: Callable[[str], None]
         _MLFLOW_SERVER_ARTIFACT_ROOT=store.artifact_root or "",
     )
     _log_errors_only()
-    from halfwidth.tracking.failure import explain
-    from halfwidth.tracking.opening import connect
+    with importing_mlflow():
+        from halfwidth.tracking.failure import explain
+        from halfwidth.tracking.opening import connect
 
     try:
         client = connect(store, tell)
@@ -112,7 +113,7 @@ def _application(store: TrackingStore, folder: Path, tell: Callable[[str], None]
         cause, advice = explain(error, store)
         raise HalfwidthError(f"Cannot open {store!r}: {cause}. {advice}".strip()) from None
 
-    with warnings.catch_warnings(action="ignore"):  # about MLflow's own dependencies
+    with importing_mlflow(), warnings.catch_warnings(action="ignore"):  # about its dependencies
         from mlflow.server import app
 
     page = (Path(str(app.static_folder)) / "index.html").read_text("utf-8")

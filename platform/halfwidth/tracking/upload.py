@@ -1,5 +1,6 @@
 """Writing records to MLflow. Every step can be repeated, so an upload resumes where it stopped."""
 
+import posixpath
 from contextlib import suppress
 from pathlib import Path
 
@@ -54,7 +55,7 @@ def upload(client: MlflowClient, experiment: str, identity: str, record: Record)
     run is ended last of all, after its children: one that has ended is whole.
     """
     key = _key_of_same_study(client, experiment, record) or digest(identity, record.content())
-    return _upload(client, experiment, key, record, parent=None)
+    return _upload(client, experiment, key, record)
 
 
 def _key_of_same_study(client: MlflowClient, experiment: str, record: Record) -> str | None:
@@ -70,13 +71,20 @@ def _key_of_same_study(client: MlflowClient, experiment: str, record: Record) ->
 
 
 def _upload(
-    client: MlflowClient, experiment: str, key: str, record: Record, parent: str | None
+    client: MlflowClient,
+    experiment: str,
+    key: str,
+    record: Record,
+    parent: str | None = None,
+    *,
+    is_new: bool = False,
 ) -> str:
-    run = _find(client, experiment, key) or _create(client, experiment, key, record, parent)
+    found = None if is_new else _find(client, experiment, key)
+    run = found or _create(client, experiment, key, record, parent)
     run_id: str = run.info.run_id
     # Last first, because the UI lists the newest run on top.
     for position, child in reversed(list(enumerate(record.children))):
-        _upload(client, experiment, digest(run_id, position), child, parent=run_id)
+        _upload(client, experiment, digest(run_id, position), child, run_id, is_new=found is None)
     if run.info.status not in _ENDED:
         _fill(client, run, record)
         client.set_terminated(run_id, "FAILED" if record.failed else "FINISHED")
@@ -99,17 +107,36 @@ def _create(
 
 
 def _fill(client: MlflowClient, run: Run, record: Record) -> None:
-    # MLflow drops a point that it has already, provided that its timestamp is the same too.
     metrics = [Metric(key, value, run.info.start_time, 0) for key, value in record.metrics.items()]
     for key, points in record.series.items():
         steps = enumerate(points, record.first_step)
         metrics += [Metric(key, value, time, step) for step, (time, value) in steps]
+    logged = _logged_points(client, run, record)
     client.log_batch(
         run.info.run_id,
-        metrics=metrics,
+        metrics=[metric for metric in metrics if (metric.key, metric.step) not in logged],
         params=[Param(key, value) for key, value in record.parameters.items()],
         tags=[RunTag(safe_key(key), safe_value(value)) for key, value in record.tags.items()],
         synchronous=True,
     )
+    sizes = _logged_files(client, run, record) if run.data.params else {}  # files come after these
     for file, folder in record.artifacts.items():
-        client.log_artifact(run.info.run_id, file, folder or None)
+        if sizes.get(posixpath.join(folder, Path(file).name)) != Path(file).stat().st_size:
+            client.log_artifact(run.info.run_id, file, folder or None)
+
+
+def _logged_files(client: MlflowClient, run: Run, record: Record) -> dict[str, int | None]:
+    """Their sizes. Sending every file again might never get past a server's rate limit."""
+    return {
+        found.path: found.file_size
+        for folder in set(record.artifacts.values())
+        for found in client.list_artifacts(run.info.run_id, folder or None)
+    }
+
+
+def _logged_points(client: MlflowClient, run: Run, record: Record) -> set[tuple[str, int]]:
+    """What an upload that was cut short left. A server on a file store would keep both copies."""
+    points = {(key, 0) for key in run.data.metrics if key not in record.series}
+    for key in record.series.keys() & run.data.metrics.keys():
+        points |= {(key, point.step) for point in client.get_metric_history(run.info.run_id, key)}
+    return points

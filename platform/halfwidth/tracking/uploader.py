@@ -6,21 +6,10 @@ import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from mlflow import MlflowClient
-from mlflow.exceptions import MlflowException
-
-from halfwidth.tracking.failure import explain
-from halfwidth.tracking.opening import connect, warm_up
+from halfwidth.tracking.imports import importing_mlflow
 from halfwidth.tracking.record import Experiment, Record
 from halfwidth.tracking.store import TrackingStore
-from halfwidth.tracking.upload import open_experiment, upload
-
-_TIMEOUT = "MLFLOW_HTTP_REQUEST_TIMEOUT"
-_USERS_TIMEOUT = os.environ.get(_TIMEOUT)
-FIRST_CONTACT_SECONDS = 5
-REQUEST_SECONDS = 30
 
 
 def serve(store: TrackingStore) -> None:
@@ -30,34 +19,25 @@ def serve(store: TrackingStore) -> None:
     def say(**answer: str) -> None:
         print(json.dumps(answer), file=answers)
 
+    with importing_mlflow():
+        from halfwidth.tracking.opening import warm_up
+
     warm_up(store)
     for line in sys.stdin:
-        try:
-            say(run=_handle(store, json.loads(line), lambda notice: say(notice=notice)))
-        except Exception as error:  # noqa: BLE001 - whatever a store raises, the results stand
-            cause, advice = explain(error, store)
-            say(error=cause, advice=advice)
+        say(**respond(store, line, lambda notice: say(notice=notice)))
 
 
-def _handle(store: TrackingStore, request: dict[str, Any], tell: Callable[[str], None]) -> str:
-    client, record = connect(store, tell), Record.from_json(request["record"])
-    wanted = Experiment(**request["experiment"])
-    with store.lock():
-        experiment = _reach(client, store, wanted)
-        try:
-            return upload(client, experiment, request["identity"], record)
-        except (MlflowException, OSError):
-            # The upload is retried and not the request, which could create a run twice.
-            experiment = _reach(client, store, wanted)
-            return upload(client, experiment, request["identity"], record)
+def respond(store: TrackingStore, line: str, tell: Callable[[str], None]) -> dict[str, str]:
+    from halfwidth.tracking.delivery import deliver
+    from halfwidth.tracking.failure import explain
 
-
-def _reach(client: MlflowClient, store: TrackingStore, wanted: Experiment) -> str:
-    """Open the experiment, giving up soon on a silent server. MLflow reads the limit each time."""
-    os.environ[_TIMEOUT] = _USERS_TIMEOUT or str(FIRST_CONTACT_SECONDS)
-    experiment = open_experiment(client, store, wanted)
-    os.environ[_TIMEOUT] = _USERS_TIMEOUT or str(REQUEST_SECONDS)
-    return experiment
+    try:
+        request = json.loads(line)
+        wanted, record = Experiment(**request["experiment"]), Record.from_json(request["record"])
+        return {"run": deliver(store, wanted, request["identity"], record, tell)}
+    except Exception as error:  # noqa: BLE001 - whatever a store raises, the results stand
+        cause, advice = explain(error, store)
+        return {"error": cause, "advice": advice}
 
 
 if __name__ == "__main__":
