@@ -18,8 +18,11 @@ class DecileLongShort(Strategy):
     """
 
     groups: Annotated[int, Field(ge=2)] = 10
+    """How many slices the assets are sorted into. It buys the top one and shorts the bottom one."""
     weighting: Literal["equal", "value"] = "equal"
+    """Whether each side holds its assets in equal amounts, or in proportion to their size."""
     within: str | None = None
+    """A kept column, such as an industry, whose groups are each sorted on their own."""
 
     @property
     def needs(self) -> tuple[str, ...]:  # type: ignore[override]

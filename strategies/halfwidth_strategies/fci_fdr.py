@@ -19,10 +19,17 @@ class ForecastFDR(Strategy):
     """
 
     k: PositiveInt = 100
+    """The most assets to hold. If fewer pass the test, they share the whole wealth."""
     fdr: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    """The false-discovery rate: the share of passes that may be due to chance."""
     procedure: Literal["bh", "by"] = "bh"
+    """Benjamini-Hochberg, or the stricter Benjamini-Yekutieli, which holds however the tests are
+    related."""
     hurdle_bps: NonNegativeFloat | Literal["cost"] = 0.0
+    """The monthly excess return to beat, in basis points, or ``cost`` for each asset's trading
+    fee."""
     within: str | None = None
+    """A kept column, such as an industry, among whose groups the places are shared."""
 
     @property
     def needs(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -12,7 +12,9 @@ class MinimumVariance(Strategy):
     """The least-variance portfolio Σ⁻¹1, scaled to a target volatility, or else to sum to 1."""
 
     target_volatility: PositiveFloat | None = 0.2
+    """The annual volatility to aim at. With ``null``, the weights sum to 1 instead."""
     constraints: Constraints = Constraints()  # noqa: RUF009
+    """Limits on the weights. It cannot be ``dollar_neutral``."""
 
     needs = ("covariance",)
 

@@ -12,7 +12,9 @@ class HighestK(Strategy):
     """Hold the k highest forecasts, equally weighted."""
 
     k: PositiveInt = 100
+    """How many assets to hold."""
     within: str | None = None
+    """A kept column, such as an industry, among whose groups the places are shared."""
 
     @property
     def needs(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -16,12 +16,20 @@ class MeanVariance(Strategy):
     """
 
     target_volatility: PositiveFloat | None = 0.2
+    """The annual volatility to aim at. With ``null``, ``risk_aversion`` sets the scale."""
     risk_aversion: PositiveFloat = 1.0
+    """The penalty on variance. It counts only without a target, or when ``fully_invested``."""
     fully_invested: bool = False
+    """Hold no cash: the weights sum to 1, and are not scaled to a target."""
     constraints: Constraints = Constraints()  # noqa: RUF009
+    """Limits on the weights."""
     cost_aware: bool = False
+    """Weigh the run's costs against the expected gain, and make only trades that should pay."""
     cost_multiplier: PositiveFloat = 1.0
+    """With ``cost_aware``, scales the trading fees and impact that the optimiser sees. They are
+    still charged in full."""
     borrow_aware: bool = True
+    """With ``cost_aware``, weigh the fees on short positions too."""
 
     needs = ("covariance",)
 

@@ -18,11 +18,19 @@ class RiskSensitive(PaperCurves):
         w = (Σ + vW')⁻¹((I − W)z + Wπ)/(τ + γ) = ((1 + g)S + gΣ)⁻¹(gz + SΣ⁻¹π)/(τ + γ).
     """
 
-    prior: float | Literal["mean"] = "mean"  # π; "mean" is the universe's mean forecast
-    prior_variance: PositiveFloat = 1 / 240  # g
-    risk_sensitivity: NonNegativeFloat = 1.0  # τ
+    prior: float | Literal["mean"] = "mean"
+    """The monthly return π that forecasts are pulled towards, or ``mean`` for the universe's mean
+    forecast."""
+    prior_variance: PositiveFloat = 1 / 240
+    """The prior's uncertainty g, as a multiple of the covariance, by default 1/240. A lower one
+    pulls harder."""
+    risk_sensitivity: NonNegativeFloat = 1.0
+    """The aversion to uncertainty, τ. A higher one shrinks every weight."""
     target_volatility: PositiveFloat | None = 0.2
-    risk_aversion: PositiveFloat = 1.0  # γ
+    """The annual volatility that ``mve`` would aim at, whose scale this rule takes. With ``null``,
+    the weights are not scaled."""
+    risk_aversion: PositiveFloat = 1.0
+    """The penalty on variance, γ."""
 
     needs = ("covariance", "forecast_covariance")
 

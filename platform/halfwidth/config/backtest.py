@@ -24,18 +24,32 @@ from halfwidth.core.errors import InputError, did_you_mean
 
 class BacktestConfig(SparseSection):
     name: str = Field("backtest", min_length=1, max_length=200)
+    """Names the MLflow run and the default folder, ``runs/NAME``."""
     seed: NonNegativeInt = 0
+    """Seeds everything that is random, such as networks, trees and bootstraps."""
     data: DataConfig
+    """Which files to read, and how to turn them into a [panel](data.md)."""
     schedule: ScheduleConfig
+    """Which months are tested, and when the model is trained again."""
     model: ModelConfig = ModelConfig()
+    """The model that forecasts each asset's return."""
     models: dict[str, NamedModel] | None = Field(None, min_length=1)
+    """[Several models](comparing-models.md) to compare, in place of ``model`` or ``forecasts``."""
     intervals: IntervalsConfig = IntervalsConfig()
+    """How each forecast's standard error and confidence interval are found."""
     forecasts: ConfigPath | None = None
+    """[A table of your own forecasts](strategies.md#your-own-forecasts), in place of training."""
     covariance: CovarianceConfig = CovarianceConfig()
+    """The [risk model](risk.md) that the optimisers use."""
     costs: CostsConfig = CostsConfig()
+    """What every strategy [pays](costs.md) to trade and to sell short. By default it pays
+    nothing."""
     universes: dict[str, UniverseConfig] = Field(default_factory=dict)
+    """Named [sets of assets](strategies.md#universes), to which a strategy can be limited."""
     strategies: list[StrategyConfig] = Field(min_length=1)
+    """The [rules](strategies.md) that turn forecasts into portfolios."""
     evaluation: EvaluationConfig = EvaluationConfig()
+    """How the strategies and forecasts are [judged](evaluation.md)."""
 
     @property
     def forecasters(self) -> list[Forecaster]:

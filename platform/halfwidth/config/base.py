@@ -86,7 +86,9 @@ class OpenSection(SparseSection):
     """A section in which a user's class can take the place of the built-in one."""
 
     use: PluginName | None = None
+    """A class of your own for this section, as ``file.py:Name`` or ``package.module:Name``."""
     parameters: dict[str, Any] = Field(default_factory=dict)
+    """The arguments with which the class in ``use`` is built."""
 
     @model_validator(mode="after")
     def _parameters_have_a_plugin(self) -> Self:

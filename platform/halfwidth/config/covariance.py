@@ -12,9 +12,15 @@ CovarianceKind = Literal["poet", "ledoit_wolf", "sample", "characteristics"]
 
 class CovarianceConfig(OpenSection):
     kind: CovarianceKind | None = "poet"
+    """How the covariance is estimated: [from past returns](risk.md#from-past-returns) or [from
+    characteristics](risk.md#from-characteristics). Leave it out if you give ``use``."""
     window_months: int = Field(240, ge=2)
+    """How many past months of returns the estimate rests on. ``characteristics`` ignores it."""
     features: list[str] | None = None
+    """For ``characteristics``, the features that become factors. By default they all do."""
     groups: list[str] | None = None
+    """For ``characteristics``, the kept columns whose groups, such as industries, become factors.
+    By default it takes each column of text or codes with up to 50 values."""
 
     def optional_keys(self) -> Collection[str]:
         return "features", "groups"

@@ -21,15 +21,28 @@ class WorldConfig(Section):
     """A size that is left out takes the kind's own; see ``coverage.design``."""
 
     kind: WorldKind
-    name: str = Field("world", pattern=r"^\w[\w-]{0,59}$")  # it names files
-    replications: int | None = Field(None, ge=2, le=100_000)  # in place of the study's
+    """Which [simulated market](coverage.md#worlds) it is. ``own_panel`` is [built around your
+    data](coverage.md#on-your-own-data)."""
+    name: str = Field("world", pattern=r"^\w[\w-]{0,59}$")
+    """Names the world's rows and files, in up to 60 letters, digits, ``_`` and ``-``."""
+    replications: int | None = Field(None, ge=2, le=100_000)
+    """How many histories of this world to simulate, in place of the study's number."""
     assets: int | None = Field(None, ge=10)
+    """How many assets it has. ``own_panel`` takes them from your data."""
     months: int | None = Field(None, ge=12, le=2400)
+    """How many months a history has, with the validation months."""
     characteristics: int | None = Field(None, ge=3)
+    """How many characteristics each asset has. ``ties`` needs 6 or more, and ``own_panel`` takes
+    them from your data."""
     validation_months: NonNegativeInt | None = None
+    """How many of the last months choose the model's settings."""
     autocorrelation: float | None = Field(None, gt=-1, lt=1)
+    """For ``serial_factors``, the correlation of a factor's return with that of the month
+    before."""
     model: ModelConfig = ModelConfig()
+    """Keys that replace those of the study's ``model`` in this world."""
     intervals: IntervalsConfig = IntervalsConfig()
+    """Keys that replace those of the study's ``intervals`` in this world."""
 
     @model_validator(mode="before")
     @classmethod
@@ -51,19 +64,36 @@ class WorldConfig(Section):
 
 class CoverageConfig(Section):
     name: str = Field("coverage", min_length=1, max_length=200)
+    """Names the study's MLflow run and its default folder."""
     seed: NonNegativeInt = 0
+    """Seeds the simulated histories and the models."""
     replications: int = Field(200, ge=2, le=100_000)
+    """How many histories of each world to simulate. Each costs one refit."""
     wrong_scheme_replications: NonNegativeInt = 50
+    """How many of the histories also try [two wrong bootstraps](coverage.md#the-papers-simulation),
+    for comparison."""
     share_characteristics: int = Field(1, ge=1, le=100)
+    """How many histories share one draw of the characteristics, which saves time. The study's
+    standard errors allow for the sharing."""
     fdr: float = Field(0.05, gt=0, lt=1)
+    """The [false-discovery rate](strategies.md#false-discovery-rules) at which the forecasts are
+    tested for being positive."""
     backtest: ConfigPath | None = None
+    """The config of a backtest, which gives ``own_panel`` its data, model and intervals."""
     model: ModelConfig = ModelConfig()
+    """The model to judge."""
     intervals: IntervalsConfig = IntervalsConfig()
+    """The standard errors to judge."""
     worlds: list[WorldConfig] = Field(min_length=1)
-    # These are backtested over each world's last ``test_months``.
+    """The simulated markets to try."""
     strategies: list[StrategyConfig] = Field(default_factory=list)
+    """Strategies to backtest in each history, so as to [judge their
+    bands](evaluation.md#does-the-band-hold-the-truth). They take no ``universe``."""
     test_months: int = Field(120, ge=1)
+    """How many of each world's last months the ``strategies`` are tested on."""
     covariance: CovarianceConfig = CovarianceConfig()
+    """The risk model of the ``strategies``. Unless you set its window, that is no longer than the
+    months before the test."""
 
     @model_validator(mode="before")
     @classmethod

@@ -26,42 +26,85 @@ class ColumnsConfig(Section):
     model_config = ConfigDict(serialize_by_alias=True)
 
     asset: str = "asset"
+    """The column that identifies each asset."""
     month: str = "month"
+    """The column with each row's month or date."""
     return_: str = Field("return", alias="return")
+    """The column of monthly returns."""
     size: str | None = None
+    """The column of sizes, such as market values, which value weights and some universes need."""
 
 
 class ReturnsFileConfig(Section):
     """A second file, whose returns join the characteristics of ``data.path``."""
 
     path: ConfigPath
+    """The file or folder that holds the returns."""
     layout: Literal["crsp", "panel", "jkp", "prices", "french"] = "crsp"
+    """The [layout](layouts.md) of that file."""
     columns: ColumnsConfig = ColumnsConfig()
-    reading: ReadingConfig | None = None  # default: data.reading
+    """The names of that file's columns, where they are not the layout's."""
+    reading: ReadingConfig | None = None
+    """How to read that file. By default it follows ``data.reading``."""
 
 
 class DataConfig(Section):
     path: ConfigPath
+    """The file or folder that holds the data, in any of [these formats](files.md#formats)."""
     layout: Layout = "panel"
+    """Which [provider's layout](layouts.md) the file has, or ``panel`` for your own table. It says
+    what the columns mean, and which month a return belongs to."""
     columns: ColumnsConfig = ColumnsConfig()
+    """The names of the file's columns, where they are not the layout's."""
     reading: ReadingConfig = ReadingConfig()
+    """Settles what a file leaves ambiguous, such as the order of day and month."""
     returns: Literal["raw", "excess"] = "raw"
-    return_timing: Literal["same_month", "next_month"] | None = None  # default: the layout's
+    """Whether the returns are raw, so that the risk-free rate must be subtracted, or are already in
+    excess of it."""
+    return_timing: Literal["same_month", "next_month"] | None = None
+    """For [``panel``](layouts.md#panel), whether a row's return is earned in the row's own month or
+    the next. Without it the same month is assumed, with a warning if the file hints otherwise."""
     returns_from: ReturnsFileConfig | None = None
+    """[A second file](layouts.md#gkx-and-osap-returns-from-a-second-file) that gives the returns. A
+    path alone stands for a file with the layout ``crsp``."""
     screens: bool = True
-    jkp_source: Literal["crsp", "all"] | None = None  # default: all, with a warning
+    """Apply the layout's filters, such as keeping only common stocks on the main exchanges."""
+    jkp_source: Literal["crsp", "all"] | None = None
+    """For [``jkp``](layouts.md#jkp), ``crsp`` drops the rows that come from Compustat alone, and
+    ``all`` keeps them. Without it they are kept, with a warning."""
     features: list[str] | str | None = None
-    keep: list[str] = Field(default_factory=list)  # raw columns, for universes, costs, strategies
-    keep_as: dict[str, KeptAs] = Field(default_factory=dict)  # default: as the values show
+    """The columns that the model learns from, or one of the ready lists ``paper``, ``jkp`` and
+    ``gkx``. By default they are [the layout's](layouts.md), less those in ``keep``."""
+    keep: list[str] = Field(default_factory=list)
+    """[Columns to keep as they are](data.md#kept-columns), such as an industry or a price, for
+    universes, costs and strategies to read."""
+    keep_as: dict[str, KeptAs] = Field(default_factory=dict)
+    """Whether a kept column holds [numbers or text](files.md#numbers-or-text), as in ``{sic:
+    text}``. By default its values decide."""
     derive: bool = False
+    """Add [features computed from past returns](data.md#derived-features), such as momentum and
+    volatility."""
     lags: dict[str, Annotated[int, Field(ge=0, le=1200)]] = Field(default_factory=dict)
+    """Delays a feature or kept column by so many months, as in ``{book_equity: 6}``. Use it for
+    figures that are published late."""
     impute: Literal["median", "conditional_mean"] = "median"
+    """How a missing rank is filled: with the median, or with [a prediction from the known
+    ranks](data.md#conditional-mean-imputation)."""
     allow_leaks: list[str] = Field(default_factory=list)
+    """Columns to accept although they [seem to give away next month's
+    return](data.md#halfwidth-check-config), which would otherwise stop the run."""
     skip_first_months: NonNegativeInt = 0
+    """How many of each asset's first months to drop."""
     max_return: PositiveFloat | None = None
+    """A monthly return above this, as a decimal, is taken for a wrong price and [counts as
+    missing](data.md#from-rows-to-the-panel)."""
     missing_return: float = 0.0
+    """What a held asset earns in a month for which it has no return, as a decimal excess return."""
     factors: ConfigPath | list[ConfigPath] | None = None
+    """The [files or folder of factor returns](files.md#the-other-tables), which give the risk-free
+    rate, the market and the alphas' factors."""
     recessions: ConfigPath | None = None
+    """A [table of recession months](files.md#the-other-tables), which the report shades."""
 
     @field_validator("returns_from", mode="before")
     @classmethod

@@ -49,10 +49,17 @@ ErrorMethod = Annotated[
 
 class ScheduleConfig(SparseSection):
     first_test: Month
+    """The first month in which a portfolio is held, as ``2005-01``."""
     last_test: Month | None = None
+    """The last month in which a portfolio is held. By default it is the last month with returns."""
     train_months: Annotated[int, Field(ge=FEWEST_TRAINING_MONTHS)] | None = None
+    """Train on a rolling window of so many months. Without it, each refit trains on all the
+    past."""
     validation_months: NonNegativeInt = 120
+    """How many of the latest months are held back from training, to [choose the model's
+    settings](method.md#walk-forward)."""
     refit_every_months: PositiveInt = 12
+    """How many months pass before the model is trained again."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -94,29 +101,69 @@ _Part = Annotated[
 
 class ModelConfig(SparseSection):
     kind: ModelKind = "mlp"
+    """One of [the built-in kinds](comparing-models.md#the-built-in-kinds), or ``torch``,
+    ``sklearn`` or ``plugin`` for [your own](models.md). With ``use`` and no ``kind``, it is
+    ``plugin``."""
     use: PluginName | None = None
+    """Your own model, as ``file.py:Name`` or ``package.module:Name``."""
     parameters: dict[str, Any] = Field(default_factory=dict)
+    """The arguments with which your own model is built."""
     target: Literal["within_month", "pooled"] = "within_month"
+    """Whether the model learns [each return less its month's
+    mean](method.md#fitting-within-the-month), or the returns as they are. The paper does the
+    latter, which is ``pooled``."""
     hidden: list[Annotated[int, Field(gt=0, le=4096)]] = Field([32, 16, 8], max_length=32)
+    """For ``mlp``, the width of each hidden layer."""
     epochs: PositiveInt = 100
+    """For networks, the most passes over the training rows."""
     batch_size: PositiveInt = 10_000
+    """For networks, the most rows in one step of training."""
     learning_rate: PositiveFloat = 1e-3
+    """For networks, the size of the optimiser's steps. For trees, the weight of each new tree."""
     l2: list[NonNegativeFloat] = Field([1e-5, 1e-3], min_length=1)
+    """For networks and ``ridge``, the penalties on squared weights from which the validation months
+    choose. One number will do."""
     ensemble: int = Field(8, gt=0, le=1024)
+    """For networks, how many are trained from different seeds and averaged. A ``Model`` of your own
+    takes it too, if it sets ``has_ensemble``."""
     patience: PositiveInt | None = 5
+    """How many epochs of a network, or how many trees, may pass without a better validation loss
+    before training stops. ``null`` turns early stopping off."""
     drop_after_steps: PositiveInt | None = 300
+    """For ``mlp``, the steps of training after which [a penalty that has clearly
+    lost](performance.md#training-less) is dropped. With ``null``, none is."""
     decay: bool = False
+    """For networks, lower the learning rate to zero over ``epochs``. The bootstrap always does
+    so."""
     winsorize: Annotated[float, Field(gt=0, lt=0.5)] | None = 0.001
+    """The share of training returns that is clipped at each end, so that a wrong price cannot
+    dominate. ``null`` clips none."""
     device: Device = "cpu"
+    """For networks, whether to train on the processor or a graphics card. ``cuda`` is untried."""
     engine: EngineChoice = "auto"
+    """For ``mlp``, [the code that trains it](performance.md#engines). ``auto`` takes Halfwidth's
+    own fast kernel, ``native``, if that was built, and otherwise torch."""
     precision: Precision = "auto"
+    """For ``mlp``, the arithmetic of training. ``auto`` takes [8-bit
+    integers](performance.md#training-in-8-bits) where the processor has that kernel, and naming
+    ``int8`` stops the run where it has none."""
     refit_with_validation: bool = False
+    """Once the settings are chosen, fit the model again with the validation months too."""
     leaves: list[Annotated[int, Field(ge=2, le=4096)]] = Field([7, 31], min_length=1)
+    """For trees, the limits on a tree's leaves from which the validation months choose. One number
+    will do."""
     rounds: int = Field(1000, gt=0, le=100_000)
+    """For trees, the most that are grown."""
     leaf_rows: Annotated[int, Field(gt=0, le=10**9)] | None = None
+    """For trees, the fewest rows in a leaf. By default it is 2% of the training rows, held between
+    20 and 1,000."""
     feature_share: float = Field(0.5, gt=0, le=1)
+    """For trees, the share of the characteristics that each one may use."""
     bins: int = Field(31, ge=2, le=255)
+    """For trees, the most steps into which a rank is cut before it is split."""
     of: list[_Part] | None = None
+    """For ``average``, which takes no other key, the two or more models to average. Each is a name
+    from ``models``, or a whole section."""
 
     @model_validator(mode="before")
     @classmethod
@@ -171,14 +218,31 @@ def _lags(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
 
 class IntervalsConfig(Section):
     method: ErrorMethod = "conservative"
+    """[Which standard error](method.md#from-errors-to-intervals) the intervals use, or [your
+    own](models.md#your-own-kind-of-error). A kind of model that has no bootstrap defaults to
+    ``analytic``."""
     window_months: int = Field(240, ge=2)
+    """How many past months [the standard errors rest on](method.md#the-window). They never use more
+    months than the model trained on."""
     fourier_order: int = Field(3, ge=1, le=10)
+    """How many pairs of sines and cosines stand for each characteristic in [the closed
+    form](method.md#the-closed-form-error), and in the ``fourier`` model."""
     replicates: int = Field(100, ge=4, le=100_000)
+    """How many perturbed histories [the bootstrap](method.md#the-k-step-bootstrap) trains on."""
     bootstrap_epochs: PositiveInt = 10
+    """How many more epochs a network trains for on each perturbed history."""
     multipliers: Multipliers = "month"
+    """Whether the bootstrap draws a random multiplier for each month, or [shares one across a run
+    of months](method.md#other-options). Runs have a fixed length under ``block``, and a random one
+    under ``stationary``."""
     block_months: PositiveInt = 12
+    """The length of those runs, or its mean under ``stationary``."""
     bartlett_lags: Annotated[Literal["auto"] | NonNegativeInt, WrapValidator(_lags)] = "auto"
+    """The number of months over which both errors allow for [serial
+    correlation](method.md#serial-correlation). ``auto`` chooses it at each refit, and the paper has
+    0."""
     ensemble_variance: bool = False
+    """Add the disagreement between an ensemble's members to the bootstrap's error."""
 
 
 def has_closed_form_only(section: Any) -> bool:

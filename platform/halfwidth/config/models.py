@@ -20,8 +20,13 @@ class NamedModel(ModelConfig):
     """A model to train, or a table of forecasts."""
 
     forecasts: ConfigPath | None = None
+    """[A table of your own forecasts](strategies.md#your-own-forecasts), in place of training. The
+    entry then takes no other key than ``forecast_unit``."""
     forecast_unit: Unit | None = None
-    error: ErrorMethod | None = None  # in place of intervals.method
+    """The [unit](files.md#units) of that table. By default it follows
+    ``data.reading.forecast_unit``."""
+    error: ErrorMethod | None = None
+    """This model's kind of standard error, in place of ``intervals.method``."""
 
     @model_validator(mode="after")
     def _a_table_stands_alone(self) -> Self:

@@ -7,7 +7,9 @@ class Period(Section):
     """Both months are inclusive. Without one, it reaches to that end of the test."""
 
     start: Month | None = None
+    """The period's first month. By default it is the test's first."""
     end: Month | None = None
+    """The period's last month. By default it is the test's last."""
 
     def within(self, test: range) -> range:
         """Those of the test's months that it covers."""

@@ -22,7 +22,9 @@ class Bounds(Section):
     """Both are inclusive."""
 
     min: float | None = None
+    """The lowest value that passes."""
     max: float | None = None
+    """The highest value that passes."""
 
     @model_validator(mode="after")
     def _admit_something(self) -> Self:
@@ -51,9 +53,14 @@ Condition = Annotated[
 
 class UniverseConfig(Section):
     largest: PositiveInt | None = None
+    """Keeps this many of the largest assets that meet the other conditions."""
     min_size_quantile: float | None = Field(None, ge=0, lt=1)
+    """Keeps the assets whose size is above this quantile of all the month's sizes."""
     history_months: PositiveInt | None = None
+    """Keeps the assets that have a return in each of this many past months."""
     where: dict[str, Condition] = Field(default_factory=dict)
+    """Keeps the assets that meet every condition on [kept columns](data.md#kept-columns), as in
+    ``{price: {min: 5}, industry: [Banks, Util]}``."""
 
 
 class StrategyConfig(Section):
@@ -62,17 +69,30 @@ class StrategyConfig(Section):
     model_config = ConfigDict(extra="allow")
 
     name: str
+    """The strategy's name in the results. No two may share one."""
     use: PluginName
+    """Its rule: [a built-in one](strategies.md#the-rules), or [your own](plugins.md) as
+    ``file.py:Name`` or ``package.module:Name``."""
     universe: str | None = None
+    """Which of the ``universes`` it may hold assets from. By default it may hold any asset."""
     error: ErrorMethod | None = None
+    """Which standard error it sees. By default it is its model's ``error``, or else
+    ``intervals.method``."""
 
 
 class StrategyOptions(Section):
     """Keys that every strategy takes. One whose class has a field of that name keeps the key."""
 
     rebalance_months: PositiveInt = 1
+    """It [trades once in so many months](strategies.md#how-often-a-strategy-trades), and its
+    weights drift in between."""
     scale: ScaleKind = "in_sample"
+    """Whether a [volatility target](strategies.md#meeting-a-volatility-target) is measured on the
+    months that the weights were fitted to, or on others. ``held_out`` comes closer to the
+    target."""
     timeout_seconds: Annotated[float, Field(gt=0, le=1e6)] | None = 600.0
+    """The longest that one month may take before [the strategy is
+    stopped](plugin-files.md#a-strategy-that-hangs-or-crashes), or ``null`` for no limit."""
 
 
 def distinct_names(strategies: list[StrategyConfig]) -> list[str]:

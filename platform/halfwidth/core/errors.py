@@ -10,11 +10,17 @@ _CELL = re.compile(r"ipykernel_\d+.\d+\.py$|^<ipython-input")  # what Jupyter ca
 
 
 class HalfwidthError(Exception):
-    """A run could not finish. The command line exits with 1."""
+    """A run could not finish. The command line prints the message, and exits with 1.
+
+    It is the base of ``InputError``, so catching it catches both.
+    """
 
 
 class InputError(HalfwidthError):
-    """Bad config or data: the message names the place, the cause and the remedy. Exit 2."""
+    """The config or the data is bad. The command line prints the message, and exits with 2.
+
+    The message names the place, the cause and the remedy.
+    """
 
 
 def refuse_windows() -> None:

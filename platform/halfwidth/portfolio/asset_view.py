@@ -38,9 +38,10 @@ class Reads:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AssetView:
-    """One month's assets, as they were known at the end of the month before.
+    """What a cost model sees: one month's assets, as known at the end of the month before.
 
     Arrays follow ``assets`` and are read-only. Returns are monthly excess returns, in decimals.
+    ``len(view)`` is the number of assets.
     """
 
     _market: CrossSection
@@ -59,18 +60,22 @@ class AssetView:
 
     @property
     def assets(self) -> Strings:
-        """The ids, sorted."""
+        """The assets' ids, sorted."""
         return read_only(self._market.assets)
 
     @property
     def size(self) -> Floats:
-        """NaN where it is unknown."""
+        """Each asset's size, such as its market value, or NaN where it is unknown."""
         if self._market.size is None:
             raise PortfolioError(NO_SIZE)
         return read_only(self._market.size)
 
     def column(self, name: str) -> NDArray[Any]:
-        """A column of ``data.keep``: numbers with NaN in gaps, or text with "" in gaps."""
+        """A kept column, as it is in the file. A gap is NaN in numbers, and ``""`` in text.
+
+        Args:
+            name: One of ``data.keep``.
+        """
         key, columns = normalise(name), self._market.columns
         self._reads.inputs.add(COLUMN + key)
         if key not in columns:
@@ -82,6 +87,9 @@ class AssetView:
         """A feature as the model sees it: its rank among all the month's assets, in (0, 1].
 
         Gaps are filled as ``data.impute`` says, by default with 0.5.
+
+        Args:
+            name: One of ``data.features``.
         """
         key, features = normalise(name), self._market.features
         self._reads.inputs.add(RANK + key)
@@ -94,7 +102,11 @@ class AssetView:
         return read_only(self._market.ranks[:, features.index(key)].astype(np.float64))
 
     def history(self, months: int) -> Floats:
-        """The last months × assets, oldest first; NaN in a gap. Short if the data starts later."""
+        """Past returns as months × assets, oldest first, with NaN in gaps.
+
+        Args:
+            months: How many months to go back. You get fewer if the data starts later.
+        """
         if months < 1:
             raise ValueError(f"months must be 1 or more, not {months}")
         return read_only(self._market.returns[-months:])

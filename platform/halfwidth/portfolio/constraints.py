@@ -14,26 +14,40 @@ _SIZES = ("max_weight", "max_leverage", "max_turnover", "max_participation", "ma
 
 @dataclass(frozen=True)
 class Constraints:
-    """Limits that hold for the final, scaled weights.
+    """Limits that hold for a portfolio's final, scaled weights.
 
     An exposure is named by a kept column, a feature or ``beta``. A column of groups has one
-    exposure for each group: its net weight. ``neutral_to`` lists those that must be 0, and
-    ``exposure_bounds`` gives others a limit either side of 0, or a ``min`` and a ``max``. With
-    ``relative_to``, both are measured against the index whose weights that kept column holds.
+    exposure for each group: its net weight.
     """
 
-    long_only: bool = False  # w ≥ 0
-    dollar_neutral: bool = False  # Σw = 0
-    max_weight: float | None = None  # on each |w|
-    max_leverage: float | None = None  # on Σ|w|
-    max_turnover: float | None = None  # on a month's Σ|w − drifted w|
-    max_participation: float | None = None  # on each trade, as a share of the asset's volume
+    long_only: bool = False
+    """Allow no short positions."""
+    dollar_neutral: bool = False
+    """Hold as much short as long, so that the weights sum to 0."""
+    max_weight: float | None = None
+    """The largest that one position may be, long or short, as a share of wealth. Like the other
+    maximums, it must be above 0."""
+    max_leverage: float | None = None
+    """The most that long and short positions may add up to, as a multiple of wealth."""
+    max_turnover: float | None = None
+    """The most that a month's purchases and sales may add up to, as a share of wealth."""
+    max_participation: float | None = None
+    """The largest that a trade may be, as a [share of the asset's
+    volume](constraints.md#a-share-of-volume). It needs ``costs.impact``."""
     neutral_to: SkipValidation[Sequence[str]] = ()
+    """The [names](constraints.md#what-a-name-means) to which the exposure must be 0, as in
+    ``[industry, beta]``."""
     exposure_bounds: SkipValidation[
         Mapping[str, float | Mapping[str, float]] | tuple[Bound, ...]
     ] = ()
+    """For each name, a limit either side of 0, or a ``min`` and a ``max``, as in ``{industry: 0.05,
+    beta: {min: 0, max: 0.3}}``."""
     relative_to: str | None = None
-    max_tracking_error: float | None = None  # a year, as the covariance predicts it
+    """A kept column of index weights. Exposures are then measured [against that
+    index](constraints.md#against-an-index)."""
+    max_tracking_error: float | None = None
+    """The highest annual volatility of the portfolio less the index, as the risk model predicts it.
+    It is a decimal below 1, and needs ``relative_to``."""
 
     def __post_init__(self) -> None:
         for name in _SIZES:
@@ -73,7 +87,7 @@ class Constraints:
 
     @property
     def exposures(self) -> tuple[Bound, ...]:
-        """Each limited exposure's name, least and most, the neutral ones first."""
+        """Each limited exposure's name, lowest value and highest value, the neutral ones first."""
         bounds = cast(tuple[Bound, ...], self.exposure_bounds)
         return *((name, 0.0, 0.0) for name in self.neutral_to), *bounds
 

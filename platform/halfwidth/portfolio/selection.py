@@ -16,18 +16,23 @@ def equal_weight_top(
 ) -> Floats:
     """Equal weights, summing to 1, on the ``k`` highest scores.
 
-    ``among`` is a mask of the assets that may be held; a score of NaN or −∞ rules one out too.
-    Where fewer than ``k`` are left they share the whole, and where none is, all weights are 0.
-    Ties go to the earlier position, which in a view is the earlier asset id. A run reports
-    the months in which they decided.
+    Ties go to the earlier position, which in a view is the earlier asset id. A run reports the
+    months in which they decided.
 
-    ``within`` gives each asset's group, as text or a code; the gaps are a group of their own. The
-    ``k`` places are shared among the groups in proportion to their counts of assets, whether or
-    not those may be held, and go to the highest scores of each. Places left by rounding go to the
-    largest remainders, then the larger group, then the one that appears first. Places that a group
-    cannot fill are shared among the others in the same way.
+    With ``within``, the ``k`` places are shared among the groups in proportion to their counts of
+    assets, whether or not those may be held, and go to the highest scores of each. Places left by
+    rounding go to the largest remainders, then the larger group, then the one that appears first.
+    Places that a group cannot fill are shared among the others in the same way.
 
-    A pandas Series whose asset ids are not in the view's order gives a Series with those ids.
+    Args:
+        scores: A number for each asset, such as ``view.forecast``. NaN or −∞ rules an asset out.
+        k: How many assets to hold. Where fewer may be held, they share the whole.
+        among: True for each asset that may be held. By default all may.
+        within: Each asset's group, as text or a code. The gaps are a group of their own.
+
+    Returns:
+        A weight for each asset, all 0 if none may be held. A pandas Series whose asset ids are not
+        in the view's order gives a Series with those ids.
     """
     values = np.asarray(scores, np.float64)
     if values.ndim != 1:
@@ -73,12 +78,19 @@ def _aligned(given: Any, scores: Any, name: str) -> Any:
 def false_discovery_selection(
     p_values: ArrayLike, fdr: float, procedure: Literal["bh", "by"] = "bh"
 ) -> Bools:
-    """A mask of the discoveries at the false-discovery rate ``fdr``.
+    """Which of many tests pass, with a limit on the share of passes that are due to chance.
 
-    Benjamini-Hochberg (``bh``) keeps the i least of m p-values, for the greatest i whose p-value
-    is at most fdr·i/m. Benjamini-Yekutieli (``by``) holds under any dependence, by dividing
-    ``fdr`` by 1 + 1/2 + … + 1/m. A NaN is an asset that was not tested, and is not counted in m.
-    A pandas Series is treated as by ``equal_weight_top``.
+    Benjamini-Hochberg keeps the i least of m p-values, for the greatest i whose p-value is at most
+    fdr·i/m. Benjamini-Yekutieli first divides ``fdr`` by 1 + 1/2 + … + 1/m.
+
+    Args:
+        p_values: One for each asset. A NaN is an asset that was not tested, and is not counted.
+        fdr: The false-discovery rate, such as 0.05.
+        procedure: ``bh`` for Benjamini-Hochberg, or ``by`` for Benjamini-Yekutieli, which is
+            stricter and holds however the tests are related.
+
+    Returns:
+        True for each asset that passes. A pandas Series is treated as by ``equal_weight_top``.
     """
     values = np.asarray(p_values, np.float64)
     tested = np.sort(values[~np.isnan(values)])

@@ -20,18 +20,28 @@ class Strategy(ABC):
     that stores on ``self`` is there in the next month. All else here is optional.
     """
 
-    # What the rule reads, so that a run which cannot give it says so before it trains: any of se,
-    # size, covariance and forecast_covariance, and the names of kept columns and features.
     needs: ClassVar[tuple[str, ...]] = ()
+    """What the rule reads, so that a run which cannot give it says so before it trains: any of
+    ``se``, ``size``, ``covariance`` and ``forecast_covariance``, and the names of kept columns and
+    features."""
 
-    # Without evaluation.benchmark, the others are tested against the first with the highest.
     benchmark_priority: ClassVar[int] = 0
+    """Without ``evaluation.benchmark``, the first strategy with the highest priority is the one
+    that the others are tested against. ``ew`` has 2 and ``vw`` has 1."""
 
     __pydantic_config__: ClassVar[ConfigDict] = FIELD_RULES
 
     @abstractmethod
     def weights(self, view: MarketView) -> Floats:
-        """Each asset's share of wealth, in the order of ``view.assets``. The rest is cash."""
+        """Choose the month's portfolio.
+
+        Args:
+            view: All that is known of the month.
+
+        Returns:
+            Each asset's share of wealth, in the order of ``view.assets``, or a dict or pandas
+            Series by asset id. A negative weight is a short position, and the rest is cash.
+        """
 
     def describe(self) -> str:
         """What the rule does, in plain words for the report. By default its docstring's start."""
@@ -50,7 +60,13 @@ class Strategy(ABC):
     def sensitivity_curves(self, view: MarketView) -> Mapping[str, Callable[[MarketView], Floats]]:
         """Named rules for the charts of one asset's weight against its error and its forecast.
 
-        ``view`` is the month that is charted. With none, the strategy itself is drawn. Only a
-        strategy that needs the covariance and the errors has these charts.
+        Only a strategy that needs the covariance and the errors has these charts.
+
+        Args:
+            view: The month that is charted.
+
+        Returns:
+            For each curve's name, a function from a view to weights. With none, the strategy itself
+            is drawn.
         """
         return {}

@@ -40,9 +40,10 @@ _STAND_IN_VARIANCE = 0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarketView(AssetView):
-    """One month of one universe, as it was known at the end of the month before.
+    """What a strategy sees: one month of its universe, as known at the end of the month before.
 
     Arrays follow ``assets`` and are read-only. Returns are monthly excess returns, in decimals.
+    ``len(view)`` is the number of assets.
     """
 
     _market: Market
@@ -72,12 +73,27 @@ class MarketView(AssetView):
         borrow_cost: ArrayLike | None = None,
         volume: ArrayLike | None = None,
     ) -> "MarketView":
-        """A month to test a strategy on. What is not given is made up, for 30 assets by default.
+        """A month to test a strategy on, with no data or training. What is not given is made up.
 
-        ``columns`` and ``ranks`` map names to what ``column`` and ``rank`` should give.
-        ``track_record`` is a dict or frame with any of that table's columns, oldest month first.
-        ``volume`` is what each asset trades, as a share of the capital, for ``max_participation``.
-        With ``scale="held_out"``, ``risk_aversion_for`` answers as in a test's first month.
+        Where a value is needed for each asset, one number will do for all.
+
+        Args:
+            assets: How many assets there are. By default as many as the arrays have, or else 30.
+            seed: Seeds what is made up.
+            month: The month in which the weights are held.
+            forecast: Each asset's forecast.
+            se: Each forecast's standard error.
+            past_returns: Months × assets, oldest first, with 2 months or more and no gaps.
+            size: Each asset's size.
+            previous_weights: What is held before trading. By default nothing is.
+            trade_cost: The fee, as a decimal share of the amount traded. By default 0.001.
+            columns: What ``column`` should give for each name.
+            ranks: What ``rank`` should give for each name, between 0 and 1.
+            track_record: A dict or frame with any of that table's columns, oldest month first.
+            scale: With ``held_out``, ``risk_aversion_for`` answers as in a test's first month.
+            impact_cost: What ``impact_cost`` should give. By default 0.
+            borrow_cost: The month's fee, as a decimal share of a short position. By default 0.
+            volume: What each asset trades, as a share of the capital, for ``max_participation``.
         """
         if scale not in get_args(ScaleKind):
             raise ValueError(f"scale must be in_sample or held_out, not {scale!r}")
@@ -90,17 +106,22 @@ class MarketView(AssetView):
 
     @property
     def forecast(self) -> Floats:
-        """If they differ only by rounding, they are made exactly equal."""
+        """Each asset's expected return. If they differ only by rounding, they are made equal."""
         self._reads.forecast = True
         return read_only(self._market.forecast)
 
     @property
     def se(self) -> Floats:
-        """The forecasts' standard errors, by the strategy's ``error``."""
+        """Each forecast's standard error, of the kind that the strategy's ``error`` names."""
         return read_only(self._market.se(self._error))
 
     def half_width(self, confidence: float = 0.95, *, bonferroni: bool = False) -> Floats:
-        """Half of each interval. With ``bonferroni`` all of them hold at once at ``confidence``."""
+        """The distance from each forecast to either end of its confidence interval.
+
+        Args:
+            confidence: How often an interval should hold the true expected return.
+            bonferroni: Widen the intervals so that all of them hold at once at ``confidence``.
+        """
         block = self._market.block
         if self._error is None and block.se_given is None:
             raise PortfolioError(NO_SE)
@@ -110,12 +131,15 @@ class MarketView(AssetView):
 
     @property
     def table(self) -> pl.DataFrame:
-        """``month``, ``asset``, ``forecast``, ``se``, ``se_analytic`` and ``se_bootstrap``."""
+        """The forecasts and their standard errors, as a polars frame.
+
+        It has ``month``, ``asset``, ``forecast``, ``se``, ``se_analytic`` and ``se_bootstrap``.
+        """
         return forecast_table(replace(self._market.block, forecast=self.forecast), self._error)
 
     @property
     def past_returns(self) -> Floats:
-        """``history`` over the covariance's window."""
+        """The returns that ``history`` gives for the last ``covariance.window_months`` months."""
         self._reads.inputs.add(RISK_MODEL)
         return self.history(self._market.risk.window_months)
 
@@ -127,7 +151,10 @@ class MarketView(AssetView):
 
     @property
     def impact_cost(self) -> Floats:
-        """Trading Δw costs this times |Δw|^1.5 of wealth. Zeros without ``costs.impact``."""
+        """Market impact: a trade of t costs this times t^1.5, both as shares of wealth.
+
+        It is zero without ``costs.impact``.
+        """
         self._reads.inputs.add(IMPACT_COSTS)
         return read_only(self._market.costs.impact)
 
@@ -153,7 +180,10 @@ class MarketView(AssetView):
 
     @property
     def covariance(self) -> Floats:
-        """Σ. A strategy that reads it sees only the assets for which it can be estimated."""
+        """The covariance of the assets' monthly returns, from the run's risk model.
+
+        A strategy that reads it sees only the assets for which it can be estimated.
+        """
         if self._narrowed() is not None:
             return read_only(np.diag(np.full(len(self), _STAND_IN_VARIANCE)))
         self._reads.covariance = self._market.covariance()
@@ -177,12 +207,29 @@ class MarketView(AssetView):
         raw_returns: bool = False,
         constraints: Constraints = UNCONSTRAINED,
     ) -> Floats:
-        """The w that minimises γ/2·w'Σw − w'mean + Σ half_width·|w| + costs.
+        """The weights with the best expected return for their risk, uncertainty and costs.
 
-        With Δ = w − previous, the costs are Σ trade_cost·|Δ| + Σ impact_cost·|Δ|^1.5, and
-        Σ borrow_cost·|w| over the short positions.
-        ``fully_invested`` adds Σw = 1, and ``raw_returns`` estimates Σ from raw returns in place
-        of excess ones. Zeros are exact, and rounding error in ``mean`` is not acted on.
+        With Σ the covariance, γ the risk aversion and Δ = w − ``previous_weights``, w minimises::
+
+            γ/2·w'Σw − w'mean + sum(half_width·|w|)
+            + sum(trade_cost·|Δ|) + sum(impact_cost·|Δ|^1.5) + sum(borrow_cost·max(−w, 0))
+
+        Each array may be one number for all assets. Zeros in the answer are exact, and rounding
+        error in ``mean`` is not acted on.
+
+        Args:
+            mean: Each asset's expected return, such as ``view.forecast``.
+            risk_aversion: The penalty on variance. ``risk_aversion_for`` finds one for a target.
+            half_width: How far each mean may be wrong, such as ``view.half_width(0.5)``.
+            trade_cost: The fees to weigh, such as ``view.trade_cost``.
+            impact_cost: The market impact to weigh, such as ``view.impact_cost``.
+            borrow_cost: The fees on short positions to weigh, such as ``view.borrow_cost``.
+            fully_invested: Make the weights sum to 1.
+            raw_returns: Estimate the covariance from raw returns, in place of excess ones.
+            constraints: Limits on the weights.
+
+        Raises:
+            HalfwidthError: No weights can meet the constraints.
         """
         if not 0 < risk_aversion < np.inf:
             raise ValueError(f"risk_aversion must be above 0, not {risk_aversion}")
@@ -223,12 +270,19 @@ class MarketView(AssetView):
     def risk_aversion_for(
         self, volatility: float, mean: ArrayLike, constraints: Constraints = UNCONSTRAINED
     ) -> float:
-        """The γ at which the mean-variance portfolio has this annual volatility.
+        """The risk aversion at which the mean-variance portfolio has this annual volatility.
 
         The strategy's ``scale`` says how that is measured: over the covariance's window, or with
         ``held_out`` on months that the weights were not fitted to, which runs the months in order.
-        Only the constraints that scale cannot break count here: ``long_only``, ``dollar_neutral``
-        and ``neutral_to`` without an index. If that portfolio is all cash, the answer is 1.
+
+        Args:
+            volatility: The annual volatility to aim at, such as 0.2.
+            mean: Each asset's expected return, or one number for all.
+            constraints: Only those that scaling cannot break count here: ``long_only``,
+                ``dollar_neutral``, and ``neutral_to`` without an index.
+
+        Returns:
+            A ``risk_aversion`` for ``optimise``. It is 1 if that portfolio is all cash.
         """
         if not volatility > 0:
             raise ValueError(f"volatility must be above 0, not {volatility}")

@@ -68,7 +68,9 @@ class _Fit:
 
 
 class IntervalForecaster:
-    """One refit of a backtest, by the same code, on a pandas or polars frame.
+    """Forecasts with intervals from a pandas or polars frame, without a backtest.
+
+    It trains the model once, by the same code as one refit of a backtest.
 
     Args:
         model: The config's ``model`` section, in which ``use`` may also be a class, a function or
@@ -114,10 +116,21 @@ class IntervalForecaster:
     ) -> Self:
         """Learn next month's return from this month's characteristics.
 
-        A row holds the **excess** return earned in its month and the characteristics known at that
-        month's end. If it holds the next month's return, say so in ``return_timing``.
-        ``features`` defaults to every other numeric column.
-        One that gives away next month's return is refused, unless it is in ``allow_leaks``.
+        Args:
+            panel: A pandas or polars frame. A row holds the **excess** return that an asset earned
+                in a month, and the characteristics known at that month's end.
+            asset: The column that identifies each asset.
+            month: The column with each row's month or date.
+            returns: The column of returns.
+            features: The columns to learn from. By default every other numeric column.
+            allow_leaks: Features to accept although they seem to give away next month's return.
+            return_timing: ``next_month`` if a row holds the next month's return instead.
+
+        Returns:
+            The forecaster itself, fitted.
+
+        Raises:
+            InputError: The frame is bad or too short, or a feature gives away the return.
         """
         _require_frame(panel)
         if isinstance(features, str):
@@ -144,12 +157,21 @@ class IntervalForecaster:
         return self
 
     def predict(self, panel: Any = None, *, confidence: float = 0.95) -> Any:
-        """The forecast-interval table, as the same kind of frame that was given.
+        """Forecast each asset's return, with a standard error and a confidence interval.
 
-        Without ``panel``, it is for the month after the fitted data ends. Otherwise each row of
-        ``panel`` is forecast one month on; returns are not needed, but each month's whole
-        cross-section is, because characteristics are ranked within it. ``month`` in the result is
-        the one in which the return is earned, and ``in_sample`` marks those that the fit saw.
+        Args:
+            panel: Rows to forecast one month on. Returns are not needed, but all of each month's
+                assets are, because characteristics are ranked among them. Without it, the forecasts
+                are for the month after the fitted data ends.
+            confidence: How often an interval should hold the true expected return.
+
+        Returns:
+            The same kind of frame that was given, with ``month``, ``asset``, ``forecast``, ``se``,
+            ``se_analytic``, ``se_bootstrap``, ``lower``, ``upper`` and ``in_sample``. The month is
+            the one in which the return is earned, and ``in_sample`` marks those that the fit saw.
+
+        Raises:
+            HalfwidthError: ``fit`` has not been called.
         """
         if (fit := self._fit) is None:
             raise HalfwidthError("Call fit before predict.")

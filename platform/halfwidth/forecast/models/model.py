@@ -44,7 +44,10 @@ class Context:
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Asset-months that have a return, oldest first. The arrays are the reader's own."""
+    """What a ``Model`` learns from: a row for each asset and month with a return, oldest first.
+
+    The arrays are copies, which the model may change.
+    """
 
     _sample: Sample
     _scaling: Scaling
@@ -85,19 +88,37 @@ class Model:
     ``Class(**model.parameters)``, keeps what it learns on ``self``, and must survive pickling.
     """
 
-    # Whether to fit model.ensemble copies, each with its own random numbers, and average them.
     has_ensemble: ClassVar[bool] = False
+    """Whether to fit ``model.ensemble`` copies, each with its own random numbers, and average
+    them."""
 
     def fit(self, train: TrainingSet, validation: TrainingSet, random: np.random.Generator) -> None:
-        """Learn from ``train``. ``validation`` has the months after it, and may be empty."""
+        """Learn from the past, and keep the result on ``self``.
+
+        Args:
+            train: The rows to learn from.
+            validation: The months after them, on which to choose settings. It may be empty.
+            random: The source of any random numbers, so that a run can be repeated.
+        """
         raise NotImplementedError
 
     def predict(self, x: Floats) -> ArrayLike:
-        """One forecast for each row, in the units of ``TrainingSet.y``."""
+        """One forecast for each row, in the units of ``TrainingSet.y``.
+
+        Args:
+            x: Rows × features, as in ``TrainingSet.x``.
+        """
         raise NotImplementedError
 
     def retrain(self, window: TrainingSet, random: np.random.Generator) -> None:
-        """Carry the fitted model on, towards one bootstrap replicate's ``window.y``."""
+        """Train a copy of the fitted model a little further, for one replicate of the bootstrap.
+
+        Without this method, the model has only the closed-form error.
+
+        Args:
+            window: The months that the standard errors rest on, with a perturbed ``y``.
+            random: The source of any random numbers.
+        """
         raise NotImplementedError
 
     # The rest is not public, and may change. A refit calls the three methods on copies, which loop

@@ -19,11 +19,18 @@ class Forecasts:
     """
 
     forecast: Floats
+    """Each row's expected excess return."""
     se_analytic: Floats | None = None
+    """The closed form's standard error."""
     se_bootstrap: Floats | None = None
-    se_given: Floats | None = None  # the ``se`` of a user's own table
-    loadings: Floats32 | None = None  # rows × window months: L, whose LL' is the covariance
-    draws: Floats32 | None = None  # rows × replicates: each one's forecast less the original
+    """The bootstrap's standard error."""
+    se_given: Floats | None = None
+    """The column ``se`` of your own table of forecasts."""
+    loadings: Floats32 | None = None
+    """Rows × past months: how far each month's shock moves the forecast. This matrix times its
+    transpose is the covariance of the forecasts' errors."""
+    draws: Floats32 | None = None
+    """Rows × replicates: how far each bootstrap replicate moved the forecast."""
 
 
 class IntervalMethod(ABC):
@@ -33,14 +40,25 @@ class IntervalMethod(ABC):
     must not depend on the other rows, which may be any assets and months.
     """
 
-    # The fields of Forecasts that it reads. The bootstrap runs only for se_bootstrap or draws.
     needs: ClassVar[tuple[str, ...]] = ()
+    """The fields of ``Forecasts`` that it reads. It gets the bootstrap only if it lists
+    ``se_bootstrap`` or ``draws``."""
 
     @abstractmethod
     def se(self, forecasts: Forecasts) -> ArrayLike:
-        """Each row's standard error."""
+        """Each row's standard error.
+
+        Args:
+            forecasts: The rows, with at least the fields in ``needs``.
+        """
 
     def half_width(self, forecasts: Forecasts, confidence: float, tests: int) -> ArrayLike:
-        """Half of each interval, of which ``tests`` must hold at once. By default it is normal."""
+        """Half the width of each row's interval. By default it follows the normal distribution.
+
+        Args:
+            forecasts: The rows, with at least the fields in ``needs``.
+            confidence: How often the intervals should hold the truth.
+            tests: How many must hold at once. It is 1 except under Bonferroni's correction.
+        """
         errors = np.asarray(self.se(forecasts))
         return np.asarray(errors * -ndtri((1 - confidence) / tests / 2))

@@ -37,11 +37,19 @@ class CostModel:
     __pydantic_config__: ClassVar[ConfigDict] = FIELD_RULES
 
     def trade_bps(self, view: AssetView) -> ArrayLike:
-        """The cost of buying or selling, in basis points of the amount traded."""
+        """The cost of buying or selling, in basis points of the amount traded.
+
+        Args:
+            view: All that is known of the month's assets.
+        """
         return np.nan
 
     def borrow_bps(self, view: AssetView) -> ArrayLike:
-        """The fee for a short position, in basis points of it a year."""
+        """The fee for a short position, in basis points of it a year.
+
+        Args:
+            view: All that is known of the month's assets.
+        """
         return np.nan
 
 
