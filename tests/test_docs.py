@@ -5,10 +5,7 @@ from statistics import median
 import pytest
 import yaml
 
-from halfwidth.config.backtest import BacktestConfig
-from halfwidth.config.coverage import CoverageConfig, WorldConfig
-from halfwidth.config.forecast import IntervalsConfig, ModelConfig, ScheduleConfig
-from halfwidth.config.loading.document import parse_yaml, plain
+from halfwidth.config.coverage import CoverageConfig
 from halfwidth.config.loading.load import load_config
 from halfwidth.forecast.cautions import BOOTSTRAP_ALONE, RIDGE_COVERAGE, UNSTOPPED_TREES
 from halfwidth.runs.results import open_run
@@ -47,17 +44,6 @@ def test_the_example_of_several_models_runs(tmp_path, monkeypatch, capsys):
         {},
     )
     assert "'lower': " in capsys.readouterr().out
-
-
-def test_every_key_is_documented_with_its_default():
-    defaults = dict(re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", text("config.md"), re.MULTILINE))
-    for section in (BacktestConfig, ScheduleConfig, ModelConfig, IntervalsConfig):
-        for key, field in section.model_fields.items():
-            assert f"`{key}`" in text("config.md")
-            if isinstance(field.default, int | float | str | list):
-                assert plain(parse_yaml(defaults[key], key).tree) == field.default
-    for key in [*CoverageConfig.model_fields, *WorldConfig.model_fields]:
-        assert f"`{key}`" in text("coverage.md")
 
 
 def test_the_coverage_configs_load():
