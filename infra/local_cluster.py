@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from halfwidth.runtime.head import adopt_orphans, end_children
-from halfwidth.runtime.local import PRIVATE_RAY
+from halfwidth.runtime.local import PATIENT_JOB_SERVER, PRIVATE_RAY
 
 
 def positive(text: str) -> int:
@@ -51,7 +51,7 @@ def prepare_environment(state: Path) -> None:
     # Submitted jobs keep their cache in the real HOME, so that the next cluster can resume them.
     os.environ.setdefault("HALFWIDTH_CLUSTER_DIR", str(Path.home() / "halfwidth-runs"))
     os.environ.pop("RAY_ADDRESS", None)
-    os.environ.update(PRIVATE_RAY, HOME=str(state), RAY_TMPDIR=str(state))
+    os.environ.update(PRIVATE_RAY | PATIENT_JOB_SERVER, HOME=str(state), RAY_TMPDIR=str(state))
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN_PATH=f"{state}/token")
 
 

@@ -18,6 +18,11 @@ PRIVATE_RAY = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "file:///dev/null",
 }
+# On a busy machine, Ray's own limits of 30 to 60 s end its job server before that has started.
+PATIENT_JOB_SERVER = {
+    "RAY_DASHBOARD_STARTUP_TIMEOUT_S": str(_START_SECONDS),
+    "RAY_DASHBOARD_SUBPROCESS_MODULE_WAIT_READY_TIMEOUT": str(_START_SECONDS),
+}
 _SETTINGS = PRIVATE_RAY | {
     "RAY_AUTH_MODE": "token",  # off by default in older releases
     "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",

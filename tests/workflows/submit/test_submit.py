@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 from halfwidth.runs.results import open_run
+from halfwidth.runtime.local import PATIENT_JOB_SERVER
 from support.hosts import network
 from support.processes import HALFWIDTH, finish, halfwidth, started, wait_until
 from support.runs import assert_same_results, run_in_process, write_gated_study
@@ -29,7 +30,7 @@ def cluster(tmp_path_factory):
     for folder in (desk, on_head, home):
         folder.mkdir()
     (home / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks cloud metadata addresses
-    settings = {
+    settings = PATIENT_JOB_SERVER | {
         "HOME": home,
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": TOKEN,

@@ -16,6 +16,7 @@ import requests
 from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.runtime.address import TOKEN_REMEDY, is_loopback
 
+ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
 _TIMEOUTS = (10, 120)  # to connect, and between bytes
 _RETRY_SECONDS = 60.0
 _DOWNLOAD_SECONDS = 6 * 3600
@@ -55,7 +56,10 @@ class JobsApi:
         return dict(self._about("GET", job).json())
 
     def log(self, job: str) -> str:
-        return self.redact(self._about("GET", job, "/logs").json()["logs"])
+        return self.redact(self.output(job))
+
+    def output(self, job: str) -> str:
+        return str(self._about("GET", job, "/logs").json()["logs"])
 
     def stop(self, job: str) -> bool:
         return bool(self._about("POST", job, "/stop").json()["stopped"])

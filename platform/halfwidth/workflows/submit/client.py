@@ -22,11 +22,11 @@ from halfwidth.runs.upgrade import backtest_folder
 from halfwidth.runtime.installation import installation
 from halfwidth.runtime.progress import Display
 from halfwidth.runtime.releases import too_old
-from halfwidth.workflows.submit.api import JobsApi
+from halfwidth.workflows.submit.api import ENDED, JobsApi
 from halfwidth.workflows.submit.bundle import OUTBOX, Bundle, file_digest, package_name
+from halfwidth.workflows.submit.download import Download, downloads
 
 _PART_BYTES = 32 * 2**20  # Ray refuses a request of more than 100 MiB
-_ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,9 @@ class Client:
         with _folder_for(config, delivery) as folder:
             job = self._send(config, placement)
             details = self._follow(job, folder.path)
-            self._bring(job, details, self._listing(job, details), folder, delivery.track)
+            with downloads(self.api, job, details.get("driver_node_id", "")) as download:
+                listing = self._listing(job, details, download)
+                self._bring(job, download, listing, folder, delivery.track)
 
     def submit(self, config: BacktestConfig, placement: Placement, delivery: Delivery) -> str:
         _folder_for(config, delivery).check()
@@ -71,10 +73,11 @@ class Client:
     def fetch(self, job: str, delivery: Delivery) -> None:
         """Follow a job to its end, and fetch its results."""
         details = self._follow(job, delivery.out)
-        listing = self._listing(job, details)
-        out = delivery.out or Path(listing["origin"]["default_folder"])
-        with RunFolder(out, listing["origin"]["config_hash"], delivery.overwrite) as folder:
-            self._bring(job, details, listing, folder, delivery.track)
+        with downloads(self.api, job, details.get("driver_node_id", "")) as download:
+            listing = self._listing(job, details, download)
+            out = delivery.out or Path(listing["origin"]["default_folder"])
+            with RunFolder(out, listing["origin"]["config_hash"], delivery.overwrite) as folder:
+                self._bring(job, download, listing, folder, delivery.track)
 
     def status(self, job: str) -> str:
         details = self.api.details(job)
@@ -87,7 +90,7 @@ class Client:
         if not self.api.stop(job):
             return f"{job} had already ended."
         deadline = time.monotonic() + 60
-        while self.api.details(job)["status"] not in _ENDED:
+        while self.api.details(job)["status"] not in ENDED:
             if time.monotonic() > deadline:
                 raise HalfwidthError(f"{job} was asked to stop, and is still running after 60 s.")
             time.sleep(0.5)
@@ -131,7 +134,7 @@ class Client:
         try:
             while True:
                 details = self.api.details(job)  # before the log, so that no last line is missed
-                ended = details["status"] in _ENDED
+                ended = details["status"] in ENDED
                 log = self.api.log(job) if details["status"] != "PENDING" else ""
                 end = len(log) if ended else log.rfind("\n") + 1
                 for line in log[shown:end].splitlines():
@@ -147,15 +150,14 @@ class Client:
             self._say(f"{job} has not been stopped.\n{self._next_steps(job, out)}")
             raise
 
-    def _listing(self, job: str, details: dict[str, Any]) -> dict[str, Any]:
+    def _listing(self, job: str, details: dict[str, Any], download: Download) -> dict[str, Any]:
         """What the job has to fetch. A job that left nothing passes its failure on."""
         code = details.get("driver_exit_code")
         if details["status"] == "STOPPED":
             raise HalfwidthError(f"{job} was stopped. Submitting again resumes it.")
         if code in (0, 1):  # with 1, a strategy may have failed and the others' results exist
             try:
-                content = self.api.download(details["driver_node_id"], f"{OUTBOX}/{job}.json")
-                return dict(json.loads(b"".join(content)))
+                return dict(json.loads(b"".join(download(f"{OUTBOX}/{job}.json"))))
             except FileNotFoundError:
                 if code == 0:
                     raise InputError(f"{job} left no Halfwidth results to fetch.") from None
@@ -173,7 +175,7 @@ class Client:
     def _bring(
         self,
         job: str,
-        details: dict[str, Any],
+        download: Download,
         listing: dict[str, Any],
         folder: RunFolder,
         track: bool,
@@ -184,9 +186,7 @@ class Client:
                 raise HalfwidthError(f"{job} lists a file outside its run folder: {name!r}.")
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("wb") as file, suppress(FileNotFoundError):
-                file.writelines(
-                    self.api.download(details["driver_node_id"], f"{OUTBOX}/{job}/{name}")
-                )
+                file.writelines(download(f"{OUTBOX}/{job}/{name}"))
             if file_digest(path) != expected:
                 raise HalfwidthError(
                     f"{name} is not as {job} left it: the download broke, or {listing['folder']} "
