@@ -80,10 +80,9 @@ def _leave_out_helpers() -> None:
     _find("ray._raylet.AuthenticationTokenLoader")  # never start a Ray that ignores its token
     for helper in ("api_server", "monitor", "log_monitor"):
         _replace(f"ray._private.node.Node.start_{helper}", lambda *_, **__: None)
-    start = _replace(
-        "ray._private.services.start_ray_process",
-        lambda command, *rest, **options: start(_without_agents(command), *rest, **options),
-    )
+    name = "ray._private.services.start_ray_process"
+    start = _find(name)
+    _replace(name, lambda command, *rest, **more: start(_without_agents(command), *rest, **more))
     if _PORTS_CHOSEN_EARLY:  # by trying them on every interface
         _replace("ray._private.node.Node._get_unused_port", lambda _, taken: _free_port(taken))
 
