@@ -126,8 +126,11 @@ def free_name(file: Path, ending: str) -> Path:
 
 
 def sqlite_uri(file: Path) -> str:
-    from sqlalchemy import URL
+    """Escaped only if it must be: MLflow 3.9 creates the folder under its escaped name."""
+    from sqlalchemy import URL, make_url
 
+    if make_url(plain := f"sqlite:///{file}").database == str(file):
+        return plain
     return URL.create("sqlite", database=str(file)).render_as_string()
 
 
