@@ -55,11 +55,16 @@ def prepare_environment(state: Path) -> None:
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN_PATH=f"{state}/token")
 
 
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
 def serve(options: argparse.Namespace, state: Path) -> None:
     # Not `ray start`: it joins a cluster only by an address that other machines can reach.
     from ray.cluster_utils import Cluster
 
-    each = {"object_store_memory": options.store_mb * 10**6, "dashboard_agent_listen_port": 0}
+    store = options.store_mb * 10**6
     cluster = Cluster(shutdown_at_exit=False)
     head = cluster.add_node(
         num_cpus=0,  # its CPU is for the job's driver
@@ -67,10 +72,13 @@ def serve(options: argparse.Namespace, state: Path) -> None:
         include_dashboard=True,
         dashboard_host="127.0.0.1",
         dashboard_port=options.jobs_port,
-        **each,
+        dashboard_agent_listen_port=free_port(),  # given 0, an older Ray cannot find a job's log
+        object_store_memory=store,
     )
     for _ in range(options.workers):
-        cluster.add_node(num_cpus=options.cpus, **each)
+        cluster.add_node(
+            num_cpus=options.cpus, object_store_memory=store, dashboard_agent_listen_port=0
+        )
     print(
         "The cluster is up. Ctrl-C ends it. In another terminal:",
         f"  export RAY_AUTH_TOKEN_PATH={state}/token",
