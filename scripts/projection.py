@@ -113,7 +113,7 @@ def describe(records: Sequence[UnitRecord], cores: Sequence[int], wall_seconds: 
 
 
 def main(arguments: Sequence[str]) -> None:
-    from halfwidth.runs.results import open_run
+    from halfwidth.runs.results import open_tables
 
     parser = argparse.ArgumentParser(description="Project a finished run onto more cores.")
     parser.add_argument("run", type=Path, help="the folder of a run that began with no cache")
@@ -125,7 +125,7 @@ def main(arguments: Sequence[str]) -> None:
     if min(options.cores) < 1:
         parser.error("--cores: give numbers of at least 1.")
     try:
-        results = open_run(options.run)
+        results = open_tables(options.run)
         units = results.table("units")
     except InputError as error:
         parser.error(str(error))

@@ -57,7 +57,7 @@ def _source(item: Any) -> Any:
 
 def _members(kind: type) -> dict[str, Any]:
     """Inherited ones too, those of the bases first. A comment can end a class's public part."""
-    members = {}
+    members: dict[str, Any] = {}
     for base in reversed(kind.__mro__):
         if not base.__module__.startswith("halfwidth"):
             continue
@@ -248,7 +248,8 @@ def _strategy_tables(links: Mapping[str, str]) -> Iterator[str]:
 
 def config_page(page: str) -> str:
     """The page, with each marked table written afresh. A section is linked by its heading."""
-    known, links = sections(), {}
+    known = sections()
+    links: dict[Any, str] = {}
     for block in _BLOCK.finditer(page):
         heading = re.findall(r"^#+ (.*)", page[: block.start()], re.MULTILINE)[-1]
         links |= dict.fromkeys(block[1].split(", "), f"[section](#{_anchor(heading)})")

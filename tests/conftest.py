@@ -1,8 +1,29 @@
+import gc
+import os
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_configure():
+    """The tests run side by side, so a library's spare threads would only spin.
+
+    The variables do not stay, since what the tests start must limit its own threads.
+    """
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        with mock.patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"):
+            import scipy.linalg  # noqa: F401
+            import sklearn.utils  # noqa: F401
+            import torch
+
+            torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each collection would go through all that the test files have imported
 
 
 @pytest.fixture(scope="session")

@@ -5,10 +5,10 @@ from statistics import median
 import pytest
 import yaml
 
+from halfwidth import open_run
 from halfwidth.config.coverage import CoverageConfig
 from halfwidth.config.loading.load import load_config
 from halfwidth.forecast.cautions import BOOTSTRAP_ALONE, RIDGE_COVERAGE, UNSTOPPED_TREES
-from halfwidth.runs.results import open_run
 from halfwidth_jobs.main import JOBS
 from support.studies import small_frame
 

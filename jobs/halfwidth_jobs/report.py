@@ -14,9 +14,9 @@ def report(
 
     from halfwidth.report.rewrite import rewrite_report
     from halfwidth.report.terminal import print_results
-    from halfwidth.runs.results import open_run
+    from halfwidth.runs.results import open_tables
 
-    results = open_run(folder)
+    results = open_tables(folder)
     page = rewrite_report(results)
     print_results(results, Console())
     print(f"Report: {page}")

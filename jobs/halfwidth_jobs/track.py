@@ -18,7 +18,7 @@ def track(
 ) -> None:
     """Upload finished runs to MLflow. What is there already is not added again."""
     from halfwidth.runs.folder import MANIFEST
-    from halfwidth.runs.results import open_run
+    from halfwidth.runs.results import open_tables
     from halfwidth.tracking.backtest import track_run
     from halfwidth.tracking.later import finished_runs, is_finished, is_study
     from halfwidth.tracking.tracker import Tracker
@@ -31,7 +31,7 @@ def track(
             for run in runs:
                 upload = _study_uploader() if is_study(run) else track_run
                 try:
-                    run_id = upload(open_run(run), tracker=tracker)
+                    run_id = upload(open_tables(run), tracker=tracker)
                 except InputError as error:  # one damaged folder must not keep the others out
                     unreadable.append(f"{run} was not uploaded: {error}")
                 else:

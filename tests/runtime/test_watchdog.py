@@ -3,16 +3,15 @@
 import inspect
 import os
 from contextlib import closing
-from pathlib import Path
 
 import psutil
 import pytest
-import ray
 
 from halfwidth.core.errors import HalfwidthError, InputError
 from halfwidth.core.store import Store
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.local import LocalRay
+from halfwidth.runtime.ray_internals import temporary_folder
 from halfwidth.runtime.session import Session
 from halfwidth.runtime.units import Interruption, Unit
 from support import units
@@ -25,7 +24,7 @@ def folder():
     local = LocalRay(2)
     try:
         with closing(Session(local, None)):
-            yield Path(ray.get_runtime_context().get_temp_dir())
+            yield temporary_folder()
     finally:
         local.stop()
 

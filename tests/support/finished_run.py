@@ -17,7 +17,7 @@ from halfwidth.portfolio.configured import ConfiguredStrategy
 from halfwidth.report.export import export_tables
 from halfwidth.report.html import render_report
 from halfwidth.runs.models import model_sections
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from support.signals import make_panel
 
 FIRST_MONTH = month_index(2005, 1)
@@ -205,7 +205,7 @@ def write_finished_run(
     sectors=("Banks", "Mines"),
     **keys,
 ):
-    """Write the folder and return its Results.
+    """Write the folder and return its RunTables.
 
     ``failed`` names strategies that leave no returns. ``edit(tables)`` may change the tables in
     place before they are evaluated, and add ``models``, some models' own forecasts by name.
@@ -234,7 +234,7 @@ def write_finished_run(
         table.write_parquet(folder / f"{key}.parquet")
     manifest = _manifest(config, months, failed, [*findings, *evaluation.findings])
     (folder / "manifest.json").write_text(json.dumps(manifest), "utf-8")
-    results = Results(folder)
+    results = RunTables(folder)
     (folder / "tables").mkdir(exist_ok=True)
     for path, content in export_tables(results).items():
         (folder / path).write_bytes(content)

@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from halfwidth.runs.results import open_run
+from halfwidth import open_run
 from halfwidth.tracking.backtest import track_run
 from halfwidth.tracking.store import NO_OUTSIDE_CALLS
 from halfwidth.tracking.tracker import IMPATIENT, Tracker

@@ -7,7 +7,7 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from halfwidth.runs.results import open_run
+from halfwidth import open_run
 from halfwidth.tracking.backtest import describe_run, track_run
 from halfwidth.tracking.tracker import Tracker
 from halfwidth.tracking.views import saved_views, unfiltered_view

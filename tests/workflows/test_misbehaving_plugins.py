@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from halfwidth.runs.results import open_run
+from halfwidth import open_run
 from support.processes import finish, started
 from support.runs import run_in_process
 from support.studies import write_study

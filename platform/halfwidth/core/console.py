@@ -2,6 +2,9 @@
 
 import sys
 from collections.abc import Iterable
+from html import escape
+from importlib import import_module
+from typing import Any
 
 from rich.console import Console
 from rich.text import Text
@@ -10,6 +13,7 @@ from halfwidth.core.findings import Finding
 from halfwidth.core.streams import printable
 
 _NOTEBOOK_COLUMNS = 110
+NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # or a notebook would typeset text between two $
 
 
 def in_notebook() -> bool:
@@ -33,10 +37,22 @@ def console(stderr: bool = False) -> Console:
 
 
 def tell(findings: Iterable[Finding], quiet: bool = False) -> None:
-    """``quiet`` drops the notes. A notebook shows standard error in red, so notes stay off it."""
-    for finding in findings:
-        if finding.level == "warning" or not quiet:
-            print_findings([finding], console(finding.level == "warning" or not in_notebook()))
+    """``quiet`` drops the notes. A notebook folds them away, so that the warnings stand out."""
+    shown = [finding for finding in findings if finding.level == "warning" or not quiet]
+    if in_notebook() and (notes := [each.message for each in shown if each.level == "note"]):
+        title = f"{len(notes)} note{'s' * (len(notes) > 1)}"
+        items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+        html = (
+            f'<details class="{NO_FORMULAS}"><summary>{title}</summary><ul>{items}</ul></details>'
+        )
+        display({"text/html": html, "text/plain": "\n".join(f"Note: {note}" for note in notes)})
+        shown = [each for each in shown if each.level != "note"]
+    print_findings(shown, console(stderr=True))
+
+
+def display(output: dict[str, str], **options: Any) -> Any:
+    """In a notebook. ``output`` has its content for each media type."""
+    return import_module("IPython.display").display(output, raw=True, **options)
 
 
 def print_findings(findings: Iterable[Finding], console: Console) -> None:

@@ -22,7 +22,7 @@ from halfwidth.report.style import (
     values,
 )
 from halfwidth.report.verdict import best_strategy, strategy_rows
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _LINES_AT_FIRST = 10
 _NAME_LENGTH = 36
@@ -30,7 +30,7 @@ AXIS_NAME_LENGTH = 24
 
 
 class Canvas:
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: RunTables) -> None:
         self.results = results
         self.rows = strategy_rows(results)
         ledgers = calibrated_ledgers(results)

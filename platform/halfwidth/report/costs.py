@@ -20,21 +20,21 @@ from halfwidth.report.table import (
     percent,
     percent_column,
 )
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 
-def has_costs(results: Results) -> bool:
+def has_costs(results: RunTables) -> bool:
     charged = results.metrics.select(pl.col("^(trading|borrow|impact)_cost$"))
     return bool((charged.sum_horizontal() > 0).any())
 
 
-def capital(results: Results) -> float | None:
+def capital(results: RunTables) -> float | None:
     """That at which market impact was charged; None if it was not."""
     impact = results.manifest["config"]["costs"].get("impact")
     return float(impact["capital"]) if impact else None
 
 
-def cost_basis(results: Results) -> str:
+def cost_basis(results: RunTables) -> str:
     """What "net" means in this run, as words to follow "returns"."""
     costs, parts = results.manifest["config"]["costs"], []
     if costs.get("use"):
@@ -53,7 +53,7 @@ def cost_basis(results: Results) -> str:
     return f"net of {listed(parts)}" if parts else "before any costs"
 
 
-def other_costs(results: Results) -> str:
+def other_costs(results: RunTables) -> str:
     """Those that stay when the flat cost of a trade is varied."""
     return "borrow fees and market impact" if capital(results) else "borrow fees"
 
@@ -63,7 +63,7 @@ def break_even(row: Row) -> str:
     return "none" if cost is not None and cost <= 0 else number(cost, 0)
 
 
-def cost_table(results: Results) -> Table:
+def cost_table(results: RunTables) -> Table:
     impact = [percent_column("Impact", "impact_cost", 2, "Cost a year")]
     columns = [
         STRATEGY,
@@ -89,13 +89,13 @@ def cost_table(results: Results) -> Table:
     return Table("costs", "Gross and net", columns, results.metrics.to_dicts(), note)
 
 
-def reoptimised(results: Results) -> list[str]:
+def reoptimised(results: RunTables) -> list[str]:
     """The strategies that were run again at each capital."""
     rows = records(results, "capacity")
     return list(dict.fromkeys(row["strategy"] for row in rows if row["reoptimised"]))
 
 
-def weights_note(results: Results) -> str:
+def weights_note(results: RunTables) -> str:
     again = reoptimised(results)
     if not again:
         return "The weights were not optimised again: every capital makes the same trades."
@@ -107,7 +107,7 @@ def weights_note(results: Results) -> str:
     )
 
 
-def capacity_bounds(results: Results) -> dict[str, tuple[str, float]]:
+def capacity_bounds(results: RunTables) -> dict[str, tuple[str, float]]:
     """Where a capacity was sought by running again and lies outside the capitals that were run:
     "below" and the least of them, or "above" and the greatest."""
     bounds, curves = {}, records(results, "capacity")
@@ -121,7 +121,7 @@ def capacity_bounds(results: Results) -> dict[str, tuple[str, float]]:
     return bounds
 
 
-def capacity_column(results: Results) -> Column:
+def capacity_column(results: RunTables) -> Column:
     bounds = capacity_bounds(results)
 
     def show(row: Row) -> str:
@@ -133,7 +133,7 @@ def capacity_column(results: Results) -> Column:
     return Column("Capacity", show)
 
 
-def capacity_table(results: Results) -> Table:
+def capacity_table(results: RunTables) -> Table:
     title = "Capacity"
     if not capital(results) or "participation" not in results.returns:
         return Table("capacity", title, [], [])
@@ -167,7 +167,7 @@ def capacity_table(results: Results) -> Table:
     return Table("capacity", title, columns, rows.to_dicts(), note)
 
 
-def capital_table(results: Results) -> Table:
+def capital_table(results: RunTables) -> Table:
     rows: dict[float, dict[str, Any]] = {}
     for row in records(results, "capacity"):
         sharpe = f"({number(row['sharpe'])})" if row["sharpe"] is not None else ""

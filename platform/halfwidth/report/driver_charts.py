@@ -14,14 +14,14 @@ from halfwidth.report.style import (
     series_line,
     values,
 )
-from halfwidth.runs.results import Results, has_table
+from halfwidth.runs.results import RunTables, has_table
 
 _MOST_BARS = 15
 _EFFECT_COLUMNS, _MOST_EFFECTS = 3, 6
 _ROW_HEIGHT = 20
 
 
-def driver_charts(results: Results) -> list[Block]:
+def driver_charts(results: RunTables) -> list[Block]:
     """None for a table of forecasts, or for an earlier release's run."""
     if not has_table(results, "importance"):
         return []

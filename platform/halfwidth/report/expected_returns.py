@@ -28,17 +28,17 @@ from halfwidth.report.table import (
     percent_column,
     text_column,
 )
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 
-def calibrated_ledgers(results: Results) -> Ledgers:
+def calibrated_ledgers(results: RunTables) -> Ledgers:
     return {
         name: ledger if "calibrated" in ledger else with_calibrated(ledger)
         for name, ledger in split_ledger(results.returns).items()
     }
 
 
-def calibration(results: Results) -> pl.DataFrame:
+def calibration(results: RunTables) -> pl.DataFrame:
     stored = results.table("calibration")
     if "calibrated" in stored:
         return stored
@@ -46,7 +46,7 @@ def calibration(results: Results) -> pl.DataFrame:
     return calibration_table({name: ledgers[name] for name in stored["strategy"]})
 
 
-def current_findings(results: Results) -> list[dict[str, str]]:
+def current_findings(results: RunTables) -> list[dict[str, str]]:
     """The run's findings, with those on expected returns agreeing with the table that is shown."""
     others = [each for each in results.manifest["findings"] if each["topic"] != TOPIC]
     findings = [*others, *map(asdict, calibration_findings(calibration(results)))]
@@ -61,13 +61,13 @@ def band_column(title: str, figure: str, group: str = "") -> Column:
     return Column(title, show, group)
 
 
-def months_left_out(table: pl.DataFrame, results: Results) -> str:
+def months_left_out(table: pl.DataFrame, results: RunTables) -> str:
     """A sentence for a note, where the calibration ``table`` is not over the whole test."""
     fewer = table["months"].sum() < results.metrics["months"].sum()
     return " Months in which a holding had no forecast are left out." if fewer else ""
 
 
-def expected_table(results: Results) -> Table:
+def expected_table(results: RunTables) -> Table:
     table = calibration(results)
     columns = [
         text_column("Strategy", "strategy"),

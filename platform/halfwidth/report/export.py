@@ -11,7 +11,7 @@ from halfwidth.report.latex import latex_table
 from halfwidth.report.period_tables import periods
 from halfwidth.report.position_tables import holdings, mean_exposures
 from halfwidth.report.result_tables import result_tables
-from halfwidth.runs.results import Results, has_table
+from halfwidth.runs.results import RunTables, has_table
 
 _TOP_LEVEL = ("metrics", "alphas")
 _IN_TABLES = (
@@ -27,7 +27,7 @@ _OPTIONAL = ("capacity", "index", "attribution")  # with rows only if the config
 _FORMULA = r"^(?:[\t\r\n]|[\s\x00-\x1f]*[=+\-@＝＋－＠])"
 
 
-def export_tables(results: Results) -> dict[str, bytes]:
+def export_tables(results: RunTables) -> dict[str, bytes]:
     """Each file's content by its path in the run folder."""
     files = {f"{name}.csv": csv_bytes(results.table(name)) for name in _TOP_LEVEL}
     files |= {f"tables/{name}.csv": csv_bytes(results.table(name)) for name in _IN_TABLES}
@@ -40,7 +40,7 @@ def export_tables(results: Results) -> dict[str, bytes]:
     return files
 
 
-def _derived(results: Results) -> dict[str, pl.DataFrame]:
+def _derived(results: RunTables) -> dict[str, pl.DataFrame]:
     """Most follow from the ledger and the weights, and so exist for a folder of any age."""
     ledgers = with_index(results)
     optional = {name: results.table(name) for name in _OPTIONAL if has_table(results, name)}

@@ -8,12 +8,12 @@ from halfwidth.report.canvas import Canvas
 from halfwidth.report.html import report_sections
 from halfwidth.report.page import Chart
 from halfwidth.report.style import BASE_LAYOUT, INK, label
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _TITLE_HEIGHT, _LEGEND_ROW, _NAMES_IN_A_ROW = 50, 22, 6
 
 
-def report_charts(results: Results) -> dict[str, Chart]:
+def report_charts(results: RunTables) -> dict[str, Chart]:
     """Those that this run has, in the report's order, by a name that can be typed."""
     blocks = (block for section in report_sections(Canvas(results)) for block in section.blocks)
     charts = (block for block in blocks if isinstance(block, Chart) and block.views)

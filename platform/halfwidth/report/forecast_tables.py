@@ -20,33 +20,33 @@ from halfwidth.report.table import (
     text_column,
 )
 from halfwidth.runs.models import has_named_models, model_sections, with_model_column
-from halfwidth.runs.results import Results, has_table
+from halfwidth.runs.results import RunTables, has_table
 
 MODEL = text_column("Model", "model")
 
 
-def records(results: Results, name: str) -> list[dict[str, Any]]:
+def records(results: RunTables, name: str) -> list[dict[str, Any]]:
     return results.table(name).to_dicts() if has_table(results, name) else []
 
 
-def has_several_models(results: Results) -> bool:
+def has_several_models(results: RunTables) -> bool:
     return len(model_sections(results.manifest)) > 1
 
 
-def model_scores(results: Results) -> list[dict[str, Any]]:
+def model_scores(results: RunTables) -> list[dict[str, Any]]:
     """Each model's quality over the whole test."""
     quality = with_model_column(results.manifest, results.table("forecast_quality"))
     return quality.filter(pl.col("period") == "all").to_dicts()
 
 
-def model_pairs(results: Results) -> list[dict[str, Any]]:
+def model_pairs(results: RunTables) -> list[dict[str, Any]]:
     """Each pair's tests once, with the model that the config lists first as ``model``."""
     order = list(model_sections(results.manifest))
     rows = records(results, "model_tests")
     return [row for row in rows if order.index(row["model"]) < order.index(row["against"])]
 
 
-def other_rows(results: Results) -> str:
+def other_rows(results: RunTables) -> str:
     """With a leading space, a caution where the models' scores are not over the same rows."""
     sizes = {row["model"]: row["observations"] for row in model_scores(results)}
     differing = [
@@ -67,7 +67,7 @@ def other_rows(results: Results) -> str:
     return f" {fault} scores are not comparable. A pair's test uses their common rows."
 
 
-def forecast_table(results: Results) -> Table:
+def forecast_table(results: RunTables) -> Table:
     quality, against = results.table("forecast_quality"), "Out-of-sample R² against"
     scores = [
         percent_column("Zero", "r2_zero", 2, against),
@@ -96,7 +96,7 @@ def forecast_table(results: Results) -> Table:
     return Table("forecast_quality", "Forecast quality", columns, quality.to_dicts(), note)
 
 
-def model_test_table(results: Results) -> Table:
+def model_test_table(results: RunTables) -> Table:
     columns = [
         MODEL,
         text_column("Against", "against"),
@@ -123,7 +123,7 @@ def _test_columns(prefix: str, group: str) -> list[Column]:
     ]
 
 
-def signal_table(results: Results) -> Table:
+def signal_table(results: RunTables) -> Table:
     spread, replaced = "Top decile less bottom, a month", "Replaced each month"
     columns = [
         MODEL,

@@ -14,10 +14,10 @@ from halfwidth.report.forecast_tables import (
 )
 from halfwidth.report.page import Point
 from halfwidth.report.table import count, listed, number, percent
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 
-def forecast_points(results: Results, level: float) -> list[Point]:
+def forecast_points(results: RunTables, level: float) -> list[Point]:
     scores = model_scores(results)
     if not has_several_models(results):
         return [Point("Forecasts", _quality(row)) for row in scores]
@@ -44,7 +44,7 @@ def _quality(row: Mapping[str, Any]) -> str:
     return text + "."
 
 
-def _leader(results: Results, scores: Sequence[Mapping[str, Any]]) -> str:
+def _leader(results: RunTables, scores: Sequence[Mapping[str, Any]]) -> str:
     """No model leads where the scores are of different rows."""
     if not scores:
         return ""
@@ -67,7 +67,7 @@ def _quoted(name: str) -> str:
     return f"'{name}'"
 
 
-def model_verdict(results: Results, level: float) -> str:
+def model_verdict(results: RunTables, level: float) -> str:
     pairs, rows = model_pairs(results), records(results, "model_tests")
     sentences, most = [], 0
     for prefix, where in (("", "On raw returns"), (CROSS_SECTION, "On the cross-section alone")):

@@ -14,10 +14,10 @@ from halfwidth.report.forecast_tables import has_several_models, records
 from halfwidth.report.paths import without_folders
 from halfwidth.report.table import STRATEGY, Row, Table, count, listed, text_column
 from halfwidth.runs.models import strategy_models
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 
-def descriptions(results: Results) -> dict[str, str]:
+def descriptions(results: RunTables) -> dict[str, str]:
     """What its class said of itself when it ran, and then what the config adds."""
     manifest = results.manifest
     recorded = {row["strategy"]: row["description"] for row in records(results, "strategies")}
@@ -35,7 +35,7 @@ def descriptions(results: Results) -> dict[str, str]:
     return dict(without_folders(described, results))
 
 
-def glossary(results: Results) -> Table:
+def glossary(results: RunTables) -> Table:
     rows = [{"strategy": name, "text": text} for name, text in descriptions(results).items()]
     columns = [STRATEGY, text_column("What it does", "text")]
     return Table("glossary", "What each strategy does", columns, rows)

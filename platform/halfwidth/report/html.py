@@ -16,10 +16,10 @@ from halfwidth.report.signal_charts import signal_charts
 from halfwidth.report.table import Table, count
 from halfwidth.report.verdict import verdict
 from halfwidth.report.weight_charts import sensitivity_charts, weight_charts
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 
-def render_report(results: Results) -> str:
+def render_report(results: RunTables) -> str:
     canvas, manifest = Canvas(results), results.manifest
     footer = (
         f"Run {manifest['run_id']}, made on {str(manifest['created'])[:10]}. These are simulated "

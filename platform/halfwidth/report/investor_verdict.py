@@ -16,12 +16,12 @@ from halfwidth.report.page import Point
 from halfwidth.report.period_tables import named_periods, periods, span
 from halfwidth.report.result_tables import confidence
 from halfwidth.report.table import Row, listed, money, number, percent
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _USUAL_COST_BPS = 10
 
 
-def investor_points(results: Results, best: Row) -> list[Point]:
+def investor_points(results: RunTables, best: Row) -> list[Point]:
     return [
         Point("Leverage", _leverage(results, best)),
         Point("Decay", decay(results, best)),
@@ -31,7 +31,7 @@ def investor_points(results: Results, best: Row) -> list[Point]:
     ]
 
 
-def _leverage(results: Results, best: Row) -> str:
+def _leverage(results: RunTables, best: Row) -> str:
     ledger = results.returns.filter(strategy=best["strategy"]).drop_nulls("net")
     gross = (ledger["long_exposure"] + ledger["short_exposure"].abs()).to_numpy()
     long, short = best["long_exposure"], abs(best["short_exposure"])
@@ -46,7 +46,7 @@ def _leverage(results: Results, best: Row) -> str:
     return f"{text}. Its deepest drawdown was {percent(best['max_drawdown'], 0)}."
 
 
-def decay(results: Results, best: Row) -> str:
+def decay(results: RunTables, best: Row) -> str:
     """The halves always come first: the user's own periods may be chosen in hindsight."""
     name = best["strategy"]
     halves = period_table(split_ledger(results.returns.filter(strategy=name)), {})
@@ -60,7 +60,7 @@ def decay(results: Results, best: Row) -> str:
     return " ".join(sentences)
 
 
-def _change(results: Results, first: Row, second: Row) -> str:
+def _change(results: RunTables, first: Row, second: Row) -> str:
     """By Lo's variance of a Sharpe ratio, which takes the months to be independent and normal."""
     before, after = number(first["sharpe"]), number(second["sharpe"])
     gap = second["sharpe"] - first["sharpe"]
@@ -75,7 +75,7 @@ def _change(results: Results, first: Row, second: Row) -> str:
     )
 
 
-def _costs(results: Results, best: Row) -> str:
+def _costs(results: RunTables, best: Row) -> str:
     name, cost, impact = best["strategy"], best["break_even_bps"], best.get("impact_cost")
     text = f"None were charged. {name}"
     if has_costs(results):
@@ -94,7 +94,7 @@ def _costs(results: Results, best: Row) -> str:
     return f"{text}, and would earn nothing at {number(cost, 0)} basis points a trade{beside}."
 
 
-def _at_usual_cost(results: Results, best: Row) -> str:
+def _at_usual_cost(results: RunTables, best: Row) -> str:
     """Where no cost was charged, the ranking may rest on that."""
     curve = results.table("cost_curve").filter(trade_bps=_USUAL_COST_BPS).drop_nulls("sharpe")
     ratios = dict(curve.select("strategy", "sharpe").iter_rows())
@@ -108,7 +108,7 @@ def _at_usual_cost(results: Results, best: Row) -> str:
     return text + "."
 
 
-def _capacity(results: Results, best: Row) -> str:
+def _capacity(results: RunTables, best: Row) -> str:
     name, size, limit = best["strategy"], capital(results), best.get("capacity")
     if size is None:
         return (
@@ -141,7 +141,7 @@ def _capacity(results: Results, best: Row) -> str:
     return text
 
 
-def _is_over_capacity(results: Results, best: Row) -> bool:
+def _is_over_capacity(results: RunTables, best: Row) -> bool:
     if (size := capital(results)) is None:
         return False
     if bound := capacity_bounds(results).get(best["strategy"]):
@@ -149,7 +149,7 @@ def _is_over_capacity(results: Results, best: Row) -> bool:
     return best["capacity"] is not None and bool(best["capacity"] < size)
 
 
-def _against_index(results: Results, best: Row) -> str:
+def _against_index(results: RunTables, best: Row) -> str:
     if (index := index_ledger(results)) is None or best.get("tracking_error") is None:
         return ""
     lead = best["mean"] - annual_mean(index["net"].to_numpy())

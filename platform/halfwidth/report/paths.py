@@ -8,13 +8,14 @@ from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _START = r"(?<![\w.:/)\]%*>-])"  # not in a URL, a fraction or a relative path
-_FOLDERS = re.compile(rf"{_START}/(?:[^\s/'\"]+/)+(?=[^\s/])")
+# A folder's name may hold spaces between words, but not after a file's extension or a comma.
+_FOLDERS = re.compile(rf"{_START}/(?:(?:[\w-]+ )*[^\s/'\"]+/)+(?=[^\s/])")
 
 
-def without_folders(value: Any, results: Results) -> Any:
+def without_folders(value: Any, results: RunTables) -> Any:
     """Each absolute path in these texts, lists and dicts cut down to its last name."""
     known = {*_folders(results.manifest["config"]), *_usual_folders(results)}
     # The known ones first, because only they can be told from prose when they hold spaces.
@@ -41,7 +42,7 @@ def _folders(value: Any) -> Iterator[str]:
         yield from map(str, PurePath(value).parents)
 
 
-def _usual_folders(results: Results) -> Iterator[str]:
+def _usual_folders(results: RunTables) -> Iterator[str]:
     yield from map(str, results.folder.absolute().parents)
     yield from (sys.prefix, tempfile.gettempdir(), *filter(None, sys.path))
     with suppress(OSError, RuntimeError):

@@ -20,17 +20,17 @@ from halfwidth.report.table import (
     percent_column,
     tinted_columns,
 )
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _DRAWDOWNS_SHOWN = 3
 
 
-def named_periods(results: Results) -> dict[str, Period]:
+def named_periods(results: RunTables) -> dict[str, Period]:
     given = results.manifest["config"]["evaluation"].get("periods", {})
     return {name: Period.model_validate(keys) for name, keys in given.items()}
 
 
-def periods(results: Results) -> pl.DataFrame:
+def periods(results: RunTables) -> pl.DataFrame:
     return period_table(with_index(results), named_periods(results))
 
 
@@ -38,7 +38,7 @@ def span(row: Row) -> str:
     return f"{row['start']:%b %Y} to {row['end']:%b %Y}"
 
 
-def years_table(results: Results) -> Table:
+def years_table(results: RunTables) -> Table:
     table = yearly_returns(with_index(results))
     rows: dict[int, dict[str, Any]] = {}
     for row in table.iter_rows(named=True):
@@ -58,7 +58,7 @@ def years_table(results: Results) -> Table:
     return Table("yearly_returns", "Returns by year", columns, records, note)
 
 
-def periods_table(results: Results) -> Table:
+def periods_table(results: RunTables) -> Table:
     """A period's rows stay together, so that any number of periods fits the page."""
     table = periods(results)
     rows = [row for part in table.partition_by("period") for row in part.iter_rows(named=True)]
@@ -86,7 +86,7 @@ def periods_table(results: Results) -> Table:
     return Table("periods", "Period by period", columns, rows, note, heading=heading)
 
 
-def drawdowns_table(results: Results) -> Table:
+def drawdowns_table(results: RunTables) -> Table:
     table = longest_drawdowns(with_index(results))
     rows = table.filter(pl.int_range(pl.len()).over("strategy") < _DRAWDOWNS_SHOWN).to_dicts()
 

@@ -18,7 +18,7 @@ from halfwidth.report.table import (
     percent,
     tinted_columns,
 )
-from halfwidth.runs.results import Results, has_table
+from halfwidth.runs.results import RunTables, has_table
 
 _HOLDINGS_SHOWN = 5
 _MOST_ROWS = 8  # of the characteristics, and of each column's groups
@@ -32,13 +32,13 @@ _SOURCES = {
 }  # fmt: skip
 
 
-def holdings(results: Results) -> pl.DataFrame:
+def holdings(results: RunTables) -> pl.DataFrame:
     """An older folder has the weights, but not the names."""
     stored = has_table(results, LARGEST)
     return results.table(LARGEST) if stored else largest_holdings(results.weights)
 
 
-def holdings_tables(results: Results) -> list[Table]:
+def holdings_tables(results: RunTables) -> list[Table]:
     table = holdings(results).filter(pl.col("rank") <= _HOLDINGS_SHOWN)
     last: dt.date | None = results.returns.select(pl.col("month").max()).item()
     titles = {
@@ -77,7 +77,7 @@ def _place_column(place: int) -> Column:
     return Column(str(place), lambda row: row.get(str(place), MISSING), numeric=False)
 
 
-def exposures(results: Results) -> pl.DataFrame:
+def exposures(results: RunTables) -> pl.DataFrame:
     """With no rows for an older folder."""
     if has_table(results, "exposures"):
         return results.table("exposures")
@@ -85,12 +85,12 @@ def exposures(results: Results) -> pl.DataFrame:
     return pl.DataFrame(schema={**texts, "month": pl.Date, "exposure": pl.Float64})
 
 
-def mean_exposures(results: Results) -> pl.DataFrame:
+def mean_exposures(results: RunTables) -> pl.DataFrame:
     by_factor = exposures(results).group_by("strategy", *FACTOR, maintain_order=True)
     return by_factor.agg(pl.col("exposure").fill_nan(None).mean())
 
 
-def exposure_table(results: Results) -> Table:
+def exposure_table(results: RunTables) -> Table:
     """Of 123 characteristics or 49 industries, those that most mark some strategy."""
     sizes = results.metrics.select(
         "strategy", gross=pl.col("long_exposure").abs() + pl.col("short_exposure").abs()
@@ -133,7 +133,7 @@ def _heading(row: Row) -> str:
     return str(row["heading"])
 
 
-def attribution_table(results: Results) -> Table:
+def attribution_table(results: RunTables) -> Table:
     title = "Where return and risk came from"
     if not has_table(results, "attribution"):
         return Table("attribution", title, [], [])

@@ -19,10 +19,10 @@ from halfwidth.report.table import (
     text_column,
 )
 from halfwidth.runs.models import error_of, has_named_models, model_sections
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 
-def checks(results: Results) -> list[Block]:
+def checks(results: RunTables) -> list[Block]:
     failed = without_folders(results.failures, results)
     failures = [Point("Failed", _failure(item), alert=True) for item in failed]
     topics: dict[tuple[str, bool], list[str]] = {}
@@ -100,7 +100,7 @@ def _refit_table(refits: pl.DataFrame) -> Table:
     return Table("refits", "Each refit", columns, refits.to_dicts(), note, folded=True)
 
 
-def run_details(results: Results) -> list[Block]:
+def run_details(results: RunTables) -> list[Block]:
     manifest = without_folders(results.manifest, results)
     config = manifest["config"]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())

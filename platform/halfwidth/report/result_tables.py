@@ -32,7 +32,7 @@ from halfwidth.report.table import (
     text_column,
 )
 from halfwidth.runs.models import strategy_models
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _STARS = "*, ** and *** mark two-sided significance at 10%, 5% and 1%."
 FACTOR_MODELS = {
@@ -45,7 +45,7 @@ FACTOR_MODELS = {
 }
 
 
-def result_tables(results: Results) -> list[Table]:
+def result_tables(results: RunTables) -> list[Table]:
     builders = (
         performance_table, luck_table, interval_table, alpha_table, cost_table, holdings_table,
         expected_table, forecast_table, model_test_table, signal_table, glossary, index_table,
@@ -55,15 +55,15 @@ def result_tables(results: Results) -> list[Table]:
     return [*(build(results) for build in builders), *holdings_tables(results)]
 
 
-def confidence(results: Results) -> float:
+def confidence(results: RunTables) -> float:
     return float(results.manifest["config"]["evaluation"]["confidence"])
 
 
-def significance(results: Results) -> float:
+def significance(results: RunTables) -> float:
     return round(1 - confidence(results), 9)
 
 
-def confidence_label(results: Results) -> str:
+def confidence_label(results: RunTables) -> str:
     return f"{100 * confidence(results):g}%"
 
 
@@ -76,7 +76,7 @@ def drawdown_cell(row: Row) -> Cell:
     return Cell(percent(row["max_drawdown"]), detail=ruin)
 
 
-def model_columns(results: Results) -> list[Column]:
+def model_columns(results: RunTables) -> list[Column]:
     """The model behind each strategy, where the run has more than one."""
     if not has_several_models(results):
         return []
@@ -84,7 +84,7 @@ def model_columns(results: Results) -> list[Column]:
     return [Column("Model", lambda row: models[row["strategy"]], numeric=False)]
 
 
-def performance_table(results: Results) -> Table:
+def performance_table(results: RunTables) -> Table:
     columns = [
         STRATEGY,
         *model_columns(results),
@@ -105,7 +105,7 @@ def performance_table(results: Results) -> Table:
     return Table("performance", "Performance", columns, results.metrics.to_dicts(), note)
 
 
-def luck_table(results: Results) -> Table:
+def luck_table(results: RunTables) -> Table:
     rows = results.table("sharpe_tests").to_dicts()
     versus = f"Against {rows[0]['benchmark']}" if rows else "Against the benchmark"
     level = f"{confidence_label(results)} interval"
@@ -129,7 +129,7 @@ def luck_table(results: Results) -> Table:
     return Table("luck", "Tests of Sharpe ratios", columns, rows, note)
 
 
-def interval_table(results: Results) -> Table:
+def interval_table(results: RunTables) -> Table:
     columns = [
         STRATEGY,
         text_column("Without intervals", "benchmark"),
@@ -143,7 +143,7 @@ def interval_table(results: Results) -> Table:
     return Table("intervals", "Does acting on the intervals help?", columns, rows, note)
 
 
-def _difference_columns(results: Results, group: str) -> list[Column]:
+def _difference_columns(results: RunTables, group: str) -> list[Column]:
     level = f"{confidence_label(results)} interval"
     return [
         Column("Difference", lambda r: Cell(number(r["difference"]), stars(r["p_value"])), group),
@@ -153,7 +153,7 @@ def _difference_columns(results: Results, group: str) -> list[Column]:
     ]
 
 
-def alpha_table(results: Results) -> Table:
+def alpha_table(results: RunTables) -> Table:
     by_strategy: dict[str, dict[str, Any]] = {}
     for row in results.alphas.iter_rows(named=True):
         cell = Cell(number(100 * row["alpha"]), stars(row["p_value"]), f"({number(row['t_stat'])})")
@@ -176,7 +176,7 @@ def alpha_table(results: Results) -> Table:
     return Table("alphas", "Alphas", columns, list(by_strategy.values()), note)
 
 
-def index_table(results: Results) -> Table:
+def index_table(results: RunTables) -> Table:
     title = "Against the index"
     if (index := index_ledger(results)) is None:
         return Table("index", title, [], [])
@@ -199,7 +199,7 @@ def index_table(results: Results) -> Table:
     return Table("index", title, columns, results.metrics.to_dicts(), note)
 
 
-def holdings_table(results: Results) -> Table:
+def holdings_table(results: RunTables) -> Table:
     columns = [
         STRATEGY,
         number_column("Universe", "assets", 0, "Assets"),

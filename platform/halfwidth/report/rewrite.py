@@ -9,10 +9,10 @@ from halfwidth.core.errors import InputError
 from halfwidth.report.export import export_tables
 from halfwidth.report.html import render_report
 from halfwidth.runs.folder import RunFolder
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 
-def rewrite_report(results: Results) -> Path:
+def rewrite_report(results: RunTables) -> Path:
     """Returns the page's path. Nothing is written unless all can be made."""
     if results.manifest.get("kind", "backtest") != "backtest":
         raise InputError(f"{results.folder} holds no backtest. Give the folder of a finished run.")

@@ -20,7 +20,7 @@ from halfwidth.report.style import (
     values,
 )
 from halfwidth.runs.models import model_sections
-from halfwidth.runs.results import Results, has_table
+from halfwidth.runs.results import RunTables, has_table
 
 _TRAILING_MONTHS = 12
 _SPREAD = 0.5  # the part of a category's width over which the models' marks stand side by side
@@ -43,7 +43,7 @@ def signal_charts(canvas: Canvas) -> list[Chart]:
 
 
 def _by_model(
-    results: Results, table: pl.DataFrame, column: str
+    results: RunTables, table: pl.DataFrame, column: str
 ) -> Iterator[tuple[str, dict[str, Any], pl.DataFrame]]:
     """The name, line and rows of each model that has anything in ``column``."""
     for position, name in enumerate(model_sections(results.manifest)):
@@ -64,7 +64,7 @@ def _marks(rows: pl.DataFrame, column: str, colour: str, along: str = "y") -> Tr
     }
 
 
-def _decile_chart(results: Results) -> Chart:
+def _decile_chart(results: RunTables) -> Chart:
     table, views = results.table("signal_deciles"), {}
     models = list(_by_model(results, table, "realised"))
     x, y = axis("Decile of the forecast", dtick=1, showgrid=False), axis(tickformat=".2~%")
@@ -141,7 +141,7 @@ def _turnover_chart(canvas: Canvas) -> Chart:
 
 
 def _correlations(
-    results: Results, table: pl.DataFrame, key: str, categories: Sequence[Any], along: str = "y"
+    results: RunTables, table: pl.DataFrame, key: str, categories: Sequence[Any], along: str = "y"
 ) -> list[Trace]:
     """Each model's mean rank correlation in each category, which stands at 1, 2 and so on."""
     models, traces = list(_by_model(results, table, "rank_correlation")), []
@@ -155,7 +155,7 @@ def _correlations(
     return traces
 
 
-def _numbered(results: Results, name: str, key: str, title: str) -> dict[str, Figure]:
+def _numbered(results: RunTables, name: str, key: str, title: str) -> dict[str, Figure]:
     table = results.table(name)
     numbers = list(range(1, max(table[key], default=0) + 1))
     x = axis(title, tickvals=numbers, range=[0.5, len(numbers) + 0.5], showgrid=False)
@@ -163,19 +163,19 @@ def _numbered(results: Results, name: str, key: str, title: str) -> dict[str, Fi
     return {"": figure(traces, x, axis(_CORRELATION, rangemode="tozero"), 260)} if traces else {}
 
 
-def _decay_chart(results: Results) -> Chart:
+def _decay_chart(results: RunTables) -> Chart:
     views = _numbered(results, "signal_decay", "horizon", "Months ahead")
     note = f"A forecast against one later month's return; 1 is the month it is for. {_BARS}"
     return Chart("decay", "Decay", views, note)
 
 
-def _size_chart(results: Results) -> Chart:
+def _size_chart(results: RunTables) -> Chart:
     views = _numbered(results, "signal_sizes", "size_group", "Fifth by size, smallest first")
     note = f"A signal that works only in the smallest assets is costly to trade. {_BARS}"
     return Chart("signal-sizes", "By size", views, note)
 
 
-def _group_chart(results: Results) -> Chart:
+def _group_chart(results: RunTables) -> Chart:
     table, views = results.table("signal_groups").drop_nulls("rank_correlation"), {}
     for (column,), rows in table.group_by("column", maintain_order=True):
         groups = rows["group"].unique(maintain_order=True).to_list()

@@ -10,9 +10,9 @@ from halfwidth.report.page import Paragraph, Point, Points, environment
 from halfwidth.report.table import Table
 from halfwidth.report.terminal import plain_text, print_table, summary_table
 from halfwidth.report.verdict import verdict
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
-_TEXT_COLUMNS, _HTML_COLUMNS = 100, 120
+_WIDTH = 100  # in characters
 Part = Paragraph | Points | Table
 
 
@@ -30,12 +30,12 @@ class Summarised:
         return environment().get_template("summary.jinja").render(parts=self._summary())
 
 
-def run_summary(results: Results) -> list[Part]:
+def run_summary(results: RunTables) -> list[Part]:
     """The verdict's headline, the strategies' figures, and whatever must not be missed."""
     headline, points = verdict(results)
     assert isinstance(headline, Paragraph)
     assert isinstance(points, Points)
-    tables = [] if results.metrics.is_empty() else [summary_table(results, _HTML_COLUMNS)]
+    tables = [] if results.metrics.is_empty() else [summary_table(results, _WIDTH)]
     alerts = [point for point in points.points if point.alert and point.heading != "Failed"]
     alerts = [
         replace(point, text=point.text.replace("Checks", "the report's Checks")) for point in alerts
@@ -50,7 +50,7 @@ def failure_points(failures: Sequence[dict[str, str]]) -> list[Point]:
 
 def as_text(parts: Sequence[Part]) -> str:
     text = StringIO()
-    console = Console(file=text, width=_TEXT_COLUMNS, force_jupyter=False, force_terminal=False)
+    console = Console(file=text, width=_WIDTH, force_jupyter=False, force_terminal=False)
     for part in parts:
         if isinstance(part, Table):
             print_table(part, console)

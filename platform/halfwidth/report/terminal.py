@@ -46,12 +46,12 @@ from halfwidth.report.table import (
     percent_column,
 )
 from halfwidth.report.verdict import best_strategy, strategy_rows
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _NAME_WIDTH = 24
 
 
-def print_results(results: Results, console: Console) -> None:
+def print_results(results: RunTables, console: Console) -> None:
     """The tables and the forecasts' quality. Findings and failures are the caller's to print."""
     if results.metrics.is_empty():
         console.print("No strategy has results.")
@@ -83,7 +83,7 @@ def _forecast_line(row: Row) -> str:
     )
 
 
-def _print_models(results: Results, console: Console) -> None:
+def _print_models(results: RunTables, console: Console) -> None:
     spreads = {row["model"]: row["spread"] for row in records(results, "signal_summary")}
     rows = [row | {"spread": spreads.get(row["model"])} for row in model_scores(results)]
     if not rows:
@@ -125,7 +125,7 @@ def plain_text(text: str) -> Text:
     return Text(printable(text).replace(MINUS, "-").replace(MISSING, "-"))
 
 
-def summary_table(results: Results, width: int) -> Table:
+def summary_table(results: RunTables, width: int) -> Table:
     rows = strategy_rows(results)
     level = f"{confidence_label(results)} interval"
     # Columns in the order shown, each with its rank among those to keep when room is short.
@@ -153,7 +153,7 @@ def summary_table(results: Results, width: int) -> Table:
     return _fitted(Table("summary", title, [], rows, note), ranked, width)
 
 
-def _impact(results: Results, width: int) -> Table:
+def _impact(results: RunTables, width: int) -> Table:
     ranked = [
         (1, percent_column("Gross", "gross_mean")),
         (2, Column("Other costs", lambda row: percent(row["trading_cost"] + row["borrow_cost"]))),
@@ -169,7 +169,7 @@ def _impact(results: Results, width: int) -> Table:
     return _fitted(Table("impact", title, [], results.metrics.to_dicts(), note), ranked, width)
 
 
-def _expected(results: Results, width: int) -> Table:
+def _expected(results: RunTables, width: int) -> Table:
     table = calibration(results)
     ranked = [
         (0, percent_column("Earned", "realised", 2)),

@@ -17,13 +17,13 @@ from halfwidth.report.investor_verdict import investor_points
 from halfwidth.report.page import Block, Paragraph, Point, Points
 from halfwidth.report.result_tables import FACTOR_MODELS, confidence, confidence_label, significance
 from halfwidth.report.table import Row, count, listed, number, p_value, percent
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 _MOST_WARNINGS = 6
 _WARNING_LENGTH = 220
 
 
-def verdict(results: Results) -> list[Block]:
+def verdict(results: RunTables) -> list[Block]:
     rows = strategy_rows(results)
     best, level = best_strategy(rows), significance(results)
     points = []
@@ -45,7 +45,7 @@ def verdict(results: Results) -> list[Block]:
     return [Paragraph(headline.strip()), Points([point for point in points if point.text])]
 
 
-def strategy_rows(results: Results) -> list[dict[str, Any]]:
+def strategy_rows(results: RunTables) -> list[dict[str, Any]]:
     """Each strategy's metrics together with its tests."""
     tests = results.table("sharpe_tests").drop("sharpe")
     return results.metrics.join(tests, on="strategy", maintain_order="left").to_dicts()
@@ -56,7 +56,7 @@ def best_strategy(rows: Sequence[Row]) -> Row | None:
     return max(rated, key=lambda row: float(row["sharpe"]), default=None)
 
 
-def _leader(results: Results, rows: Sequence[Row], best: Row) -> str:
+def _leader(results: RunTables, rows: Sequence[Row], best: Row) -> str:
     rank = "a Sharpe ratio of"
     if len(rows) > 1:
         rank = f"the highest Sharpe ratio of {len(rows)} strategies,"
@@ -87,7 +87,7 @@ def _significant(rows: Sequence[Row], level: float, sign: int) -> list[str]:
     ]
 
 
-def _against_benchmark(results: Results, rows: Sequence[Row], level: float) -> str:
+def _against_benchmark(results: RunTables, rows: Sequence[Row], level: float) -> str:
     tested = [row for row in rows if row["p_value"] is not None]
     if not tested:
         return ""
@@ -105,7 +105,7 @@ def _against_benchmark(results: Results, rows: Sequence[Row], level: float) -> s
     return text + "."
 
 
-def _called(results: Results, benchmark: str) -> str:
+def _called(results: RunTables, benchmark: str) -> str:
     return "the index" if benchmark == index_name(results) else benchmark
 
 
@@ -113,7 +113,7 @@ def _verb(subjects: Sequence[str], plural: str) -> str:
     return plural + "s" if len(subjects) == 1 else plural
 
 
-def _luck(results: Results, best: Row) -> str:
+def _luck(results: RunTables, best: Row) -> str:
     sentences = []
     if best["p_value"] is not None:
         p = p_value(best["p_value"]).replace("<", "less than ")
@@ -134,7 +134,7 @@ def _luck(results: Results, best: Row) -> str:
     return " ".join(sentences)
 
 
-def _intervals(results: Results, level: float) -> str:
+def _intervals(results: RunTables, level: float) -> str:
     rows = results.table("interval_tests").drop_nulls("p_value").to_dicts()
     if not rows:
         return ""
@@ -152,7 +152,7 @@ def _intervals(results: Results, level: float) -> str:
     )
 
 
-def _alpha(results: Results, best: Row, level: float) -> str:
+def _alpha(results: RunTables, best: Row, level: float) -> str:
     rows = [row for row in results.alphas.to_dicts() if row["strategy"] == best["strategy"]]
     if not rows:
         return "No factor model could be estimated, so the returns may be factor exposure alone."
@@ -165,7 +165,7 @@ def _alpha(results: Results, best: Row, level: float) -> str:
     )
 
 
-def _expected_return(results: Results, best: Row) -> Point:
+def _expected_return(results: RunTables, best: Row) -> Point:
     table, sentences = calibration(results), []
     row = table.row(by_predicate=pl.col("strategy") == best["strategy"], named=True)
     if row["calibrated"] is not None:
@@ -190,7 +190,7 @@ def _expected_return(results: Results, best: Row) -> Point:
     return Point("Expected return", " ".join(sentences), alert=bool(wrong))
 
 
-def _alerts(results: Results, rows: Sequence[Row]) -> list[Point]:
+def _alerts(results: RunTables, rows: Sequence[Row]) -> list[Point]:
     manifest, alerts = results.manifest, []
     if failed := list(dict.fromkeys(failure["strategy"] for failure in manifest["failures"])):
         text = f"There are no results for {listed(failed)}. The cause is under Checks."

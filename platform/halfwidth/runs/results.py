@@ -17,6 +17,7 @@ from halfwidth.config.base import parse_month
 from halfwidth.core.arrays import Arrays
 from halfwidth.core.errors import HalfwidthError, InputError, did_you_mean
 from halfwidth.core.months import month_end, month_label
+from halfwidth.core.plugins.plugin import IN_MEMORY
 from halfwidth.core.store import read_arrays
 from halfwidth.forecast.stored import StoredBlock, read_block
 from halfwidth.forecast.table import interval_table
@@ -35,7 +36,7 @@ _LARGEST_HELD = 4_000_000  # bytes of a table's file
 
 
 @dataclass(frozen=True)
-class Results:
+class RunTables:
     """The tables of a run folder, as they were when it was first read."""
 
     folder: Path
@@ -210,6 +211,8 @@ class Results:
     def refit(self, month: str | dt.date, *, model: str | None = None) -> Arrays:
         """The arrays of the refit that forecast this month, with ``loadings`` and ``draws`` whole.
 
+        They are its forecasts, their errors and the fitted model. The manual's Outputs lists them.
+
         Args:
             month: A test month, as ``2005-03`` or a date.
             model: One of ``models``. By default the first.
@@ -229,9 +232,10 @@ class Results:
         """A folder may be a stranger's, and the class may have changed since the run."""
         name = error_of(self.manifest, model)
         if ":" in name:
+            named = "" if name.startswith(IN_MEMORY) else f"error={name!r}, "
             raise InputError(
                 f"error: this run's intervals come from {name}, and a run folder never runs code "
-                f"unasked. Give error={name!r}, that class, or a built-in kind."
+                f"unasked. Give {named}that class, or a built-in kind."
             )
         return name
 
@@ -258,18 +262,17 @@ class Results:
             return read_arrays(path)
 
 
-def rows_of(results: Results, name: str, wanted: pl.Expr) -> pl.DataFrame:
+def rows_of(results: RunTables, name: str, wanted: pl.Expr) -> pl.DataFrame:
     """Some rows of a table that may be large."""
     return results._scan(name, wanted)
 
 
-def has_table(results: Results, name: str) -> bool:
+def has_table(results: RunTables, name: str) -> bool:
     """An older folder lacks the models' tests and the signal's diagnostics."""
     return name in results.tables
 
 
-def open_run(folder: str | Path) -> Results:
-    """Open a finished run, of this release or any earlier one."""
-    results = Results(Path(folder).expanduser().resolve())
+def open_tables(folder: str | Path) -> RunTables:
+    results = RunTables(Path(folder).expanduser().resolve())
     _ = results.manifest  # fails now, and not at first use, on what is no run
     return results

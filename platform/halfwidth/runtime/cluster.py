@@ -1,5 +1,6 @@
 """Where a run's units go: a Ray of its own on this machine, or a cluster that is already up."""
 
+import logging
 import os
 import signal
 import sys
@@ -86,13 +87,12 @@ class Cluster:
     def warm_up(self) -> None:
         """Begin to start a local Ray, and return at once."""
         if self._local is None and self._is_local:
-            conditions = standby.Conditions.now(self.workers)
-            self._local = standby.take(conditions) or LocalRay(self.workers)
-            self._exits.callback(self._leave, self._local, conditions)
+            self._local = standby.take(self.workers) or LocalRay(self.workers)
+            self._exits.callback(self._leave, self._local)
 
-    def _leave(self, ray: LocalRay, conditions: standby.Conditions) -> None:
+    def _leave(self, ray: LocalRay) -> None:
         if is_interactive() and not self._terminated:
-            standby.keep(ray, conditions)
+            standby.keep(ray, self.workers)
         else:
             ray.stop()
 
@@ -105,6 +105,7 @@ class Cluster:
     def _connect(self) -> "Pool":
         if self._pool is None:
             self.warm_up()  # first, so that Ray starts while we import it
+            logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)  # asks for ipywidgets
             from halfwidth.runtime.pool import Pool
             from halfwidth.runtime.session import Session
 

@@ -1,8 +1,9 @@
 """A run's progress in a notebook: one bar, redrawn in place. It needs no widgets."""
 
 from html import escape
-from importlib import import_module
 from typing import Any
+
+from halfwidth.core.console import NO_FORMULAS, display
 
 
 class NotebookBar:
@@ -12,13 +13,10 @@ class NotebookBar:
     def show(self, text: str, share: float | None) -> None:
         """Without a ``share``, the bar only shows that something is going on."""
         value = "" if share is None else f' value="{share:.3f}"'
-        output = {
-            "text/html": f'<progress{value} style="width: 14em"></progress> {escape(text)}',
-            "text/plain": text,
-        }
+        bar = f'<progress{value} style="width: 14em"></progress> {escape(text)}'
+        output = {"text/html": f'<div class="{NO_FORMULAS}">{bar}</div>', "text/plain": text}
         if self._handle is None:
-            display = import_module("IPython.display").display
-            self._handle = display(output, raw=True, display_id=True)
+            self._handle = display(output, display_id=True)
         else:
             self._handle.update(output, raw=True)
 

@@ -9,7 +9,7 @@ from halfwidth.core.months import month_end, month_index
 from halfwidth.evaluate.performance import wealth
 from halfwidth.portfolio.calibrated import CALIBRATED
 from halfwidth.runs.models import has_named_models, model_sections, strategy_models
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.runs.sweep_index import SweepPoint, find_point
 from halfwidth.tracking.models import NUMBERS, describe_models, forecast_scores
 from halfwidth.tracking.naming import COLOUR_TAG, run_colours, run_names, sweep_tags
@@ -48,7 +48,7 @@ _CALIBRATION = {
 }
 
 
-def track_run(results: Results, *, tracker: Tracker | None = None) -> str:
+def track_run(results: RunTables, *, tracker: Tracker | None = None) -> str:
     """Log the run unless the store has this folder's results already; return its MLflow run id."""
     folder = results.folder.resolve()
     point = find_point(folder)
@@ -60,7 +60,7 @@ def track_run(results: Results, *, tracker: Tracker | None = None) -> str:
         return sender.send(EXPERIMENT, identity, record, whole)
 
 
-def describe_run(results: Results, point: SweepPoint | None = None) -> Record:
+def describe_run(results: RunTables, point: SweepPoint | None = None) -> Record:
     manifest, folder = results.manifest, results.folder.resolve()
     settings = {key: value for key, value in manifest["config"].items() if key != "strategies"}
     parameters = flatten(settings | {"data_hash": manifest["data_hash"]})
@@ -90,7 +90,7 @@ def describe_run(results: Results, point: SweepPoint | None = None) -> Record:
     )
 
 
-def _provenance(results: Results) -> dict[str, str]:
+def _provenance(results: RunTables) -> dict[str, str]:
     manifest = results.manifest
     return {
         KIND_TAG: "backtest",
@@ -102,7 +102,7 @@ def _provenance(results: Results) -> dict[str, str]:
 
 
 def _describe_strategies(
-    results: Results,
+    results: RunTables,
     shared_parameters: dict[str, str],
     shared_tags: dict[str, str],
     point: SweepPoint | None,
@@ -137,7 +137,7 @@ def _strategy_parameters(entry: dict[str, Any]) -> dict[str, str]:
     return flatten(entry["parameters"] | own, "strategy.")
 
 
-def _scores(results: Results) -> dict[str, dict[str, float]]:
+def _scores(results: RunTables) -> dict[str, dict[str, float]]:
     """Each strategy's metrics, tests and alphas, under the same keys for all."""
     scores: dict[str, dict[str, float | None]] = {}
     for row in results.metrics.select("strategy", NUMBERS).iter_rows(named=True):

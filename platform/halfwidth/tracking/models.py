@@ -7,7 +7,7 @@ import polars as pl
 import polars.selectors as cs
 
 from halfwidth.runs.models import model_sections, with_model_column
-from halfwidth.runs.results import Results, has_table
+from halfwidth.runs.results import RunTables, has_table
 from halfwidth.runs.sweep_index import SweepPoint
 from halfwidth.tracking.naming import run_names
 from halfwidth.tracking.record import (
@@ -27,7 +27,7 @@ _TESTS = "tests/"
 _NOT_YEARLY = ("months", "observations", "rank_correlation_t")
 
 
-def forecast_scores(results: Results, model: str, prefix: str = "forecast/") -> dict[str, float]:
+def forecast_scores(results: RunTables, model: str, prefix: str = "forecast/") -> dict[str, float]:
     overall = _quality(results, model).filter(pl.col("period") == "all").select(NUMBERS)
     return {
         f"{prefix}{key}": score(value)
@@ -38,7 +38,7 @@ def forecast_scores(results: Results, model: str, prefix: str = "forecast/") -> 
 
 
 def describe_models(
-    results: Results,
+    results: RunTables,
     parameters: Mapping[str, str],
     tags: Mapping[str, str],
     point: SweepPoint | None,
@@ -62,7 +62,7 @@ def describe_models(
     return records
 
 
-def _quality(results: Results, model: str) -> pl.DataFrame:
+def _quality(results: RunTables, model: str) -> pl.DataFrame:
     table = with_model_column(results.manifest, results.table("forecast_quality"))
     return table.filter(pl.col("model") == model)
 
@@ -84,7 +84,7 @@ def _yearly(quality: pl.DataFrame) -> tuple[int, dict[str, list[tuple[int, float
     return span.start, series
 
 
-def _tests(results: Results, model: str) -> dict[str, float]:
+def _tests(results: RunTables, model: str) -> dict[str, float]:
     if not has_table(results, "model_tests"):
         return {}
     tests = results.table("model_tests").filter(pl.col("model") == model)

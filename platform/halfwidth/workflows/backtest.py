@@ -30,7 +30,7 @@ from halfwidth.report.terminal import print_results
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import build_manifest, default_folder
 from halfwidth.runs.models import refit_file
-from halfwidth.runs.results import Results as RunTables
+from halfwidth.runs.results import RunTables
 from halfwidth.runs.upgrade import backtest_folder, upgrade_findings
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.units import Shared
@@ -63,7 +63,7 @@ def run(
             an object, and a strategy or a model may be given as that alone.
         out: The run folder; by default ``runs/NAME``. Its parent holds the cache and MLflow's file.
         data: A pandas or polars frame to read in place of ``data.path``.
-        workers: How many Ray actors to use; by default one for each core.
+        workers: How many workers to use; by default one for each core.
         address: A Ray cluster to use in place of a local one.
         overrides: Changes to the config, each as ``key.path=value``.
         overwrite: Replace another config's results in ``out``.

@@ -125,8 +125,8 @@ class _Names:
             if isinstance(section, dict) and "use" in section:
                 section["use"] = _unfitted(section["use"])
             self._replace(section, "use", key)
-        entries = tree.get("strategies")
-        for at, entry in enumerate(entries if isinstance(entries, list) else ()):
+        entries = tree["strategies"] if isinstance(tree.get("strategies"), list) else []
+        for at, entry in enumerate(entries):
             if not isinstance(entry, (*_PLAIN, dict)):
                 entry = entries[at] = {"name": name_of(entry), "use": entry}
             for key in ("use", "error"):

@@ -12,7 +12,7 @@ from halfwidth.core.store import Store
 from halfwidth.report.export import csv_bytes, export_tables
 from halfwidth.report.html import render_report
 from halfwidth.runs.folder import MANIFEST, RunFolder
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.runtime.units import UNIT_SCHEMA, UnitRecord
 
 
@@ -43,7 +43,7 @@ def write_run(
     manifest: dict[str, Any],
     refits: Mapping[str, str],
     store: Store,
-) -> Results:
+) -> RunTables:
     """``refits`` gives the key in the store of each refit's file."""
     for name, table in tables.items():
         table.write_parquet(folder.staging / f"{name}.parquet")
@@ -51,10 +51,10 @@ def write_run(
         store.link(key, folder.staging / name)
     write_manifest(folder, manifest)
 
-    staged = Results(folder.staging)
+    staged = RunTables(folder.staging)
     files = {**export_tables(staged), "report.html": render_report(staged).encode()}
     for name, content in files.items():
         (folder.staging / name).parent.mkdir(exist_ok=True)
         (folder.staging / name).write_bytes(content)
     folder.publish()
-    return Results(folder.path)
+    return RunTables(folder.path)

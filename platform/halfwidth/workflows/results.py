@@ -10,7 +10,7 @@ from halfwidth.core.errors import HalfwidthError, InputError, did_you_mean
 from halfwidth.report.figures import plotly_figure, report_charts
 from halfwidth.report.page import Chart, Point, Points
 from halfwidth.report.summary import Part, Summarised, run_summary
-from halfwidth.runs.results import Results as RunTables
+from halfwidth.runs.results import RunTables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import polars as pl
 import pytest
 
-from halfwidth.runs.results import open_run
+from halfwidth import open_run
 from halfwidth.runtime.local import PATIENT_JOB_SERVER
 from support.hosts import network
 from support.processes import HALFWIDTH, finish, halfwidth, started, wait_until

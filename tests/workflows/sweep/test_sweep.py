@@ -1,8 +1,8 @@
 import polars as pl
 import pytest
 
+from halfwidth import open_run
 from halfwidth.core.errors import HalfwidthError, InputError
-from halfwidth.runs.results import open_run
 from halfwidth.workflows.sweep.grid import expand, parse_grid
 from halfwidth.workflows.sweep.runner import run_sweep
 from support.processes import halfwidth
@@ -14,7 +14,8 @@ from support.studies import write_study
 
 def sweep(config, *axes, **options):
     out = config.parent / "runs" / "grid"
-    run_sweep(config, parse_grid(axes), out, cluster=IN_PROCESS, track=False, **options)
+    swept = run_sweep(config, parse_grid(axes), out, cluster=IN_PROCESS, track=False, **options)
+    swept.raise_failures()
     return pl.read_csv(out / "sweep.csv")
 
 

@@ -1,11 +1,14 @@
 """A plugin: where it is, what it is made of, and loading it."""
 
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 from uuid import uuid4
@@ -24,6 +27,18 @@ given_objects: ContextVar[Mapping[str, Any]] = ContextVar("given_objects")
 
 def registered(group: str) -> dict[str, str]:
     """Each installed plugin's name, with its ``module:Name``."""
+    # Reading every distribution is slow, and installing one changes its folder.
+    return dict(_entry_points(group, tuple(map(_stamp, sys.path))))
+
+
+def _stamp(folder: str) -> tuple[Path, int] | None:
+    with suppress(OSError):
+        return Path(folder).absolute(), Path(folder).stat().st_mtime_ns
+    return None
+
+
+@lru_cache(16)
+def _entry_points(group: str, stamps: object) -> dict[str, str]:
     return {point.name: point.value for point in entry_points(group=group)}
 
 

@@ -20,7 +20,7 @@ from halfwidth.data.dataset import load_dataset
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.solvers.optimise import solve
 from halfwidth.portfolio.solvers.problem import Exposures, Problem
-from halfwidth.runs.results import open_run
+from halfwidth.runs.results import open_tables
 from halfwidth.workflows.bench.measurement import Measurement, best_seconds
 
 _CONFIDENCE = 0.5
@@ -77,7 +77,7 @@ def _synthetic(assets: int) -> tuple[Floats, Floats, Floats]:
 
 def _last_month(run: Path, assets: int) -> tuple[Floats, Floats, Floats]:
     """The largest assets that have a full window of returns."""
-    results = open_run(run)
+    results = open_tables(run)
     panel = load_dataset(load_config(results.manifest["config"]), cache_folder(run)).panel
     forecasts = results.forecasts
     month = max(each for each in np.unique(panel.month) if month_end(each) in forecasts["month"])

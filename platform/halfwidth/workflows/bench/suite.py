@@ -13,7 +13,7 @@ from rich.console import Console
 from halfwidth.core.errors import InputError
 from halfwidth.report.table import Column, Table, number_column, text_column
 from halfwidth.report.terminal import print_table
-from halfwidth.runs.results import open_run
+from halfwidth.runs.results import open_tables
 from halfwidth.workflows.bench.measurement import Measurement
 from halfwidth.workflows.bench.solver import bench_solver
 from halfwidth.workflows.bench.training import bench_training
@@ -36,7 +36,7 @@ def run_benchmarks(names: Sequence[str], run: Path | None) -> None:
                 f"There is no benchmark {name!r}. Choose from {', '.join(benchmarks)}."
             )
     if run is not None:
-        open_run(run)
+        open_tables(run)
     console = Console()
     console.print(f"{os.cpu_count()} cores, {platform.machine()}. Keep the machine otherwise idle.")
     columns = [

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.tracking.record import (
     FOLDER_TAG,
     KIND_TAG,
@@ -26,7 +26,7 @@ _ARTIFACTS = (
 )  # fmt: skip
 
 
-def track_saved_study(results: Results, tracker: Tracker) -> str:
+def track_saved_study(results: RunTables, tracker: Tracker) -> str:
     """Log a study from its folder alone."""
     manifest, folder = results.manifest, results.folder
     bands = results.table("bands") if manifest["config"].get("strategies") else None

@@ -81,7 +81,7 @@ def next_month(
         capital: Your positions and cash together, for trades in money.
         prices: For trades in shares: a file, a frame, or a dict or Series by asset.
         price_column: The column of ``prices`` to use or, without those, one of ``data.keep``.
-        workers: How many Ray actors to use; by default one for each core.
+        workers: How many workers to use; by default one for each core.
         address: A Ray cluster to use in place of a local one.
         overrides: Changes to the config, each as ``key.path=value``.
         overwrite: Replace another config's or month's results in ``out``.

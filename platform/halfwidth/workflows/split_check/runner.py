@@ -25,7 +25,7 @@ from halfwidth.pipeline.study import prepare
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder, folder_name
 from halfwidth.runs.manifest import base_manifest, config_hash, default_folder
-from halfwidth.runs.results import open_run
+from halfwidth.runs.results import open_tables
 from halfwidth.runtime.cluster import Cluster
 from halfwidth.workflows.outputs import write_manifest, write_tables
 from halfwidth.workflows.preflight.memory import MemoryCheck
@@ -130,7 +130,7 @@ def print_split_check(result: SplitCheck) -> None:
 def kind_of_run(folder: Path) -> str | None:
     """None for a folder that holds no finished run."""
     with suppress(InputError):
-        return str(open_run(folder).manifest.get("kind", "backtest"))
+        return str(open_tables(folder).manifest.get("kind", "backtest"))
     return None
 
 

@@ -17,7 +17,7 @@ from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError, InputError, raise_failures
 from halfwidth.runs.folder import MANIFEST, RunFolder
 from halfwidth.runs.manifest import config_hash, default_folder
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.runs.upgrade import backtest_folder
 from halfwidth.runtime.installation import installation
 from halfwidth.runtime.progress import Display
@@ -194,7 +194,7 @@ class Client:
                 )
         _adopt(folder.staging / MANIFEST, job, listing)
         folder.publish()
-        results = Results(folder.path)
+        results = RunTables(folder.path)
         self._say(f"Fetched. Report: {folder.path / 'report.html'}")
         if track:
             from halfwidth.tracking.backtest import track_run

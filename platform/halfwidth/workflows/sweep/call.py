@@ -61,7 +61,7 @@ def sweep(
         grid: Each key's values, as in ``{"costs.trade_bps": [0, 10]}``.
         out: The summary's folder; by default ``runs/NAME-sweep``.
         data: A pandas or polars frame to read in place of ``data.path``.
-        workers: How many Ray actors to use; by default one for each core.
+        workers: How many workers to use; by default one for each core.
         address: A Ray cluster to use in place of a local one.
         overrides: Changes to the config at every point, each as ``key.path=value``.
         overwrite: Replace another sweep's results in ``out``.

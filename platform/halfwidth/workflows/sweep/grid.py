@@ -17,7 +17,7 @@ from halfwidth.config.loading.document import Bare
 from halfwidth.config.loading.load import ConfigSource, load_config
 from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 
 MAX_POINTS = 1000
 _MAX_NAME = 80
@@ -48,7 +48,7 @@ class Point:
         return sweep.with_name(f"{sweep.name}_{safe}")
 
 
-Finished = Sequence[tuple[Point, Results]]
+Finished = Sequence[tuple[Point, RunTables]]
 
 
 def parse_grid(axes: Sequence[str]) -> Grid:

@@ -12,7 +12,7 @@ from halfwidth.report.page import Block, Chart, Section, html_page
 from halfwidth.report.performance_charts import WEALTH_TIP, wealth_axis, wealth_path
 from halfwidth.report.style import GUIDE, Figure, Trace, figure, hover, label, values
 from halfwidth.report.table import Table
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.workflows.sweep.grid import Finished, short_key
 from halfwidth.workflows.sweep.search import IS_BENCHMARK, Search
 
@@ -74,7 +74,7 @@ def _point_names(finished: Finished) -> dict[str, str]:
 
 
 def _wealth_figure(
-    rows: Sequence[Mapping[str, Any]], runs: Mapping[str, Results], names: Mapping[str, str]
+    rows: Sequence[Mapping[str, Any]], runs: Mapping[str, RunTables], names: Mapping[str, str]
 ) -> Figure:
     traces = [
         _line(runs[row["folder"]], row["strategy"], names[row["folder"]], {"color": colour(place)})
@@ -87,7 +87,7 @@ def _wealth_figure(
     return figure(traces, {"type": "date", "showgrid": False, "ticks": "outside"}, y, height=380)
 
 
-def _line(results: Results, strategy: str, name: str, style: Mapping[str, Any]) -> Trace:
+def _line(results: RunTables, strategy: str, name: str, style: Mapping[str, Any]) -> Trace:
     ledger = split_ledger(results.returns)[strategy]
     months, path = wealth_path(ledger["month"], ledger["net"].to_numpy())
     return {

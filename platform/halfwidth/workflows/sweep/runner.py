@@ -24,7 +24,7 @@ from halfwidth.report.table import MINUS, count
 from halfwidth.report.terminal import print_table
 from halfwidth.runs.folder import RunFolder
 from halfwidth.runs.manifest import default_folder
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.runs.sweep_index import INDEX, dropped_points, index_bytes
 from halfwidth.runs.upgrade import backtest_folder
 from halfwidth.runtime.cluster import Cluster
@@ -168,7 +168,7 @@ def _run_points(
     return Swept(sweep.path, finished, failures)
 
 
-def _tracked(results: Results, tracker: Tracker) -> bool:
+def _tracked(results: RunTables, tracker: Tracker) -> bool:
     try:
         track_run(results, tracker=tracker)
     except HalfwidthError as error:

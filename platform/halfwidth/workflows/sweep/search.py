@@ -16,7 +16,7 @@ from halfwidth.evaluate.performance import sharpe
 from halfwidth.evaluate.sharpe_tests import benchmark_ledger
 from halfwidth.evaluate.spa import Pair, SpaTest
 from halfwidth.report.verdict import strategy_rows
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.workflows.sweep.grid import Finished
 
 IS_BENCHMARK = "the benchmark"
@@ -75,7 +75,7 @@ def assess_search(finished: Finished) -> Search:
 
 
 def _comparisons(
-    results: Results, config: BacktestConfig
+    results: RunTables, config: BacktestConfig
 ) -> Iterator[tuple[dict[str, Any], Pair | None]]:
     """A point's own benchmark has its strategies' months and, unless it is the index, costs."""
     ledgers, strategies = split_ledger(results.returns), strategy_rows(results)

@@ -12,7 +12,7 @@ from halfwidth.evaluate.sharpe_bootstrap import MIN_MONTHS
 from halfwidth.report.table import Column, Table, money, number_column, percent_column, text_column
 from halfwidth.report.terminal import table_width
 from halfwidth.runs.models import has_named_models, strategy_models
-from halfwidth.runs.results import Results
+from halfwidth.runs.results import RunTables
 from halfwidth.workflows.sweep.grid import Finished, short_key
 from halfwidth.workflows.sweep.search import Search
 
@@ -34,7 +34,7 @@ def summarise(finished: Finished, search: Search) -> pl.DataFrame:
     return summary.with_columns(tests).select(pl.exclude("folder"), "folder")
 
 
-def _metrics(results: Results) -> pl.DataFrame:
+def _metrics(results: RunTables) -> pl.DataFrame:
     expected = results.table("calibration").select("strategy", *_EXPECTED)
     metrics = results.metrics.join(expected, on="strategy", how="left", maintain_order="left")
     if not has_named_models(results.manifest):

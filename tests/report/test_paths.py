@@ -1,0 +1,61 @@
+"""No absolute path reaches a report."""
+
+import re
+
+import yaml
+
+from halfwidth.report.paths import without_folders
+from halfwidth.workflows.demo import write_demo
+from support.finished_run import write_finished_run
+from support.runs import run_in_process
+from support.studies import small_frame, write_study
+
+RULES = """
+import numpy as np
+from halfwidth import Strategy
+
+class Reading(Strategy):
+    def weights(self, view):
+        return np.loadtxt("/elsewhere/home folder/weights.txt")
+
+class Dividing(Strategy):
+    def weights(self, view):
+        return 1 / 0
+"""
+
+
+def test_a_run_s_report_names_files_and_no_folder(tmp_path):
+    folder = tmp_path / "home folder" / "secret project"
+    rules = [{"name": name, "use": f"rules.py:{name}"} for name in ("Reading", "Dividing")]
+    config = write_study(
+        folder, small_frame().with_columns(unused=1), model={"kind": "ridge"},
+        intervals={"method": "analytic"}, strategies=[{"name": "EW", "use": "ew"}, *rules],
+    )  # fmt: skip
+    (folder / "rules.py").write_text(RULES)
+    results = run_in_process(config, tmp_path / "My Runs" / "out")
+    assert str(folder) in str(results.failures)
+    assert str(folder) in str(results.manifest["findings"])
+    for path in (results.folder / "report.html", *(results.folder / "tables").iterdir()):
+        text = path.read_text("utf-8")
+        assert not re.search(
+            f"home folder|secret project|My Runs|elsewhere|{tmp_path.name}", text
+        ), path
+    assert "(at rules.py, line 11)" in (results.folder / "report.html").read_text("utf-8")
+
+
+def test_only_paths_are_cut(tmp_path):
+    results = write_finished_run(tmp_path, {"EW": "ew"}, 3, report=False)
+    others = "long/short, 1 / 2, 12/31/2020, (a)/b/c, https://example.org/a/b, docs/a/b.md"
+    for text, shown in {
+        "Cannot read /srv/x/a.csv: gone. See '/srv/b.csv'.": "Cannot read a.csv: gone. See 'b.csv'.",
+        "/srv/a.csv and /srv/b.csv": "a.csv and b.csv",
+        f"/srv/a.csv, {others}": f"a.csv, {others}",
+    }.items():
+        assert without_folders(text, results) == shown
+
+
+def test_the_demo_s_inputs_can_be_moved(tmp_path):
+    config = write_demo(tmp_path / "here")
+    assert str(tmp_path) not in config.read_text()
+    data = yaml.safe_load(config.read_text())["data"]
+    assert all((config.parent / data[key]).is_file() for key in ("path", "factors", "recessions"))
