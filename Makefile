@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(shell find platform -name '*.cpp' -o -name '*.h')
 
-.PHONY: install demo lint test versions lowest newest slurm
+.PHONY: install demo manual lint test test-slow versions lowest newest slurm
 
 # Naming an index for torch installs its build, even into a finished environment.
 ifneq ($(TORCH_INDEX),)
@@ -21,6 +21,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/halfwidth demo
 
+manual: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -30,7 +33,11 @@ lint: install
 unexport PYTHONDONTWRITEBYTECODE
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow'
+
+# Clusters of several hosts, killed processes, the browser, builds and long simulations.
+test-slow: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 # Both ends of what pyproject.toml allows: every dependency at its lowest, then the newest Ray and
 # MLflow. Each end has an environment of its own.

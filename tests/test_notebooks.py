@@ -16,7 +16,7 @@ from support.processes import wait_until
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted((ROOT / "examples").glob("*.ipynb"))
 WAITING = "[each.ray._head.pid for each in halfwidth.runtime.standby._waiting.values()]"
-SMALL = f"""
+SMALL = f"""\
 import sys
 sys.path.append({str(ROOT / "tests")!r})
 import os
@@ -92,5 +92,5 @@ def test_a_second_run_finds_ray_waiting_and_sees_the_edit(notebook):
     outputs = notebook.run("os.environ['HALFWIDTH_TEST'] = '1'\nSIZE = 0\nrun()")
     assert notebook.value(WAITING) != [head]
     assert not psutil.pid_exists(head)
-    line = SMALL[: SMALL.index("1 / SIZE")].lstrip("\n").count("\n") + 1
-    assert f"division by zero (in weights, line {line} of its cell)" in shown(outputs)[-1]
+    line = SMALL[: SMALL.index("1 / SIZE")].count("\n") + 1
+    assert f"division by zero (in weights, line {line} of its cell)" in shown(outputs)[-1], outputs

@@ -89,7 +89,7 @@ def write(path, table, repeats, blanks, headers):
 
 
 @pytest.mark.parametrize("layout", TABLES)
-@settings(derandomize=True, database=None, deadline=None, max_examples=12)
+@settings(max_examples=12)
 @given(
     ROW_NUMBERS,
     ROW_NUMBERS,

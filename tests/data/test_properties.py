@@ -15,7 +15,7 @@ from halfwidth.core.months import month_end, month_index
 from halfwidth.data.files.table import open_table
 from support import layouts
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+seeded = settings(max_examples=150)
 DATES = st.lists(st.dates(dt.date(1900, 1, 1), dt.date(2099, 12, 31)), min_size=1, max_size=6)
 PLAIN = [
     "%Y-%m-%d", "%Y%m%d", "%Y/%m/%d", "%Y.%m.%d", "%d%b%Y", "%d %B %Y", "%b %d, %Y", "%d-%b-%Y",

@@ -53,7 +53,9 @@ def test_long_run_variance_of_an_autoregression(rho):
 
 def test_leverage_alone_is_no_difference():
     returns = np.random.default_rng(0).normal(0.01, 0.04, 60)
-    test = bootstrap_sharpe(3 * returns, returns, generator=np.random.default_rng(), replicates=199)
+    test = bootstrap_sharpe(
+        3 * returns, returns, generator=np.random.default_rng(1), replicates=199
+    )
     assert (test.estimate, test.p_value) == (0, 1)
 
 

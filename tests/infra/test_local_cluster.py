@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import polars as pl
+import pytest
 
 from support.hosts import host
 from support.processes import family, halfwidth, started, wait_until
@@ -14,6 +15,7 @@ from support.studies import write_study
 SCRIPT = sys.executable, Path(__file__).parents[2] / "infra" / "local_cluster.py"
 
 
+@pytest.mark.slow
 def test_the_script_starts_a_private_cluster_that_takes_a_job_and_leaves_nothing(tmp_path):
     config, log = write_study(tmp_path), tmp_path / "log"
     with host("desk") as machine, log.open("w") as output:

@@ -56,6 +56,7 @@ def test_bad_input_exits_with_2_before_any_training(tmp_path, monkeypatch, capsy
     assert not (tmp_path / "runs" / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_coverage_study_runs_on_a_user_s_panel_is_tracked_and_resumes(tmp_path):
     write_study(tmp_path)
     worlds = [{"kind": "own_panel"}, {"kind": "no_premium", "assets": 20, "months": 80}]

@@ -117,6 +117,7 @@ def test_a_capacity_says_which_side_of_the_capitals_it_is_on(
     curve.write_parquet(run.folder / "capacity.parquet")
     metrics = run.metrics.with_columns(capacity=pl.lit(capacity, float), gross_mean=0.1)
     metrics.write_parquet(run.folder / "metrics.parquet")
+    run = open_run(run.folder)
     assert capacity_table(run).rows[2][1].text == cell
     points = {point.heading: point for point in investor_points(run, metrics.row(2, named=True))}
     assert said in points["Capacity"].text

@@ -13,6 +13,8 @@ from support.finished_run import HOSTILE, with_hostile_asset, write_finished_run
 from support.runs import run_in_process
 from support.studies import small_frame, write_study
 
+pytestmark = pytest.mark.slow
+
 CHARTS = {
     "sharpe", "wealth", "drawdown", "costs", "weights-narrow", "weights-wide", "zeros", "width",
     "expected", "by-error", "by-weight", "size", "deciles", "rank-correlation", "decay",

@@ -1,7 +1,5 @@
 """No absolute path reaches a report."""
 
-import re
-
 import yaml
 
 from halfwidth.report.paths import without_folders
@@ -37,9 +35,8 @@ def test_a_run_s_report_names_files_and_no_folder(tmp_path):
     assert str(folder) in str(results.manifest["findings"])
     for path in (results.folder / "report.html", *(results.folder / "tables").iterdir()):
         text = path.read_text("utf-8")
-        assert not re.search(
-            f"home folder|secret project|My Runs|elsewhere|{tmp_path.name}", text
-        ), path
+        for name in ("home folder", "secret project", "My Runs", "elsewhere/", tmp_path.name):
+            assert name not in text, path
     assert "(at rules.py, line 11)" in (results.folder / "report.html").read_text("utf-8")
 
 
@@ -47,7 +44,7 @@ def test_only_paths_are_cut(tmp_path):
     results = write_finished_run(tmp_path, {"EW": "ew"}, 3, report=False)
     others = "long/short, 1 / 2, 12/31/2020, (a)/b/c, https://example.org/a/b, docs/a/b.md"
     for text, shown in {
-        "Cannot read /srv/x/a.csv: gone. See '/srv/b.csv'.": "Cannot read a.csv: gone. See 'b.csv'.",
+        "Reading /srv/x/a.csv: gone. See '/srv/b.csv'.": "Reading a.csv: gone. See 'b.csv'.",
         "/srv/a.csv and /srv/b.csv": "a.csv and b.csv",
         f"/srv/a.csv, {others}": f"a.csv, {others}",
     }.items():

@@ -17,7 +17,7 @@ import pytest
 
 from halfwidth.core.store import read_arrays
 from support.hosts import host
-from support.processes import HALFWIDTH, family, finish, halfwidth, started, wait_until
+from support.processes import HALFWIDTH, ask_family, family, finish, halfwidth, started, wait_until
 from support.runs import assert_same_results, write_gated_study
 
 
@@ -52,7 +52,7 @@ def driver(study, out, *options):
 
 
 def named(process, word):
-    return [each for each in family(process) if word in each.name()]
+    return [each for each, name in ask_family(process, psutil.Process.name) if word in name]
 
 
 def cached(out):
@@ -63,6 +63,7 @@ def reach_gate(gate, process):
     wait_until(lambda: len(list(gate.iterdir())) > 1, process)
 
 
+@pytest.mark.slow
 def test_a_driver_killed_at_each_stage_resumes_to_the_same_result(study, reference, gate, tmp_path):
     out = tmp_path / "run"
     (gate / "closed").touch()
@@ -96,6 +97,7 @@ def test_a_driver_killed_at_each_stage_resumes_to_the_same_result(study, referen
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+@pytest.mark.slow
 def test_an_interrupted_run_has_left_no_process_when_it_returns(
     study, gate, tmp_path, number, code
 ):
@@ -105,8 +107,8 @@ def test_an_interrupted_run_has_left_no_process_when_it_returns(
         assert named(process, "raylet")
         listening = [
             connection.laddr.ip
-            for each in family(process)
-            for connection in each.net_connections()
+            for _, connections in ask_family(process, psutil.Process.net_connections)
+            for connection in connections
             if connection.status == psutil.CONN_LISTEN
         ]
         assert listening
@@ -118,6 +120,7 @@ def test_an_interrupted_run_has_left_no_process_when_it_returns(
 
 
 @pytest.mark.parametrize(("length", "is_used"), [(22, True), (23, False)])
+@pytest.mark.slow
 def test_rays_files_stay_in_a_private_folder_and_go_with_it(study, gate, tmp_path, length, is_used):
     """22 bytes is the longest TMPDIR that leaves room for Ray's sockets."""
     (gate / "closed").touch()
@@ -142,6 +145,7 @@ def test_rays_files_stay_in_a_private_folder_and_go_with_it(study, gate, tmp_pat
 
 
 @pytest.mark.parametrize("server", ["raylet", "gcs_server"])
+@pytest.mark.slow
 def test_a_killed_ray_ends_the_run_with_a_message(study, gate, tmp_path, server):
     (gate / "closed").touch()
     with driver(study, tmp_path / "run", "--no-track") as process:
@@ -150,6 +154,7 @@ def test_a_killed_ray_ends_the_run_with_a_message(study, gate, tmp_path, server)
         assert "The local Ray was killed" in finish(process, 1)
 
 
+@pytest.mark.slow
 def test_a_machine_short_of_memory_ends_the_run_with_that_cause(study, gate, tmp_path):
     """Ray's own monitor ends the workers, having been told that 0.1% of the memory is too much."""
     (gate / "closed").touch()
@@ -157,6 +162,7 @@ def test_a_machine_short_of_memory_ends_the_run_with_that_cause(study, gate, tmp
     assert "ran out of memory" in halfwidth(*command, expect=1, RAY_memory_usage_threshold=0.001)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_same_command_resumes(study, reference, tmp_path):
     """The disk first fills among the cached units, and then at the report."""
     command = "run", study, "--out", tmp_path / "disk/run", "--no-track"

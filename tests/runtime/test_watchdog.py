@@ -17,6 +17,8 @@ from halfwidth.runtime.units import Interruption, Unit
 from support import units
 from support.processes import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder():
@@ -53,14 +55,15 @@ def line_of(function, offset):
 
 
 def test_a_hang_is_final_at_once_and_nothing_that_follows_from_it_is_cached(executor, tmp_path):
-    busy = unit("busy", units.watched, 0.5, units.hold_the_gil)
-    idle = unit("idle", units.watched, 0.5, units.wait_for_a_child, tmp_path / "child")
+    # Long enough for a busy machine to reach the line that hangs.
+    busy = unit("busy", units.watched, 2, units.hold_the_gil)
+    idle = unit("idle", units.watched, 2, units.wait_for_a_child, tmp_path / "child")
     after = unit("after", units.was_interrupted, busy)
     timely = unit("timely", units.after_watch, 0.5, units.rest, 1)
     done = results(executor, busy, idle, unit("last", units.total, [after]), timely)
 
     for name, function in (("busy", units.hold_the_gil), ("idle", units.wait_for_a_child)):
-        cause = f"it ran for more than 0.5 s ({line_of(function, 3)})."
+        cause = f"it ran for more than 2 s ({line_of(function, 3)})."
         assert Interruption.of(done[name]) == Interruption("Mine in März", cause, True)
     assert done["last"]["value"] == done["timely"]["value"] == 1
     assert set(attempts(executor).values()) == {1}

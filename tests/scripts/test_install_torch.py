@@ -18,6 +18,8 @@ import pytest
 from lowest_versions import lowest_versions
 from support.servers import free_port
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 VERSION = f"{lowest_versions()['torch']}.0"
 

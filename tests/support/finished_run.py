@@ -205,7 +205,7 @@ def write_finished_run(
     sectors=("Banks", "Mines"),
     **keys,
 ):
-    """Write the folder and return its RunTables.
+    """Write the folder and return its tables.
 
     ``failed`` names strategies that leave no returns. ``edit(tables)`` may change the tables in
     place before they are evaluated, and add ``models``, some models' own forecasts by name.

@@ -69,6 +69,15 @@ def family(process):
     return found
 
 
+def ask_family(process, question):
+    """Each of them with its answer. Some are short-lived, and end before they are asked."""
+    answers = []
+    for each in family(process):
+        with suppress(psutil.NoSuchProcess):
+            answers.append((each, question(each)))
+    return answers
+
+
 def wait_until(condition, process=None, seconds=180):
     """The condition's first true value. Fails at once if ``process`` ends first."""
     deadline = time.monotonic() + seconds

@@ -22,7 +22,7 @@ from halfwidth.tracking.invitation import invite
 from halfwidth.tracking.private import private_folder
 from halfwidth.tracking.store import TrackingStore
 from support.browser import chromium
-from support.processes import family, wait_until
+from support.processes import ask_family, wait_until
 from support.servers import halfwidth_ui, serving, watching_hosts
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux names the peer")
@@ -151,6 +151,7 @@ class Blank(BaseHTTPRequestHandler):
         self.end_headers()
 
 
+@pytest.mark.slow
 def test_the_owners_browser_shows_the_runs_and_another_ports_page_cannot_use_it(ui, open_page):
     attempt = """async ([address, run]) => {
         const body = JSON.stringify({run_id: run});
@@ -176,6 +177,7 @@ def test_the_owners_browser_shows_the_runs_and_another_ports_page_cannot_use_it(
     assert ui.hosts() <= {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_a_browser_that_cannot_be_identified_gets_in_by_the_private_page(ui, open_page, tmp_path):
     with invite(ui.address, ui.token, tmp_path) as invitation:
         page = open_page(extra_http_headers=PROXY)
@@ -186,7 +188,8 @@ def test_a_browser_that_cannot_be_identified_gets_in_by_the_private_page(ui, ope
 
 
 def test_the_token_is_in_no_command_line_and_no_log_that_others_can_read(ui, tmp_path, monkeypatch):
-    assert not any(ui.token in " ".join(process.cmdline()) for process in family(ui.process))
+    commands = ask_family(ui.process, lambda process: " ".join(process.cmdline()))
+    assert not any(ui.token in command for _, command in commands)
     with invite(ui.address, ui.token, tmp_path) as invitation, (tmp_path / "log").open("w") as log:
         monkeypatch.setattr(sys, "stdout", log)
         for mode, shown in ((0o644, False), (0o600, True)):

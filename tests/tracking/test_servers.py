@@ -109,6 +109,7 @@ def test_the_local_store_holds_a_run_once_and_survives_a_move(results, tmp_path)
         assert_holds_once(reader, results)
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_dead_server_and_is_uploaded_later_without_duplicates(
     study, results, server, track
 ):

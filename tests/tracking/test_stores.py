@@ -182,6 +182,7 @@ def file_store(runs, monkeypatch):
 
 
 @pytest.mark.skipif(not find_spec("mlflow.store.fs2db"), reason="MLflow 3.9 cannot copy a folder")
+@pytest.mark.slow
 def test_the_advice_for_a_file_store_copies_its_runs_and_adds_ours(runs, file_store):
     taken = runs / "old runs.db"
     taken.write_text("something else")
@@ -410,6 +411,7 @@ def test_damage_deep_in_a_large_store_is_found_once_it_causes_a_failure(runs, mo
     assert "Move mlflow.db aside" in explain(failure.value, store)[1]
 
 
+@pytest.mark.slow
 def test_the_advice_for_a_damaged_store_restores_every_run(runs, track):
     study = {"replications": 2, "model": {"epochs": 1}, "intervals": {"replicates": 8}}
     study["worlds"] = [{"kind": "no_premium", "assets": 20, "months": 80}]

@@ -100,7 +100,7 @@ def test_misuse_is_explained():
         IntervalForecaster().predict()
     for attempt, message in [
         (lambda: IntervalForecaster({"epoch": 3}), "Did you mean 'epochs'"),
-        (lambda: IntervalForecaster(ExtraTreesRegressor), "regressor object"),
+        (lambda: IntervalForecaster("ridge"), "give a dict of the config's model keys"),
         (lambda: IntervalForecaster().fit(np.zeros((3, 3))), "pandas or polars"),
         (lambda: IntervalForecaster().fit(frame, features="value"), "give a list"),
         (lambda: IntervalForecaster().fit(frame, returns="ret"), r"fit\(returns=.*'ret'"),

@@ -12,6 +12,8 @@ from support.processes import finish, started
 from support.runs import run_in_process
 from support.studies import write_study
 
+pytestmark = pytest.mark.slow
+
 FAULTS = """\
 import ctypes, os, re, signal
 

@@ -79,6 +79,7 @@ def test_a_model_among_others_gives_what_it_gives_alone(results, tmp_path, model
         )
 
 
+@pytest.mark.slow
 def test_one_worker_and_two_give_the_same_bits(results, config, tmp_path):
     for workers in (1, 2):
         out = tmp_path / str(workers) / "run"  # each with a cache of its own

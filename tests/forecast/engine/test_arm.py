@@ -20,10 +20,13 @@ from support.networks import make_problem, reference
 
 ROOT = Path(__file__).parents[3]
 COMPILER = "aarch64-linux-gnu-g++"
-pytestmark = pytest.mark.skipif(
-    not (shutil.which(COMPILER) and shutil.which("qemu-aarch64")),
-    reason="it needs Debian's g++-aarch64-linux-gnu and qemu-user",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not (shutil.which(COMPILER) and shutil.which("qemu-aarch64")),
+        reason="it needs Debian's g++-aarch64-linux-gnu and qemu-user",
+    ),
+]
 
 
 @pytest.fixture(scope="module")

@@ -51,6 +51,7 @@ def plain(tmp_path_factory):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="test_arm.py has Arm's")
 @pytest.mark.parametrize("variant", X86)
+@pytest.mark.slow
 def test_each_variant_matches_32_bit_sums_in_plain_code_to_the_bit(variant, plain, tmp_path):
     lanes, way, flags = X86[variant]
     if variant in runnable_int8_variants():

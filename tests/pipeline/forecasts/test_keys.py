@@ -109,6 +109,7 @@ def test_every_setting_has_a_change_to_be_tried():
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_after_any_change_a_warm_cache_gives_what_an_empty_one_does(tmp_path, model):
     before, _, _ = run(tmp_path / "first", model)
     without_effect = set()

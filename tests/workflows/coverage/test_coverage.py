@@ -24,6 +24,7 @@ def outcomes_of(**keys):
     return by_error(groups)
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_a_small_paper_s_world_and_wrong_schemes_do_not():
     """The bootstrap's band fails if η is drawn for each asset-month, as the last line shows."""
     model = {"hidden": [4, 4], "learning_rate": 0.01, "decay": True, "epochs": 15, "l2": 0}
@@ -44,6 +45,7 @@ def test_intervals_cover_in_a_small_paper_s_world_and_wrong_schemes_do_not():
     assert rows["wrong_asset_month"]["coverage_95"] < 0.6
 
 
+@pytest.mark.slow
 def test_the_default_lags_and_blocks_mend_serially_correlated_factors():
     world = {"kind": "serial_factors", "assets": 30, "characteristics": 3, "autocorrelation": 0.6}
     study = {"replications": 100, "wrong_scheme_replications": 0, "share_characteristics": 10}

@@ -31,6 +31,7 @@ def many_features(folder):
 
 
 @pytest.mark.parametrize("command", [["run"], ["forecast"], ["sweep", "--grid", "seed=1,2"]])
+@pytest.mark.slow
 def test_each_command_stops_at_once_and_names_the_features(command, tmp_path):
     config = quick_config(many_features(tmp_path), {"intervals": {}}, derive=False)
     saved(tmp_path / "config.yaml", yaml.safe_dump(config))
@@ -52,6 +53,7 @@ def test_a_huge_covariance_is_named_with_its_strategy(tmp_path):
     assert MemoryCheck(workers=0)(study) == []  # a cluster's workers are elsewhere
 
 
+@pytest.mark.slow
 def test_given_forecasts_need_no_room_for_standard_errors(tmp_path):
     given = saved(
         tmp_path / "mine.csv", FRAME.select("month", "asset", forecast=pl.col("value") / 99)

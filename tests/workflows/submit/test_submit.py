@@ -17,6 +17,8 @@ from support.runs import assert_same_results, run_in_process, write_gated_study
 from support.several_models import OWN, write_models_study
 from support.studies import small_frame, write_study
 
+pytestmark = pytest.mark.slow
+
 TOKEN = secrets.token_hex(32)
 WORKERS = ("doomed", "steady", "late")
 INTERVALS = {"replicates": 100, "bootstrap_epochs": 50}  # long enough for a second node to join in

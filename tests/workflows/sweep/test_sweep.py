@@ -19,6 +19,7 @@ def sweep(config, *axes, **options):
     return pl.read_csv(out / "sweep.csv")
 
 
+@pytest.mark.slow
 def test_a_sweep_shares_its_work_equals_single_runs_and_is_tracked_side_by_side(tmp_path):
     config, out = write_study(tmp_path), tmp_path / "runs" / "grid"
     grid = "--grid", "seed=0,1", "--grid", "costs.trade_bps=0,25"

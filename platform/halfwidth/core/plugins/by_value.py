@@ -19,7 +19,6 @@ from halfwidth.core.plugins.instances import name_of
 from halfwidth.core.plugins.locate import Location
 from halfwidth.core.plugins.sources import BUILT_IN
 
-_CACHED_FUNCTION = type(functools.cache(print))
 _TRACKING_ID = re.compile("[0-9a-f]{32}")
 _ARITHMETIC_OF_CODE = (
     "co_name", "co_code", "co_exceptiontable", "co_flags", "co_argcount", "co_posonlyargcount",
@@ -95,7 +94,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.dump(None)
 
     def reducer_override(self, item: Any) -> Any:
-        if isinstance(item, _CACHED_FUNCTION) and _users_module(item.__module__):
+        if type(item) is type(_is_compiled) and _users_module(item.__module__):  # under @cache
             return _cached, (item.__wrapped__, item.cache_parameters())
         if isinstance(item, functools.cached_property):  # without its lock
             return type(item), (item.func,), {"attrname": item.attrname}
