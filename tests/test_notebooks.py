@@ -73,8 +73,15 @@ def test_the_tutorial_gives_what_it_shows_and_the_notebook_page_runs(notebook):
     assert sum(bool(expected) for _, expected in found) >= 3
     for source, expected in found:
         outputs = notebook.run(source)
-        printed = [*shown(outputs, "text/plain"), *(each.get("text", "") for each in outputs)]
-        assert " ".join(expected.split()) in " ".join(" ".join(printed).split()), source
+        if expected:
+            words, figures = parts(shown(outputs, "text/plain")[-1])
+            assert words == parts(expected)[0]
+            assert figures == pytest.approx(parts(expected)[1], abs=0.011)  # they are rounded
+
+
+def parts(text):
+    decimal = r"-?\d+\.\d+"
+    return re.sub(decimal, "", text).split(), list(map(float, re.findall(decimal, text)))
 
 
 def test_a_second_run_finds_ray_waiting_and_sees_the_edit(notebook):

@@ -43,6 +43,12 @@ def test_every_table_opens_with_the_numbers_that_were_written(stored):
     assert dict(stored.metrics["strategy", "sharpe"].rows()) == pytest.approx(written)
 
 
+def test_it_has_a_summary_and_charts(stored):
+    assert all(f"{sharpe:.2f}".lstrip("-") in repr(stored) for sharpe in stored.metrics["sharpe"])
+    assert "wealth" in stored.charts
+    assert all(stored.plot(name).data for name in stored.charts)
+
+
 def test_its_refits_still_give_portfolio_intervals(stored):
     row = stored.returns.filter(strategy="MVE").row(-1, named=True)
     held = stored.weights.filter(strategy="MVE", month=row["month"])

@@ -2,6 +2,7 @@
 
 import yaml
 
+import halfwidth
 from halfwidth.report.paths import without_folders
 from halfwidth.workflows.demo import write_demo
 from support.finished_run import write_finished_run
@@ -38,6 +39,25 @@ def test_a_run_s_report_names_files_and_no_folder(tmp_path):
         for name in ("home folder", "secret project", "My Runs", "elsewhere/", tmp_path.name):
             assert name not in text, path
     assert "(at rules.py, line 11)" in (results.folder / "report.html").read_text("utf-8")
+
+
+def test_a_sweep_over_files_tells_them_apart_without_their_common_folder(tmp_path, without_ray):
+    sections = {
+        "model": {"kind": "ridge"},
+        "intervals": {"method": "analytic"},
+        "strategies": [{"name": "EW", "use": "ew"}, {"name": "Top", "use": "highest_k", "k": 3}],
+    }
+    configs = [
+        write_study(tmp_path / "home folder" / name, small_frame(seed=seed), **sections)
+        for seed, name in enumerate(("europe", "japan"))
+    ]
+    grid = {"data.path": [config.with_name("panel.parquet") for config in configs]}
+    swept = halfwidth.sweep(configs[0], grid, tmp_path / "grid", track=False, quiet=True)
+    page = (swept.folder / "report.html").read_text("utf-8")
+    assert "home folder" not in page
+    assert tmp_path.name not in page
+    assert ">europe/panel.parquet<" in page
+    assert ">japan/panel.parquet<" in page
 
 
 def test_only_paths_are_cut(tmp_path):

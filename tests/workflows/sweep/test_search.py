@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from halfwidth.report.page import Paragraph
 from halfwidth.runs.sweep_index import INDEX, dropped_points, find_point, index_bytes
 from halfwidth.workflows.sweep.grid import Point
 from halfwidth.workflows.sweep.page import render_sweep
@@ -101,8 +100,8 @@ def test_the_page_tells_long_and_hostile_points_apart(tmp_path):
     search = assess_search(finished)
     table = summary_table(summarise(finished, search), ["k"], "grid")
     path = tmp_path / "report.html"
-    verdict = [Paragraph(headline(search, ["k"]))]
-    path.write_text(render_sweep("grid", verdict, table, search, finished), "utf-8")
+    verdict = headline(search, ["k"])
+    path.write_text(render_sweep("grid", verdict, [], table, search, finished), "utf-8")
     with chromium() as browser:
         page = browser.new_page(viewport={"width": 390, "height": 900}, offline=True)
         page.goto(path.as_uri())

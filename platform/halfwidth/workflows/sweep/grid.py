@@ -83,7 +83,7 @@ def grid_of(values: Any) -> Grid:
 
 def _as_written(value: Any) -> str:
     value = to_jsonable_python(value)
-    is_word = isinstance(value, str) and re.fullmatch(r"\w[\w./-]*", value)
+    is_word = isinstance(value, str) and re.fullmatch(r"[\w/]([\w./ -]*\w)?", value)
     if is_word and Bare(value).value == value:
         return str(value)
     # With the space after a colon, which YAML needs.

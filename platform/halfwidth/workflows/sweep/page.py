@@ -1,6 +1,10 @@
 """A sweep's page: the verdict, each strategy's wealth at its points, and the summary."""
 
-from collections.abc import Mapping, Sequence
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 import polars as pl
@@ -8,7 +12,7 @@ import polars as pl
 from halfwidth.evaluate.metrics import split_ledger
 from halfwidth.report.colours import colour
 from halfwidth.report.labels import shorten
-from halfwidth.report.page import Block, Chart, Section, html_page
+from halfwidth.report.page import Chart, Paragraph, Point, Points, Section, html_page
 from halfwidth.report.performance_charts import WEALTH_TIP, wealth_axis, wealth_path
 from halfwidth.report.style import GUIDE, Figure, Trace, figure, hover, label, values
 from halfwidth.report.table import Table
@@ -21,11 +25,25 @@ _VALUE_LENGTH = 24
 
 
 def render_sweep(
-    name: str, verdict: Sequence[Block], summary: Table, search: Search, finished: Finished
+    name: str,
+    verdict: str,
+    remarks: Sequence[Point],
+    summary: Table,
+    search: Search,
+    finished: Finished,
 ) -> str:
+    cut = _cutting_folders(finished)
+    points = Points([replace(remark, text=cut(remark.text)) for remark in remarks])
+    rows = [{key: cut(value) for key, value in row.items()} for row in summary.records]
+    shown = [
+        (replace(point, values={key: cut(value) for key, value in point.values.items()}), results)
+        for point, results in finished
+    ]
     sections = [
-        Section("verdict", "Verdict", verdict),
-        Section("returns", "Returns", [_wealth_chart(search, finished), summary]),
+        Section("verdict", "Verdict", [Paragraph(cut(verdict)), points]),
+        Section(
+            "returns", "Returns", [_wealth_chart(search, shown), replace(summary, records=rows)]
+        ),
     ]
     footer = (
         "These are simulated results on past data. The figures are in sweep.csv and spa.csv, and "
@@ -36,6 +54,18 @@ def render_sweep(
             " The SPA test drew {replicates:,} resamples, in blocks of {block_months} months."
         ).format(**search.settings)
     return html_page(name, sections, f"A sweep over {', '.join(finished[0][0].values)}", footer)
+
+
+def _cutting_folders(finished: Finished) -> Callable[[Any], Any]:
+    """A grid's absolute paths lose the folder that they share, and so still differ."""
+    shared = set()
+    for key in finished[0][0].values:
+        paths = [PurePath(point.values[key].strip("'\"")) for point, _ in finished]
+        if folders := [path.parent for path in paths if path.is_absolute()]:
+            shared.add(os.path.commonpath(folders).rstrip("/") + "/")
+    longest_first = sorted(shared, key=len, reverse=True)
+    start = re.compile(f"(?<![^='\"])(?:{'|'.join(map(re.escape, longest_first))})")
+    return lambda value: start.sub("", value) if isinstance(value, str) else value
 
 
 def _wealth_chart(search: Search, finished: Finished) -> Chart:

@@ -106,7 +106,7 @@ def _conclude(
     table = summary_table(summary, keys, f"{name}: {len(finished)} of {count(points, 'point')}")
     verdict = headline(search, keys)
     remarks = caveats(search, finished, points, len(dropped_points(folder.path)))
-    page = render_sweep(name, [Paragraph(verdict), Points(remarks)], table, search, finished)
+    page = render_sweep(name, verdict, remarks, table, search, finished)
     files = {SUMMARY: csv_bytes(summary), SPA: csv_bytes(search.table), PAGE: page.encode()}
     _publish(folder, index | files)
     if is_printed:
