@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 import psutil
 import pytest
+from nbclient.exceptions import CellExecutionError
 
 from support.notebooks import kernel, shown
 from support.processes import wait_until
@@ -82,6 +83,12 @@ def test_the_tutorial_gives_what_it_shows_and_the_notebook_page_runs(notebook):
 def parts(text):
     decimal = r"-?\d+\.\d+"
     return re.sub(decimal, "", text).split(), list(map(float, re.findall(decimal, text)))
+
+
+def test_bad_input_shows_its_message_without_our_frames(notebook):
+    with pytest.raises(CellExecutionError, match="unknown key") as raised:
+        notebook.run("import halfwidth\nhalfwidth.run({'modle': {}})")
+    assert "load_config" not in str(raised.value)
 
 
 def test_a_second_run_finds_ray_waiting_and_sees_the_edit(notebook):

@@ -93,7 +93,9 @@ def test_a_class_an_object_and_a_file_give_the_same_weights(tmp_path):
 
 def test_every_edit_is_seen_and_nothing_else_is_computed_again(tmp_path):
     names, out = cell(TILT), tmp_path / "out"
-    plain = tilted(run(out, names["Tilt"]))
+    first = run(out, names["Tilt"])
+    plain, ids = tilted(first), [first.manifest["run_id"]]
+    assert first.manifest["objects"]["<python>:Tilt"]["numbers"] == {"SIZE": 1}
     for edit, factor in [
         ("SIZE = 2.0", 2),
         ("Tilt.sign = -1", -2),
@@ -104,8 +106,12 @@ def test_every_edit_is_seen_and_nothing_else_is_computed_again(tmp_path):
         results = run(out, names["Tilt"])
         np.testing.assert_allclose(weights(results), factor * plain, rtol=1e-12)
         assert set(results.table("units")["stage"]) == {"Portfolios"}
+        ids.append(results.manifest["run_id"])
+    assert len(set(ids)) == 5
     moved = cell("# a comment\n\n" + TILT.replace("return self.sign *", "return 5 *"))
-    assert run(out, moved["Tilt"]).table("units").is_empty()
+    again = run(out, moved["Tilt"])
+    assert again.table("units").is_empty()
+    assert again.manifest["run_id"] == ids[-1]
 
 
 def test_an_object_has_the_same_key_in_another_process():
@@ -158,8 +164,11 @@ def test_a_module_of_the_users_counts_as_it_is_in_memory(tmp_path, monkeypatch):
     assert helper.startswith("def scaled(")
 
     file.write_text(TILT.replace("return SIZE *", "return 10 * SIZE *"))
-    np.testing.assert_allclose(weights(run(out, module.Tilt)), tilted(first))
-    np.testing.assert_allclose(weights(run(out, importlib.reload(module).Tilt)), 10 * tilted(first))
+    stale, reloaded = run(out, module.Tilt), run(out, importlib.reload(module).Tilt)
+    np.testing.assert_allclose(weights(stale), tilted(first))
+    np.testing.assert_allclose(weights(reloaded), 10 * tilted(first))
+    warned = ["was edited after" in str(x.manifest["findings"]) for x in (first, stale, reloaded)]
+    assert warned == [False, True, False]
 
 
 def test_a_module_that_is_imported_inside_a_method_is_followed(tmp_path, monkeypatch):
@@ -169,6 +178,8 @@ def test_a_module_that_is_imported_inside_a_method_is_followed(tmp_path, monkeyp
         (tmp_path / "my_sizes.py").write_text(f"SIZE = {size}")
         results = run(tmp_path / "out", cell(text)["Tilt"])
         np.testing.assert_allclose(weights(results), size * tilted(results))
+        # By the second run this process has imported it, and could have changed it.
+        assert ("scaled imports my_sizes when" in str(results.manifest["findings"])) == (size > 1)
     del sys.modules["my_sizes"]
 
 

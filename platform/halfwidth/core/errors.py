@@ -22,6 +22,10 @@ class InputError(HalfwidthError):
     The message names the place, the cause and the remedy.
     """
 
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows: the message says it all."""
+        return [f"{type(self).__name__}: {self}"]
+
 
 def refuse_windows() -> None:
     if sys.platform == "win32":

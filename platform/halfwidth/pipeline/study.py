@@ -10,6 +10,7 @@ import polars as pl
 from halfwidth.config.backtest import BacktestConfig
 from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
+from halfwidth.core.plugins.plugin import given_objects
 from halfwidth.data.checks.dataset import check_dataset, require_rows
 from halfwidth.data.dataset import NO_OVERLAP, Dataset, Overlap, load_dataset
 from halfwidth.data.index import load_index
@@ -49,5 +50,7 @@ def plan_study(config: BacktestConfig, dataset: Dataset, months: range | None = 
     )
     check_holdings(config.evaluation, dataset.panel, forecasts.months)
     findings = [*dataset.findings, *checks, *forecasts.findings, *portfolios.findings]
+    cautions = (text for each in given_objects.get({}).values() for text in each.cautions)
+    findings += [Finding("warning", "plugins", text) for text in cautions]
     index = load_index(config, dataset, forecasts.months, findings) if months is None else None
     return Study(config, dataset, forecasts, portfolios, list(dict.fromkeys(findings)), index)

@@ -10,6 +10,7 @@ from halfwidth.config.models import Forecaster
 from halfwidth.config.portfolio import StrategyConfig, StrategyOptions
 from halfwidth.core.errors import InputError
 from halfwidth.core.plugins import Plugin
+from halfwidth.core.plugins.snapshot import Snapshot
 from halfwidth.forecast.uncertainty.kind import ErrorKind
 from halfwidth.forecast.uncertainty.select import resolve_error
 from halfwidth.portfolio.parameters import (
@@ -114,6 +115,7 @@ class ConfiguredStrategy:
         return {
             **self.config.model_dump(include={"name", "use", "universe"}),
             **({"model": self.model} if self.forecaster.is_named else {}),
+            **({"hash": self.plugin.version} if isinstance(self.plugin, Snapshot) else {}),
             "error": self.error and self.error.name,
             **{key: value for key, value in options.items() if key not in self.parameters},
             "uses_intervals": self.uses_intervals,

@@ -14,6 +14,7 @@ from typing import Any, cast
 import cloudpickle
 import numpy as np
 
+from halfwidth.core.plugins.definitions import enclosed
 from halfwidth.core.plugins.private import is_private, loaded_neighbours
 from halfwidth.core.plugins.sources import BUILT_IN
 from halfwidth.portfolio.strategy import Strategy
@@ -69,7 +70,7 @@ def shared_state(strategy: Strategy) -> Shared:
         module = getattr(sys.modules.get(kind.__module__), "__dict__", {})
         for names in (module, *(method.__globals__ for method in methods)):
             places[id(names)] = "", names
-        places |= {method: ("", _enclosed(method)) for method in methods}
+        places |= {method: ("", enclosed(method)) for method in methods}
     return {
         place: {
             prefix + name: _contents(value)
@@ -83,14 +84,6 @@ def shared_state(strategy: Strategy) -> Shared:
 def _is_own_method(value: Any, kind: type) -> bool:
     """Not one that @dataclass or a library's decorator made."""
     return isinstance(value, FunctionType) and kind.__name__ in value.__code__.co_qualname
-
-
-def _enclosed(function: FunctionType) -> dict[str, Any]:
-    variables = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # not yet assigned
-            variables[name] = cell.cell_contents
-    return variables
 
 
 def changed_names(before: Shared, after: Shared) -> list[str]:

@@ -152,6 +152,7 @@ class _Redacting(logging.Formatter):
 
 
 def _log_errors_only() -> None:
+    warnings.filterwarnings("ignore", module=r"mlflow\.server")  # about its dependencies
     handler = logging.StreamHandler()
     handler.setLevel(logging.ERROR)
     handler.setFormatter(_Redacting())

@@ -13,6 +13,7 @@ from halfwidth.config.backtest import BacktestConfig
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.background import BackgroundSaves
 from halfwidth.core.console import console, in_notebook, tell
+from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError
 from halfwidth.core.findings import Finding
 from halfwidth.core.store import Store, cache_folder, in_use
@@ -191,6 +192,9 @@ def _compute(
     manifest = build_manifest(
         study, forecasts.engines, [*study.findings, *findings], portfolios.failures, seconds
     )
+    # One config gives other results after an edit to a plugin, and MLflow finds a run by its id.
+    outcome = (portfolios.returns["net"], forecasts.table["forecast"], forecasts.table["se"])
+    manifest["run_id"] = digest(manifest["run_id"], *(each.to_numpy() for each in outcome))
     stored = {
         refit_file(manifest, model, refit): key
         for model, output in forecasts.models.items()

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import io
+import marshal
 import pickle
 import re
 import sys
@@ -94,10 +95,12 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.dump(None)
 
     def reducer_override(self, item: Any) -> Any:
-        if type(item) is type(_is_compiled) and _users_module(item.__module__):  # under @cache
+        if type(item) is type(_is_compiled) and users_module(item.__module__):  # under @cache
             return _cached, (item.__wrapped__, item.cache_parameters())
         if isinstance(item, functools.cached_property):  # without its lock
             return type(item), (item.func,), {"attrname": item.attrname}
+        if isinstance(item, CodeType):  # with its file's name, for the messages of errors
+            return marshal.loads, (marshal.dumps(item),)
         if item is dataclasses.MISSING:  # which is told by its identity
             return getattr, (dataclasses, "MISSING")
         if isinstance(item, ModuleType):
@@ -119,7 +122,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return build, (*first, None, extra), *rest
 
     def _register(self, name: str | None) -> bool:
-        module = _users_module(name)
+        module = users_module(name)
         if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(module)
             self._registrations.callback(cloudpickle.unregister_pickle_by_value, module)
@@ -151,7 +154,7 @@ def _cached(function: FunctionType, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-def _users_module(name: str | None) -> ModuleType | None:
+def users_module(name: str | None) -> ModuleType | None:
     """Unless it is a library's, Halfwidth's, or in a package with machine code."""
     module, top = sys.modules.get(name or ""), (name or "").partition(".")[0]
     if name == "__main__":

@@ -3,11 +3,14 @@
 import ast
 import dis
 import linecache
+import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType
+from typing import Any
 
 from halfwidth.core.origins import is_installed
 from halfwidth.core.plugins.imports import IMPORTERS, is_reader
@@ -40,20 +43,51 @@ def blind_spots(function: FunctionType) -> Iterator[str]:
 
 def source_texts(functions: Iterable[FunctionType]) -> list[str]:
     """The statements that define these, with a method's whole class, where their text is known."""
-    texts = (_statement(function.__code__) for function in functions)
+    texts = (_statement(function.__code__) for function in functions if not is_outdated(function))
     return list(dict.fromkeys(filter(None, texts)))
+
+
+def is_outdated(function: FunctionType) -> bool:
+    """Whether its file no longer has this code. A cell cannot change after it has run."""
+    code = function.__code__
+    if is_installed(code.co_filename):
+        return False
+    try:
+        text = Path(code.co_filename).read_bytes()
+        with warnings.catch_warnings(action="ignore"):
+            return code not in _nested(compile(text, code.co_filename, "exec", dont_inherit=True))
+    except OSError:
+        return False
+    except (SyntaxError, ValueError):
+        return True
+
+
+def named_numbers(function: FunctionType) -> Iterator[tuple[str, float | str]]:
+    """The numbers that it takes from outside. Text is left out: it may be a password."""
+    steps = (step for code in _nested(function.__code__) for step in dis.get_instructions(code))
+    names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
+    known = {name: function.__globals__.get(name) for name in names} | enclosed(function)
+    for name, value in known.items():
+        if isinstance(value, int | float):
+            yield name, value if abs(value) < math.inf else str(value)
+
+
+def enclosed(function: FunctionType) -> dict[str, Any]:
+    variables = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not yet assigned
+            variables[name] = cell.cell_contents
+    return variables
 
 
 def _statement(code: CodeType) -> str | None:
     file = code.co_filename
     if is_installed(file):  # such as the methods that @dataclass writes
         return None
+    linecache.checkcache(file)
     lines = linecache.getlines(file)
-    with suppress(SyntaxError, ValueError, OSError):
+    with suppress(SyntaxError, ValueError):
         tree = ast.parse("".join(lines))
-        # A cell cannot change after it has run, but a file can.
-        if Path(file).exists() and code not in _nested(compile(tree, file, "exec", 0, True)):
-            return None
         for first, node in _enclosing(tree, code.co_firstlineno):
             is_local = isinstance(node, ast.FunctionDef) and first != code.co_firstlineno
             if not is_local:

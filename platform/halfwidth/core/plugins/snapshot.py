@@ -1,9 +1,10 @@
 """A class, function or object that was given from Python, frozen as it was at that moment."""
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, Self
 
 import cloudpickle
@@ -12,7 +13,13 @@ from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 from halfwidth.core.fingerprint import code_version
 from halfwidth.core.plugins import by_value
-from halfwidth.core.plugins.definitions import blind_spots, imported_inside, source_texts
+from halfwidth.core.plugins.definitions import (
+    blind_spots,
+    imported_inside,
+    is_outdated,
+    named_numbers,
+    source_texts,
+)
 from halfwidth.core.plugins.instances import is_instance, name_of
 from halfwidth.core.plugins.plugin import Plugin
 from halfwidth.core.plugins.private import PREFIX
@@ -35,6 +42,8 @@ class Snapshot(Plugin):
     origins: tuple[int, ...]  # the identity of the original of each of its classes
     code_files: tuple[str, ...]
     texts: tuple[str, ...] = field(repr=False)
+    numbers: dict[str, float | str]
+    cautions: tuple[str, ...]  # where the code that runs may not be what the user has in mind
 
     @classmethod
     def of(cls, value: Any, place: str) -> Self:
@@ -60,6 +69,8 @@ class Snapshot(Plugin):
             tuple(map(id, pickled.classes)),
             tuple({function.__code__.co_filename for function in functions}),
             tuple(source_texts(functions)),
+            dict(number for function in functions for number in named_numbers(function)),
+            tuple(dict.fromkeys(text for function in functions for text in _cautions(function))),
         )
 
     @property
@@ -85,7 +96,12 @@ class Snapshot(Plugin):
         """Its entry in the manifest."""
         value = self._value()
         built = by_value.brief(value, _LONGEST_REPR) if is_instance(value) else None
-        return {"hash": self.version, "object": built, "source": list(self.texts)}
+        return {
+            "hash": self.version,
+            "object": built,
+            "numbers": self.numbers,
+            "source": list(self.texts),
+        }
 
     def forget(self) -> None:
         sys.modules.pop(self._package, None)
@@ -128,6 +144,19 @@ def origin_of(kind: type) -> object:
     if kind in names.get(_ORIGINS, ()):
         return names[_ORIGINS][kind]
     return names.get("__file__", kind.__module__), kind.__qualname__
+
+
+def _cautions(function: FunctionType) -> Iterator[str]:
+    if is_outdated(function):
+        yield (
+            f"{function.__code__.co_filename} was edited after it was imported, and the run uses "
+            "the earlier code. For the new, call importlib.reload and build the object again."
+        )
+    for name in filter(by_value.users_module, imported_inside(function)):
+        yield (
+            f"{function.__qualname__} imports {name} when it is called, and so gets it from its "
+            "file, without any change that you made in memory. Import it outside the function."
+        )
 
 
 def _culprit(value: Any) -> str:
