@@ -32,8 +32,9 @@ lint: install
 # Without bytecode, each of the many processes that the tests start would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
+# In the files' own order: by default those with the fewest tests go last, and they are the longest.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m 'not slow'
 
 # Clusters of several hosts, killed processes, the browser, builds and long simulations.
 test-slow: install

@@ -25,6 +25,7 @@ def examples(page, language):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.usefixtures("without_ray")
 def test_the_python_examples_run_on_the_example_config(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     small_frame().write_parquet("panel.parquet")
@@ -35,6 +36,7 @@ def test_the_python_examples_run_on_the_example_config(tmp_path, monkeypatch, ca
     assert open_run("runs/mine").metrics["strategy"].to_list() == ["EW", "FCI-FDR"]
 
 
+@pytest.mark.usefixtures("without_ray")
 def test_the_example_of_several_models_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     small_frame().write_parquet("panel.parquet")

@@ -84,6 +84,7 @@ def test_a_coverage_study_runs_on_a_user_s_panel_is_tracked_and_resumes(tmp_path
     assert logged == [(table.filter(error="analytic")["coverage_50"].item(),)]
 
 
+@pytest.mark.slow
 def test_a_split_check_runs_on_ray_beside_the_backtest_s_folder_and_resumes(tmp_path):
     write_study(tmp_path)
     first = halfwidth("split-check", "config.yaml", "--workers", "1", cwd=tmp_path)
@@ -104,6 +105,7 @@ def quick_study(folder, **sections):
 
 
 @pytest.mark.parametrize("caller", ["the command line", "Python"])
+@pytest.mark.slow
 def test_a_terminal_that_is_not_utf8_loses_nothing(caller, tmp_path):
     config = quick_study(tmp_path, strategies=[{"name": "等权", "use": "ew"}])
     program = ["-m", "halfwidth_jobs", "run", config, "--workers", "1"]

@@ -122,6 +122,7 @@ def test_changed_data_is_never_served_stale(first, again, column, year, month, t
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_changed_settings_are_never_served_stale(first, again, change):
     results = again(**change)
     assert not (results.forecasts.equals(first.forecasts) and results.weights.equals(first.weights))

@@ -19,6 +19,7 @@ from support.studies import small_config, write_study
 PAGE = Path(__file__).parents[2] / "docs" / "plugins.md"
 
 
+@pytest.mark.slow
 def test_a_new_strategy_runs_on_a_finished_runs_forecasts_and_reaches_mlflow(tmp_path):
     # A small study stands in for the demo, whose config also ends with its strategies.
     runs = tmp_path / "runs"

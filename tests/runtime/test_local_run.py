@@ -105,11 +105,11 @@ def test_an_interrupted_run_has_left_no_process_when_it_returns(
     with driver(study, tmp_path / "run") as process:
         reach_gate(gate, process)
         assert named(process, "raylet")
+        ours = {each.pid for each in family(process)}
         listening = [
             connection.laddr.ip
-            for _, connections in ask_family(process, psutil.Process.net_connections)
-            for connection in connections
-            if connection.status == psutil.CONN_LISTEN
+            for connection in psutil.net_connections()
+            if connection.pid in ours and connection.status == psutil.CONN_LISTEN
         ]
         assert listening
         assert all(map(is_loopback, listening)), listening

@@ -13,6 +13,7 @@ from halfwidth.core.errors import InputError
 from halfwidth.runtime.local import LocalRay
 from halfwidth.runtime.releases import own_versions
 from halfwidth.runtime.session import Session
+from support.processes import finish, started
 
 METADATA = {"key": b"CLUSTER_METADATA", "namespace": b"cluster"}
 
@@ -21,11 +22,11 @@ METADATA = {"key": b"CLUSTER_METADATA", "namespace": b"cluster"}
 def local():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAY_AUTH_MODE", "disabled")  # which a Ray of ours must not inherit
-        started = LocalRay(1)
+        head = LocalRay(1)
     try:
-        yield started
+        yield head
     finally:
-        started.stop()
+        head.stop()
 
 
 @pytest.fixture(autouse=True)
@@ -93,3 +94,29 @@ def test_a_cluster_of_other_versions_gets_what_to_install(local, monkeypatch, ve
         Session(None, local.address()).close()
     assert advice in str(refusal.value)
     assert not ray.is_initialized()
+
+
+DIES_DURING_A_CALL = """
+import psutil, ray
+from halfwidth import HalfwidthError
+from halfwidth.runtime.local import LocalRay
+from halfwidth.runtime.session import Session
+
+def call():
+    [head] = [x for x in psutil.Process().children(recursive=True) if x.name() == "gcs_server"]
+    head.kill()
+    return ray.cluster_resources()
+
+session = Session(LocalRay(1), None)
+try:
+    session.ask(call)
+except HalfwidthError as error:
+    print(error)
+session.close()
+"""
+
+
+@pytest.mark.slow
+def test_a_head_that_dies_between_the_check_and_a_call_is_reported():
+    with started([sys.executable, "-c", DIES_DURING_A_CALL]) as process:
+        assert "The local Ray was killed" in finish(process)

@@ -99,6 +99,7 @@ def assert_holds_once(reader, results, experiment=None):
     assert PASSWORD not in str(runs)
 
 
+@pytest.mark.slow
 def test_the_local_store_holds_a_run_once_and_survives_a_move(results, tmp_path):
     folder = shutil.copytree(results.folder, tmp_path / "before" / "small")
     with Tracker(folder.parent) as tracker:
@@ -242,6 +243,7 @@ def test_databricks_is_sent_nothing_until_the_experiment_has_a_path(results, tra
     assert not asked
 
 
+@pytest.mark.slow
 def test_the_command_waits_for_databricks_and_reaches_no_other_host(results, server, tmp_path):
     name, times = "/Users/someone@example.com/study", []
 

@@ -254,6 +254,7 @@ def test_a_killed_writers_journal_is_no_damage_and_is_left_in_a_users_store(trac
     assert log(TrackingStore(old.parent, sqlite_uri(current))).data.metrics == {"x": 2.0}
 
 
+@pytest.mark.slow
 def test_run_track_and_ui_leave_a_users_store_and_their_advice_works(tracked, old, track, capsys):
     change(old, UNMARK + MADE_BY_MLFLOW + USERS_RUN)
     runs, before = old.parent, old.read_bytes()

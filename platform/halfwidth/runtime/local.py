@@ -27,6 +27,7 @@ _SETTINGS = PRIVATE_RAY | {
     "RAY_AUTH_MODE": "token",  # off by default in older releases
     "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",
     "RAY_ENABLE_MAC_LARGE_OBJECT_STORE": "1",
+    "RAY_process_group_cleanup_enabled": "1",  # older releases leave a dead worker's children
     "RAY_enable_metrics_collection": "0",
     "RAY_enable_pipe_based_agent_to_parent_health_check": "1",
 }

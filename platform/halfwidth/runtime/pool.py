@@ -3,7 +3,9 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -129,7 +131,8 @@ class Pool:
         if actor.receiver and actor.greeting:
             self._post_mortems.abandon(actor.greeting)
         if self.session.is_up():
-            ray.kill(actor.handle)
+            with suppress(HalfwidthError):  # the head is gone, which the next check reports
+                self.session.ask(partial(ray.kill, actor.handle))
 
     def close(self) -> None:
         self._shared.clear()
@@ -177,7 +180,7 @@ class Pool:
 
     def _start(self, gpus: float) -> None:
         options = self._class.options(num_cpus=1, num_gpus=gpus, scheduling_strategy="SPREAD")
-        actor = Actor(options.remote(self._on_cluster), gpus)
+        actor = Actor(self.session.ask(partial(options.remote, self._on_cluster)), gpus)
         self._actors[gpus].append(actor)
         self._greet(actor)
 
@@ -205,7 +208,9 @@ class Pool:
                 if failure.kind == "exception" or failure == _NODE_DIED:
                     receiver(actor.greeting.node, Reply(failure))
                 else:
-                    self._post_mortems.open(actor.greeting, failure, receiver)
+                    self.session.ask(
+                        partial(self._post_mortems.open, actor.greeting, failure, receiver)
+                    )
             elif getattr(error, "actor_init_failed", False):
                 raise HalfwidthError(
                     f"A worker could not start: {str(error).strip().splitlines()[-1]}. "

@@ -8,8 +8,10 @@ import socket
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager
+from typing import TypeVar
 
 import ray
 from ray.exceptions import RayError
@@ -23,6 +25,8 @@ from halfwidth.runtime.releases import Versions, mismatch, own_versions, version
 _RETRY_SECONDS = 0.2
 _HEAD_SILENT_SECONDS = 20.0  # Ray ends the driver abruptly after 60 s without its head
 RESUME = "Finished work is cached, so the same command resumes."
+
+Answer = TypeVar("Answer")
 
 
 class Session:
@@ -52,8 +56,23 @@ class Session:
 
     def resources(self) -> dict[str, float]:
         """What the living nodes have in all."""
+        return dict(self.ask(ray.cluster_resources))
+
+    def ask(self, call: Callable[[], Answer]) -> Answer:
+        """Make a call that needs the head. If that dies meanwhile, the call would never return."""
         self.check()
-        return dict(ray.cluster_resources())
+        answer: Future[Answer] = Future()
+
+        def make() -> None:
+            try:
+                answer.set_result(call())
+            except BaseException as error:  # noqa: BLE001 - raised again below
+                answer.set_exception(error)
+
+        threading.Thread(target=make, daemon=True).start()
+        while not wait([answer], timeout=1).done:
+            self.check()
+        return answer.result()
 
     def check_same(self, address: str) -> None:
         """A process has one connection, so a borrowed one must be to the cluster asked for."""
@@ -77,7 +96,7 @@ class Session:
 
     def check(self) -> None:
         """Wait out a short silence of the head, and raise if it is gone."""
-        deadline = time.monotonic() + _HEAD_SILENT_SECONDS
+        deadline = time.monotonic() + (0 if self._lost else _HEAD_SILENT_SECONDS)
         while not self._local or self._local.is_alive():
             if self.is_up():
                 return

@@ -68,6 +68,7 @@ def test_a_grid_grows_in_its_folder_but_another_sweep_needs_overwrite(tmp_path, 
         sweep(config, "costs.trade_bps=0,10", overrides=["seed=3"])
 
 
+@pytest.mark.slow
 def test_a_grid_over_models_trains_each_once_and_names_each_strategy_s(
     tmp_path, capsys, monkeypatch
 ):
