@@ -124,6 +124,13 @@ def test_a_capacity_says_which_side_of_the_capitals_it_is_on(
     assert points["Capacity"].alert is alert
 
 
+def test_its_charts_are_valid_plotly_figures(fund):
+    results = open_run(fund.folder)
+    assert {"capacity", "relative", "group_exposures", "effects"} <= results.charts.keys()
+    for name, views in results.charts.items():
+        assert all(results.plot(name, view).data for view in views), name
+
+
 def test_the_verdict_doubts_a_capacity_that_needs_trades_too_large_to_price(fund):
     usual = frame(fund, "returns").query("strategy == 'EW'")["participation"].median()
     for share in (0.2, 3.0):

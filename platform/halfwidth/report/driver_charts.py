@@ -10,6 +10,7 @@ from halfwidth.report.style import (
     Figure,
     Trace,
     axis,
+    faint,
     figure,
     series_line,
     values,
@@ -117,7 +118,7 @@ def _effects(table: pl.DataFrame, names: list[str], colour: str) -> Figure:
         edge = common | {"line": {"width": 0, "color": colour}}
         traces += [
             edge | {"y": values(rows["upper"])},
-            edge | {"y": values(rows["lower"]), "fill": "tonexty", "fillcolor": f"{colour}33"},
+            edge | {"y": values(rows["lower"]), "fill": "tonexty", "fillcolor": faint(colour)},
             common | {"y": values(rows["effect"]), "line": {"color": colour, "width": 2}},
         ]
         x = axis(tickformat=".0%", range=[0, 1], dtick=0.5, tickangle=0)

@@ -4,7 +4,7 @@ import polars as pl
 
 from halfwidth.report.canvas import Canvas, short_labels
 from halfwidth.report.page import Chart
-from halfwidth.report.style import INK, Figure, Trace, axis, series_line
+from halfwidth.report.style import INK, Figure, Trace, axis, faint, series_line
 from halfwidth.report.table import listed
 
 _TRAILING_MONTHS = 12
@@ -92,7 +92,7 @@ def _expected_figure(canvas: Canvas, name: str) -> Figure:
         if not ledger[f"{figure}_lower"].is_finite().any():
             return []
         edge = {"line": {"color": shade, "width": 0}, "legendgroup": figure, **style}
-        fill = {"fill": "tonexty", "fillcolor": f"{shade}33"}
+        fill = {"fill": "tonexty", "fillcolor": faint(shade)}
         return [
             line(title, ledger[f"{figure}_upper"], showlegend=False, **edge),
             line(title, ledger[f"{figure}_lower"], **fill, **edge),

@@ -56,6 +56,11 @@ def series_line(position: int) -> dict[str, Any]:
     return {"color": PALETTE[colour], "dash": _DASHES[round_ % len(_DASHES)], "width": 1.6}
 
 
+def faint(colour: str) -> str:
+    """From #rrggbb. An older plotly refuses a hex colour with an alpha."""
+    return "rgba({},{},{},0.2)".format(*bytes.fromhex(colour[1:]))
+
+
 def values(numbers: Iterable[float | None]) -> list[float | None]:
     """Five significant digits keep the page small; what is not finite becomes a gap."""
     return [float(f"{x:.5g}") if x is not None and math.isfinite(x) else None for x in numbers]
