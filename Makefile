@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(shell find platform -name '*.cpp' -o -name '*.h')
 
-.PHONY: install demo manual lint test test-slow versions lowest newest slurm
+.PHONY: install demo manual lint test test-quick test-slow versions lowest newest slurm
 
 # Naming an index for torch installs its build, even into a finished environment.
 ifneq ($(TORCH_INDEX),)
@@ -32,8 +32,11 @@ lint: install
 # Without bytecode, each of the many processes that the tests start would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
+test: install
+	$(MAKE) --no-print-directory --jobs 2 --assume-old install lint test-quick
+
 # In the files' own order: by default those with the fewest tests go last, and they are the longest.
-test: lint
+test-quick:
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m 'not slow'
 
 # Clusters of several hosts, killed processes, the browser, builds and long simulations.

@@ -3,10 +3,12 @@ import os
 from pathlib import Path
 from unittest import mock
 
+import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+HEAD = "halfwidth.runtime.head"
 
 # By default its examples are random, and one that takes over 200 ms fails.
 settings.register_profile(
@@ -39,6 +41,14 @@ def shared_data():
     if not (SHARED / "data").is_dir():
         pytest.skip("the real data in ../shared/data is absent")
     return SHARED / "data"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_ray_is_left():
+    """One that a test forgot would slow down all the tests after it."""
+    yield
+    children = psutil.Process().children()
+    assert not [x for x in children if x.status() != "zombie" and HEAD in x.cmdline()]
 
 
 @pytest.fixture(autouse=True)

@@ -97,7 +97,9 @@ def frame():
     return frame.with_columns(quality=pl.when(~hidden).then("quality"))
 
 
-@pytest.fixture(scope="module", params=["poet", "characteristics"])
+@pytest.fixture(
+    scope="module", params=["poet", pytest.param("characteristics", marks=pytest.mark.slow)]
+)
 def risk(request):
     return request.param
 

@@ -156,6 +156,7 @@ def test_the_ratio_is_measured_anew_when_the_universe_grows(tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_meets_a_target_that_the_in_sample_scale_misses(tmp_path, assets, covariance):
     stage = balanced(tmp_path, 288, assets, source_months=48)
     strategies = {"MVE": MVE, "GMVP": GMVP, "in sample": {"use": "gmvp"}}

@@ -13,7 +13,7 @@ from mlflow import MlflowClient
 import halfwidth
 from halfwidth.config.loading.load import load_config
 from halfwidth.workflows.backtest import run_backtest
-from support.markets import InProcess
+from support.runs import IN_PROCESS
 from support.studies import small_config, write_study
 
 PAGE = Path(__file__).parents[2] / "docs" / "plugins.md"
@@ -26,7 +26,7 @@ def test_a_new_strategy_runs_on_a_finished_runs_forecasts_and_reaches_mlflow(tmp
     config = write_study(runs / "demo-inputs").with_name("demo.yaml")
     sections = {key: value for key, value in small_config().items() if key != "strategies"}
     config.write_text(yaml.safe_dump(sections) + "strategies:\n  - {name: EW, use: ew}\n")
-    run_backtest(load_config(config), runs / "demo", cluster=InProcess(), track=False, quiet=True)
+    run_backtest(load_config(config), runs / "demo", cluster=IN_PROCESS, track=False, quiet=True)
 
     steps = "".join(re.findall(r"```sh\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)).splitlines()
     script = "\n".join(step for step in steps if step not in ("halfwidth demo", "halfwidth ui"))

@@ -21,19 +21,11 @@ from halfwidth.portfolio.exposures import Listing
 from halfwidth.portfolio.market import Market
 from halfwidth.portfolio.risk.model import RiskModel
 from halfwidth.portfolio.view import MarketView
-from halfwidth.runtime.cluster import Cluster
 from halfwidth.runtime.inline import InlineExecutor
 from halfwidth.runtime.units import Shared
 
 FIRST = month_index(2000, 1)
 WINDOW = 36
-
-
-class InProcess(Cluster):
-    """Runs every unit here, for tests of a whole run that are not about Ray."""
-
-    def executor(self, store):
-        return InlineExecutor(store)
 
 
 def factor_returns(months, assets, seed=0):

@@ -13,8 +13,8 @@ from halfwidth.portfolio.calibrated import CALIBRATED
 from halfwidth.report.rewrite import rewrite_report
 from halfwidth.workflows.backtest import run_backtest
 from halfwidth.workflows.next_month import print_next_month, run_next_month
-from support.markets import InProcess
 from support.rules import use
+from support.runs import IN_PROCESS
 from support.studies import small_config, small_frame, write_study
 
 SECTIONS = {
@@ -35,7 +35,7 @@ SECTIONS = {
 def backtest(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
     config = load_config(write_study(folder, **SECTIONS))
-    return run_backtest(config, folder / "run", cluster=InProcess(), track=False, quiet=True)
+    return run_backtest(config, folder / "run", cluster=IN_PROCESS, track=False, quiet=True)
 
 
 def forecast(folder, month, holdings=None, **keys):
@@ -45,7 +45,7 @@ def forecast(folder, month, holdings=None, **keys):
     if holdings is not None:
         (folder / "held.csv").write_text(holdings)
         keys["holdings"] = folder / "held.csv"
-    return run_next_month(config, folder / "next", InProcess(), **keys)
+    return run_next_month(config, folder / "next", IN_PROCESS, **keys)
 
 
 @pytest.mark.parametrize(
@@ -93,8 +93,8 @@ def test_holdings_leave_the_calibrated_figure_as_it_is(tmp_path, capsys):
         write_study(tmp_path, small_frame().filter(pl.col("month") < month), **plain)
     )
     (tmp_path / "held.csv").write_text("asset,weight\nA001,0.5\n")
-    result = run_next_month(config, tmp_path / "with", InProcess(), tmp_path / "held.csv")
-    without = run_next_month(config, tmp_path / "without", InProcess()).tables["portfolios"]
+    result = run_next_month(config, tmp_path / "with", IN_PROCESS, tmp_path / "held.csv")
+    without = run_next_month(config, tmp_path / "without", IN_PROCESS).tables["portfolios"]
     written = pl.read_csv(result.folder / "portfolios.csv")
     assert_frame_equal(written.select(CALIBRATED), without.select(CALIBRATED), check_exact=True)
     print_next_month(result)
@@ -139,7 +139,7 @@ def test_a_users_own_table_feeds_the_backtest_and_next_month_alike(backtest, tmp
     every = [{"name": use, "use": use} for use in registered("halfwidth.strategies")]
     keys = SECTIONS | {"forecasts": "mine.csv", "strategies": SECTIONS["strategies"] + every}
     config = load_config(write_study(tmp_path, **keys))
-    given = run_backtest(config, tmp_path / "run", cluster=InProcess(), track=False, quiet=True)
+    given = run_backtest(config, tmp_path / "run", cluster=IN_PROCESS, track=False, quiet=True)
     assert [failure["strategy"] for failure in given.failures] == ["risk_sensitive"]
     assert given.metrics.height == len(keys["strategies"]) - 1
     assert_frame_equal(given.weights.head(backtest.weights.height), backtest.weights)
@@ -147,5 +147,5 @@ def test_a_users_own_table_feeds_the_backtest_and_next_month_alike(backtest, tmp
     config = load_config(
         write_study(tmp_path, small_frame().filter(pl.col("month") < month), **keys)
     )
-    weights = run_next_month(config, tmp_path / "next", InProcess()).tables["weights"]
+    weights = run_next_month(config, tmp_path / "next", IN_PROCESS).tables["weights"]
     assert_frame_equal(weights, given.weights.filter(month=month))

@@ -9,7 +9,6 @@ from polars.testing import assert_frame_equal
 from halfwidth.config.loading.load import load_config
 from halfwidth.core.errors import InputError
 from halfwidth.workflows.next_month import run_next_month
-from support.markets import InProcess
 from support.runs import IN_PROCESS, run_in_process
 from support.studies import small_frame, write_study
 
@@ -31,7 +30,7 @@ def test_next_month_has_the_backtests_scale(tmp_path, holdings):
     backtest = run_in_process(write_study(tmp_path / "whole", **SECTIONS), tmp_path / "whole/run")
     frame = small_frame().filter(pl.col("month") < month)
     config = load_config(write_study(tmp_path, frame, **SECTIONS))
-    weights = run_next_month(config, tmp_path / "next", InProcess(), path).tables["weights"]
+    weights = run_next_month(config, tmp_path / "next", IN_PROCESS, path).tables["weights"]
     assert weights["strategy"].n_unique() == 3
     assert_frame_equal(weights, backtest.weights.filter(month=month), rel_tol=0, abs_tol=1e-10)
 

@@ -13,7 +13,7 @@ from halfwidth.config.loading.load import load_config
 from halfwidth.workflows.backtest import run_backtest
 from halfwidth.workflows.next_month import AccountOptions, run_next_month
 from halfwidth_jobs.main import build_app
-from support.markets import InProcess
+from support.runs import IN_PROCESS
 from support.studies import small_frame, write_study
 
 LAST, NEXT = dt.date(1998, 6, 30), dt.date(1998, 7, 31)
@@ -55,7 +55,7 @@ def forecast(folder, holdings=None, prices=None, frame=FOUR, sections=None, **op
         (folder / name).write_text(text or "")
     held, priced = (text and folder / name for name, text in paths.items())
     account = AccountOptions(prices=priced, **options)
-    return run_next_month(config, folder / "next", InProcess(), held, True, options=account)
+    return run_next_month(config, folder / "next", IN_PROCESS, held, True, options=account)
 
 
 def warnings(result):
@@ -117,7 +117,7 @@ def test_targets_and_costs_are_the_backtests_at_the_capital_given(tmp_path, risk
     capital, keys = 3e7, {"strategies": OPTIMISERS, "covariance": {"kind": risk}}
     keys["schedule"] = {"first_test": "1998-03", "last_test": "1998-07"}
     config = load_config(study(tmp_path / "whole", FRAME, costs=costs(capital), **keys))
-    run = run_backtest(config, tmp_path / "run", cluster=InProcess(), track=False, quiet=True)
+    run = run_backtest(config, tmp_path / "run", cluster=IN_PROCESS, track=False, quiet=True)
     assert not run.failures
     keys["costs"] = costs(1e3)
     for name in run.metrics["strategy"]:

@@ -14,7 +14,6 @@ from halfwidth.config.loading.load import load_config
 from halfwidth.core.months import month_index, month_label
 from halfwidth.workflows.next_month import run_next_month
 from support.layouts import assert_same_panel, load
-from support.markets import InProcess
 from support.reading import (
     START,
     long,
@@ -28,6 +27,7 @@ from support.reading import (
     study_of,
     wide,
 )
+from support.runs import IN_PROCESS
 
 MARKET, RETURNS = market_and_returns()
 FRAME = panel_of(RETURNS).with_columns(long(prices_of(RETURNS), "size")["size"])
@@ -122,7 +122,7 @@ def test_next_month_follows_the_returns_whatever_the_factors_do(tmp_path):
     def forecast(factor_months):
         keys = {"returns": "raw", "factors": factor_file(tmp_path, factor_months)}
         config = quick_config(saved(tmp_path / "data.csv", FRAME), derive=False, **keys)
-        return run_next_month(load_config(config), tmp_path / str(factor_months), InProcess())
+        return run_next_month(load_config(config), tmp_path / str(factor_months), IN_PROCESS)
 
     whole, lagging = forecast(48), forecast(46)
     assert month_label(lagging.month) == "2005-01"

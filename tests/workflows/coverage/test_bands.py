@@ -15,7 +15,7 @@ from halfwidth.workflows.coverage.design import plan_designs
 from halfwidth.workflows.coverage.runner import run_coverage
 from halfwidth.workflows.coverage.tables import StudyTables
 from halfwidth.workflows.coverage.walk import plan_walks, run_walks, walk_key
-from support.markets import InProcess
+from support.runs import IN_PROCESS
 from support.studies import write_study
 
 WORLD = {"kind": "stocks", "assets": 30, "months": 84, "validation_months": 0, "characteristics": 3}
@@ -83,7 +83,7 @@ def test_without_a_signal_only_the_calibrated_band_holds_an_optimiser(
     tmp_path, capsys, monkeypatch
 ):
     config = study(replications=8, worlds=[WORLD | {"kind": "no_premium"}])
-    tables = run_coverage(config, tmp_path / "study", cluster=InProcess(), track=False)
+    tables = run_coverage(config, tmp_path / "study", cluster=IN_PROCESS, track=False)
     bands = pl.read_csv(tmp_path / "study" / "bands.csv")
     held = {(name, band): x for name, band, x in bands["strategy", "band", "coverage_95"].rows()}
     assert held["MVE", "raw"] < 0.3
