@@ -12,6 +12,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from halfwidth.core.atomic import flush, is_disk_full, write_atomically, write_failure
+from halfwidth.core.digest import digest
 from halfwidth.core.errors import InputError
 
 FORMAT_VERSION = 2
@@ -134,6 +135,12 @@ class RunFolder:
 def folder_name(name: str) -> str:
     """With whatever could not be part of one folder's name replaced. It may be empty."""
     return re.sub(r"[^\w-]+", "-", name).strip("-")[:60]
+
+
+def run_id(manifest: dict[str, Any]) -> str:
+    """Only a backtest has a ``results_hash``, and an older one has none."""
+    keys = ("config_hash", "data_hash", "results_hash")
+    return digest(*(manifest[key] for key in keys if key in manifest))
 
 
 def stored_manifest(folder: Path) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from halfwidth.pipeline.portfolios.stage import run_portfolios
 from halfwidth.pipeline.study import Study, prepare
 from halfwidth.report.summary import failure_points
 from halfwidth.report.terminal import print_results
-from halfwidth.runs.folder import RunFolder
+from halfwidth.runs.folder import RunFolder, run_id
 from halfwidth.runs.manifest import build_manifest, default_folder
 from halfwidth.runs.models import refit_file
 from halfwidth.runs.results import RunTables
@@ -194,7 +194,8 @@ def _compute(
     )
     # One config gives other results after an edit to a plugin, and MLflow finds a run by its id.
     outcome = (portfolios.returns["net"], forecasts.table["forecast"], forecasts.table["se"])
-    manifest["run_id"] = digest(manifest["run_id"], *(each.to_numpy() for each in outcome))
+    manifest["results_hash"] = digest(*(each.to_numpy() for each in outcome))
+    manifest["run_id"] = run_id(manifest)
     stored = {
         refit_file(manifest, model, refit): key
         for model, output in forecasts.models.items()

@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from halfwidth.config.backtest import BacktestConfig
-from halfwidth.core.digest import digest
 from halfwidth.core.errors import HalfwidthError, InputError, raise_failures
-from halfwidth.runs.folder import MANIFEST, RunFolder
+from halfwidth.runs.folder import MANIFEST, RunFolder, run_id
 from halfwidth.runs.manifest import config_hash, default_folder
 from halfwidth.runs.results import RunTables
 from halfwidth.runs.upgrade import backtest_folder
@@ -235,7 +234,7 @@ def _adopt(path: Path, job: str, listing: dict[str, Any]) -> None:
     manifest |= {
         "config": origin["config"],
         "config_hash": origin["config_hash"],
-        "run_id": digest(origin["config_hash"], manifest["data_hash"]),
         "job": {"id": job, "folder": listing["folder"], "run_id": manifest["run_id"]},
     }
+    manifest["run_id"] = run_id(manifest)
     path.write_text(json.dumps(manifest, indent=2, ensure_ascii=False) + "\n", "utf-8")
