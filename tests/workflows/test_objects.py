@@ -324,6 +324,47 @@ def test_a_rule_is_tested_against_its_own_counterpart_and_no_namesake(tmp_path):
     assert pairs == [("Shrunk", "Plain")]
 
 
+def test_objects_of_a_plain_class_are_told_apart_by_any_attribute(tmp_path):
+    class Sided(Strategy):
+        def __init__(self, side, errors):
+            self._side, self.errors = side, errors
+
+        def weights(self, view):
+            cautious = view.forecast * (view.forecast > view.se)
+            return self._side * (view.forecast if self.errors == "ignored" else cautious)
+
+        def without_intervals(self):
+            return Sided(self._side, "ignored")
+
+    rules = {"A": Sided(1, "used"), "B": Sided(-1, "ignored"), "C": Sided(1, "ignored")}
+    results = run(tmp_path / "out", *({"name": name, "use": use} for name, use in rules.items()))
+    assert results.table("interval_tests").select("strategy", "benchmark").rows() == [("A", "C")]
+
+
+LOGIN = """
+import os
+from halfwidth import Strategy
+
+class Login(Strategy):
+    def __init__(self):
+        self.size, self.password = 2, os.environ["VENDOR_PASSWORD"]
+        self.options = {"password": self.password}
+
+    def weights(self, view):
+        return self.size * view.forecast
+"""
+
+
+def test_a_password_that_a_plain_class_holds_is_not_recorded(tmp_path, monkeypatch):
+    monkeypatch.setenv("VENDOR_PASSWORD", "correct-horse")
+    (tmp_path / "login.py").write_text(LOGIN)
+    from_file = {"name": "File", "use": f"{tmp_path}/login.py:Login"}
+    results = run(tmp_path / "out", from_file, cell(LOGIN)["Login"]())
+    assert [each["parameters"] for each in results.manifest["strategies"]] == [{"size": 2}] * 2
+    files = [path for path in results.folder.rglob("*") if path.is_file()]
+    assert [path.name for path in files if b"correct-horse" in path.read_bytes()] == []
+
+
 def test_annotations_that_are_text_still_check_the_keys(tmp_path, monkeypatch):
     monkeypatch.setattr(sys.modules["__main__"], "Constraints", halfwidth.Constraints, False)
     text = TILT.replace("sign = 1", "limits: 'Constraints | None' = None\n    sign = 1")

@@ -9,7 +9,7 @@ from halfwidth.core.plugins import Plugin
 from halfwidth.core.plugins.snapshot import origin_of
 from halfwidth.portfolio.answers import describe_exception
 from halfwidth.portfolio.configured import ConfiguredStrategy, strategy_class
-from halfwidth.portfolio.parameters import build_dataclass, parameters_of
+from halfwidth.portfolio.parameters import build_dataclass, settings_of
 from halfwidth.portfolio.strategy import STRATEGY_PLUGINS, Strategy
 
 
@@ -55,4 +55,4 @@ def _without_intervals(strategy: Strategy) -> Strategy | None:
 
 def _identity(rule: Strategy, setting: ConfiguredStrategy) -> tuple[Any, ...]:
     options = setting.model, setting.options.rebalance_months, setting.options.scale
-    return origin_of(type(rule)), parameters_of(rule), setting.config.universe, options
+    return origin_of(type(rule)), settings_of(rule), setting.config.universe, options

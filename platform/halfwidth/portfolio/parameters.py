@@ -87,11 +87,28 @@ def _set_fields(built: Any) -> dict[str, Any]:
 
 
 def parameters_of(built: Any) -> dict[str, Any]:
-    """Every field, defaults too, as JSON values. A plain class has its attributes instead."""
-    attributes = [name for name in getattr(built, "__dict__", ()) if not name.startswith("_")]
-    is_plain = not dataclasses.is_dataclass(built) and not isinstance(built, BaseModel)
-    names = attributes if is_plain else field_names(type(built))
+    """What a run records: every field, defaults too, as JSON values.
+
+    A plain class declares none and gives its public numbers. Anything else may hold a password.
+    """
+    if _declares_fields(built):
+        return settings_of(built)
+    return {
+        name: _as_json(value)
+        for name, value in vars(built).items()
+        if isinstance(value, int | float | np.integer | np.floating | np.bool_)
+        and not name.startswith("_")
+    }
+
+
+def settings_of(built: Any) -> dict[str, Any]:
+    """All that tells two objects of one class apart. To be compared, and never recorded."""
+    names = field_names(type(built)) if _declares_fields(built) else vars(built)
     return {name: _as_json(getattr(built, name)) for name in names}
+
+
+def _declares_fields(built: Any) -> bool:
+    return dataclasses.is_dataclass(built) or isinstance(built, BaseModel)
 
 
 def _as_json(value: Any) -> Any:
