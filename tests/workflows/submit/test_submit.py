@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+import sys
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -139,6 +140,52 @@ def test_run_with_an_address_needs_the_token_and_then_equals_a_local_run(cluster
     assert "token is missing or wrong" in halfwidth(*command, prefix=prefix, expect=2, **wrong)
     halfwidth(*command, prefix=prefix, **cluster.settings)
     assert_same_results(out, reference)
+
+
+FROM_MEMORY = """
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+import halfwidth
+from sizing import gross
+
+SHRINK = 0.5
+
+class Slope(halfwidth.Model):
+    def fit(self, train, validation, random):
+        self.slopes = SHRINK * np.linalg.lstsq(train.x, train.y)[0]
+
+    def predict(self, x):
+        return x @ self.slopes
+
+@dataclass(frozen=True)
+class Tilt(halfwidth.Strategy):
+    size: float
+
+    def weights(self, view):
+        return self.size * view.forecast / gross(view.forecast)
+
+config = halfwidth.read_config("config.yaml")
+config |= {"model": Slope(), "intervals": {"method": "analytic"}, "strategies": [Tilt(3.0)]}
+halfwidth.run(config, sys.argv[1], address=sys.argv[2], track=False)
+"""
+
+
+def test_classes_from_a_cell_and_a_module_reach_nodes_that_see_neither(cluster):
+    folder = write_gated_study(cluster.on_head / "cell", cluster.gate).parent
+    script = sys.executable, "-c", FROM_MEMORY, folder / "run", f"{cluster.head}:6379"
+    command = *cluster.hosts["head"].prefix, "env", "--chdir", folder, *script
+    with started(command, **cluster.settings) as driver:
+        finish(driver)
+
+    results = open_run(folder / "run")
+    assert set(results.table("units")["node"].str.extract(r"^(\w+)")) <= set(WORKERS)
+    assert {"Forecasts", "Portfolios"} <= set(results.table("units")["stage"])
+    forecast = pl.col("forecast")
+    expected = results.forecasts.select(3 * forecast / forecast.abs().sum().over("month"))
+    assert results.weights["weight"].to_list() == pytest.approx(expected.to_series().to_list())
 
 
 def test_a_job_can_be_left_asked_after_and_stopped(cluster, study):
