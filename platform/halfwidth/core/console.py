@@ -17,14 +17,16 @@ NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # or a notebook would typeset tex
 
 
 def in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
+    return hasattr(_shell(), "kernel")
 
 
 def is_interactive() -> bool:
     """Whether a person is likely to make another call from this process."""
-    has_shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython() is not None
-    return has_shell or hasattr(sys, "ps1")
+    return _shell() is not None or hasattr(sys, "ps1")
+
+
+def _shell() -> object:
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
 
 def console(stderr: bool = False) -> Console:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from halfwidth.core.findings import Finding
 from halfwidth.core.fingerprint import code_key
 from halfwidth.core.plugins import Plugin
-from halfwidth.core.plugins.instances import Buildable, is_instance
+from halfwidth.core.plugins.instances import Buildable, class_of, is_instance
 
 
 class Source(Buildable, Protocol):
@@ -39,7 +39,7 @@ class InMemory:
     version: str = ""
 
     def load(self) -> Any:
-        return type(self.value) if is_instance(self.value) else self.value
+        return class_of(self.value)
 
     def instance(self) -> Any:
         return deepcopy(self.value) if is_instance(self.value) else None

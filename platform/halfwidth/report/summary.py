@@ -6,6 +6,7 @@ from io import StringIO
 
 from rich.console import Console
 
+from halfwidth.core.console import NO_FORMULAS
 from halfwidth.report.page import Paragraph, Point, Points, environment
 from halfwidth.report.table import Table
 from halfwidth.report.terminal import plain_text, print_table, summary_table
@@ -27,7 +28,8 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         """With no script and no style sheet, so that it takes the notebook's own look."""
-        return environment().get_template("summary.jinja").render(parts=self._summary())
+        template = environment().get_template("summary.jinja")
+        return template.render(parts=self._summary(), no_formulas=NO_FORMULAS)
 
 
 def run_summary(results: RunTables) -> list[Part]:

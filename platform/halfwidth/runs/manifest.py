@@ -14,7 +14,7 @@ from halfwidth.core.digest import digest
 from halfwidth.core.findings import Finding
 from halfwidth.core.plugins.plugin import given_objects
 from halfwidth.pipeline.study import Study
-from halfwidth.runs.folder import FORMAT_VERSION, folder_name
+from halfwidth.runs.folder import FORMAT_VERSION, folder_name, run_id
 
 AnyConfig = BacktestConfig | CoverageConfig
 _PACKAGES = (
@@ -41,16 +41,16 @@ def base_manifest(
     kind: str, config: AnyConfig, data_hash: str, findings: Sequence[Finding]
 ) -> dict[str, Any]:
     """What every kind of run folder says of itself."""
+    hashes = {"config_hash": config_hash(config), "data_hash": data_hash}
     return {
         "format_version": FORMAT_VERSION,
         "kind": kind,
-        "run_id": digest(config_hash(config), data_hash),
+        "run_id": run_id(hashes),
         "name": config.name,
         "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
         "seed": config.seed,
         "config": config.model_dump(mode="json"),
-        "config_hash": config_hash(config),
-        "data_hash": data_hash,
+        **hashes,
         "versions": {
             "python": platform.python_version(),
             **{package: version(package) for package in _PACKAGES},

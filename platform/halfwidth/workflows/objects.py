@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from halfwidth.config.loading.document import copy_tree
 from halfwidth.core.errors import InputError
-from halfwidth.core.plugins.instances import is_instance, name_of
+from halfwidth.core.plugins.instances import class_of, is_instance, name_of
 from halfwidth.core.plugins.plugin import IN_MEMORY, given_objects
 from halfwidth.core.plugins.snapshot import Snapshot
 from halfwidth.forecast.models.model import Model
@@ -74,7 +74,7 @@ def model_section(model: Any) -> Any:
     section = dict(model) if isinstance(model, Mapping) else {"use": model}
     if isinstance(use := section.get("use"), _PLAIN):
         return section
-    kind = type(use) if is_instance(use) else use
+    kind = class_of(use)
     torch = sys.modules.get("torch")
     if torch and isinstance(use, torch.nn.Module):
         raise InputError(
@@ -89,7 +89,7 @@ def model_section(model: Any) -> Any:
 
 
 def lacks_bootstrap(use: Any) -> bool:
-    kind = type(use) if is_instance(use) else use
+    kind = class_of(use)
     return isinstance(kind, type) and issubclass(kind, Model) and not kind.defines("retrain")
 
 

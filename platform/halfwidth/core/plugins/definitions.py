@@ -43,7 +43,7 @@ def blind_spots(function: FunctionType) -> Iterator[str]:
 
 def source_texts(functions: Iterable[FunctionType]) -> list[str]:
     """The statements that define these, with a method's whole class, where their text is known."""
-    texts = (_statement(function.__code__) for function in functions if not is_outdated(function))
+    texts = (_statement(function.__code__) for function in functions)
     return list(dict.fromkeys(filter(None, texts)))
 
 

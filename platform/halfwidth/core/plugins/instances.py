@@ -21,10 +21,15 @@ def is_instance(value: Any) -> bool:
     return not (isinstance(value, type | partial) or inspect.isroutine(value))
 
 
+def class_of(value: Any) -> Any:
+    """Of an object. A class or a function stands for itself."""
+    return type(value) if is_instance(value) else value
+
+
 def name_of(value: Any) -> str:
     if isinstance(value, partial):
         return name_of(value.func)
-    return str((type(value) if is_instance(value) else value).__name__)
+    return str(class_of(value).__name__)
 
 
 def instantiate(source: Buildable, parameters: Mapping[str, Any]) -> Any:

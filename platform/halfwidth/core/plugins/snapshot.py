@@ -20,7 +20,7 @@ from halfwidth.core.plugins.definitions import (
     named_numbers,
     source_texts,
 )
-from halfwidth.core.plugins.instances import is_instance, name_of
+from halfwidth.core.plugins.instances import class_of, is_instance, name_of
 from halfwidth.core.plugins.plugin import Plugin
 from halfwidth.core.plugins.private import PREFIX
 from halfwidth.core.plugins.refresh import check_same, forget_edited
@@ -60,6 +60,8 @@ class Snapshot(Plugin):
         inside = {module for function in functions for module in imported_inside(function)}
         sources = gather_modules(references | pickled.modules | inside)
         spots = dict.fromkeys(spot for function in functions for spot in blind_spots(function))
+        outdated = set(filter(is_outdated, functions))
+        cautions = (text for each in functions for text in _cautions(each, each in outdated))
         return cls(
             place,
             name,
@@ -68,9 +70,9 @@ class Snapshot(Plugin):
             content,
             tuple(map(id, pickled.classes)),
             tuple({function.__code__.co_filename for function in functions}),
-            tuple(source_texts(functions)),
+            tuple(source_texts(function for function in functions if function not in outdated)),
             dict(number for function in functions for number in named_numbers(function)),
-            tuple(dict.fromkeys(text for function in functions for text in _cautions(function))),
+            tuple(dict.fromkeys(cautions)),
         )
 
     @property
@@ -85,8 +87,7 @@ class Snapshot(Plugin):
 
     def load(self) -> Any:
         """For an object, its class."""
-        value = self._value()
-        return type(value) if is_instance(value) else value
+        return class_of(self._value())
 
     def instance(self) -> Any:
         value = self._value()
@@ -146,8 +147,8 @@ def origin_of(kind: type) -> object:
     return names.get("__file__", kind.__module__), kind.__qualname__
 
 
-def _cautions(function: FunctionType) -> Iterator[str]:
-    if is_outdated(function):
+def _cautions(function: FunctionType, was_edited: bool) -> Iterator[str]:
+    if was_edited:
         yield (
             f"{function.__code__.co_filename} was edited after it was imported, and the run uses "
             "the earlier code. For the new, call importlib.reload and build the object again."
@@ -161,7 +162,7 @@ def _cautions(function: FunctionType) -> Iterator[str]:
 
 def _culprit(value: Any) -> str:
     """A sentence that names the attribute or the global variable at fault, if one is found."""
-    owner = type(value) if is_instance(value) else value
+    owner = class_of(value)
     held = dict(getattr(value, "__dict__", {})) if is_instance(value) else {}
     for function in (owner, *getattr(owner, "__dict__", {}).values()):
         if code := getattr(function, "__code__", None):
