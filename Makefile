@@ -39,7 +39,7 @@ test: install
 test-quick:
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m 'not slow'
 
-# Clusters of several hosts, killed processes, the browser, builds and long simulations.
+# Clusters of several hosts, killed processes, servers, the examples, the browser, builds and long simulations.
 test-slow: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 

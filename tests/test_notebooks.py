@@ -47,6 +47,7 @@ def notebook(tmp_path_factory):
     wait_until(lambda: not any(head.is_running() and head.status() != "zombie" for head in heads))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_runs_with_one_bar_and_shows_its_result(notebook, path):
     notebook.run("%reset -f")

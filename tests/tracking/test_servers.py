@@ -152,6 +152,7 @@ def waits(monkeypatch):
     return seconds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("status", "carried_out"), [(429, False), (503, False), (503, True)], ids=str
 )
@@ -182,6 +183,7 @@ def test_a_busy_server_gets_everything_once(
     assert_holds_once(server, results, name)
 
 
+@pytest.mark.slow
 def test_a_server_that_stays_busy_is_left_and_the_upload_is_completed_later(
     results, server, track, waits
 ):
