@@ -224,9 +224,10 @@ def test_an_experiments_name_never_becomes_a_folder(runs, tmp_path, track, name)
 
 
 def test_new_stores_are_copies_of_the_first_unless_that_is_damaged(tmp_path, monkeypatch):
-    kept = tmp_path / "kept.db"
-    monkeypatch.setattr(template, "_template", lambda: kept)
-    kept.touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    template.write_empty_tables(tmp_path / "earlier.db")
+    (kept,) = (tmp_path / "cache").rglob("*.db")
+    kept.write_bytes(b"")
     template.write_empty_tables(tmp_path / "first.db")
     monkeypatch.setattr(template, "_initialize_tables", pytest.fail)
     assert log(TrackingStore(tmp_path)).data.metrics == {"x": 2.0}

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import alembic
 import mlflow
+import platformdirs
 import sqlalchemy
 from mlflow.store.db.utils import _initialize_tables, create_sqlalchemy_engine
 
 from halfwidth.core.atomic import write_atomically
 from halfwidth.core.errors import HalfwidthError
-from halfwidth.tracking.private import private_folder
 from halfwidth.tracking.store import sqlite_uri
 
 
@@ -33,7 +33,7 @@ def write_empty_tables(file: Path) -> None:
 
 def _template() -> Path:
     versions = "-".join(package.__version__ for package in (mlflow, alembic, sqlalchemy))
-    return private_folder() / f"empty-{versions}.db"
+    return platformdirs.user_cache_path("halfwidth") / "mlflow" / f"empty-{versions}.db"
 
 
 def _is_whole(file: Path) -> bool:
